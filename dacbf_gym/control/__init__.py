@@ -1,0 +1,1 @@
+"""Dynamics, barrier, QP, shield and gain selection. Imports nothing else of `dacbf_gym`."""

@@ -1,0 +1,97 @@
+"""The package's exceptions and warnings, and the checks that raise them."""
+
+import difflib
+import importlib
+import math
+import numbers
+from collections.abc import Iterable
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+class InputError(ValueError):
+    """An argument or a file is wrong. The message names the cause."""
+
+
+class MissingExtraError(ImportError):
+    """An optional dependency is absent. The message names its install command."""
+
+
+class PredictorMismatchWarning(UserWarning):
+    """A predictor is used with a robot or time step that it was not fitted for."""
+
+
+def brief(value: object) -> str:
+    """A repr short enough for a message."""
+    text = repr(value)
+    return text if len(text) <= 80 else text[:77] + "..."
+
+
+def number(
+    name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, above: bool = False
+) -> float:
+    """`value` as a finite float in [low, high], or in (low, high] with `above`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputError(f"{name} must be a number, got {brief(value)}")
+    if not abs(float(min(max(value, -1e308), 1e308))) < 1e308:  # type: ignore[call-overload]
+        raise InputError(f"{name} must be finite, got {brief(value)}")
+    result = float(value)
+    if result < low or (above and result == low):
+        raise InputError(f"{name} must be {'above' if above else 'at least'} {low:g}, got {value}")
+    if result > high:
+        raise InputError(f"{name} must be at most {high:g}, got {value}")
+    return result
+
+
+def positive(name: str, value: Any) -> float:
+    """`value` as a finite float above zero."""
+    return number(name, value, 0.0, above=True)
+
+
+def whole(name: str, value: Any, low: int = 0, high: float = math.inf) -> int:
+    """`value` as an int in [low, high]."""
+    if not number(name, value, low, high).is_integer():
+        raise InputError(f"{name} must be a whole number, got {value}")
+    return int(value)
+
+
+def floats(name: str, value: Any) -> NDArray[np.float64]:
+    """`value` as a new C-ordered float64 array."""
+    try:
+        return np.array(value, dtype=np.float64, order="C")
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name} must be an array of numbers, got {brief(value)}") from None
+
+
+def finite_array(name: str, value: Any, shape: tuple[int, ...]) -> NDArray[np.float64]:
+    """`value` as a new finite float64 array of the given shape."""
+    array = floats(name, value)
+    if array.shape != shape:
+        raise InputError(f"{name} must have shape {shape}, got shape {array.shape}")
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} must be finite (no NaN or infinity), got {brief(array.tolist())}")
+    return array
+
+
+def one_of(kind: str, value: Any, known: Iterable[str]) -> str:
+    """`value` if it is among `known`; otherwise an error that suggests the nearest."""
+    options = list(known)
+    if isinstance(value, str) and value in options:
+        return value
+    close = difflib.get_close_matches(str(value)[:80], options, n=1)
+    hint = f"did you mean {close[0]!r}? " if close else ""
+    raise InputError(f"unknown {kind} {brief(value)}: {hint}(known: {', '.join(options)})")
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f"this needs {module}, from the '{extra}' extra. "
+            f'In the dacbf-gym checkout, run: pip install -c constraints.txt ".[{extra}]"'
+        ) from error

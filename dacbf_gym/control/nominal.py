@@ -1,0 +1,33 @@
+"""Two nominal controllers that ignore safety. The data sweep and the harness share them."""
+
+import math
+
+from dacbf_gym.control.compiled import Array, Pose, kernel
+from dacbf_gym.control.dynamics import wrap_angle
+from dacbf_gym.control.parameters import A_MAX, V_MAX
+
+
+@kernel
+def heading_error(pose: Pose, x: float, y: float) -> float:
+    """The turn, rad, that would point the robot at (x, y)."""
+    return wrap_angle(math.atan2(y - pose[1], x - pose[0]) - pose[2])
+
+
+@kernel
+def seek(p: Array, pose: Pose, x: float, y: float) -> tuple[float, float]:
+    """Kim et al.'s goal seeker: ω = 2e, a = v* − v, v* = min(distance · cos e, v_max)⁺."""
+    error = heading_error(pose, x, y)
+    speed = min(math.hypot(x - pose[0], y - pose[1]) * math.cos(error), p[V_MAX])
+    return max(speed, 0.0) - pose[3], 2.0 * error
+
+
+@kernel
+def ram(p: Array, pose: Pose, obstacles: Array) -> tuple[float, float]:
+    """Full throttle, steering at the obstacle whose surface is nearest."""
+    nearest, x, y = math.inf, pose[0] + math.cos(pose[2]), pose[1] + math.sin(pose[2])
+    for i in range(len(obstacles)):
+        dx, dy = obstacles[i, 0] - pose[0], obstacles[i, 1] - pose[1]
+        gap = math.sqrt(dx * dx + dy * dy) - obstacles[i, 2]
+        if gap < nearest:
+            nearest, x, y = gap, obstacles[i, 0], obstacles[i, 1]
+    return p[A_MAX], 2.0 * heading_error(pose, x, y)
