@@ -1,0 +1,46 @@
+"""An adaptive control-barrier safety filter for mobile robots. Importing registers the env."""
+
+import gymnasium as _gym
+
+from dacbf_gym import wrappers
+from dacbf_gym.control.errors import InputError, PredictorMismatchWarning
+from dacbf_gym.control.margins import required_margin
+from dacbf_gym.control.predictor import Predictor, load_predictor
+from dacbf_gym.control.result import FilterResult
+from dacbf_gym.control.robot import Robot
+from dacbf_gym.control.safety_filter import FilterOptions, SafetyFilter
+from dacbf_gym.control.selector import Assessment, Selector
+from dacbf_gym.envs import unicycle as _unicycle
+from dacbf_gym.envs.families import LayoutFamily
+from dacbf_gym.envs.layout import Layout
+from dacbf_gym.envs.layout_files import load_layout, save_layout
+from dacbf_gym.envs.settings import Reward
+
+__version__ = "0.1.0"
+__all__ = [
+    "Assessment",
+    "FilterOptions",
+    "FilterResult",
+    "InputError",
+    "Layout",
+    "LayoutFamily",
+    "Predictor",
+    "PredictorMismatchWarning",
+    "Reward",
+    "Robot",
+    "SafetyFilter",
+    "Selector",
+    "load_layout",
+    "load_predictor",
+    "required_margin",
+    "save_layout",
+    "wrappers",
+]
+
+if _unicycle.ENV_ID not in _gym.registry:
+    _gym.register(
+        _unicycle.ENV_ID,
+        entry_point="dacbf_gym.envs.unicycle:DynamicUnicycle2DEnv",
+        vector_entry_point="dacbf_gym.envs.vector:DynamicUnicycle2DVectorEnv",
+        max_episode_steps=_unicycle.MAX_EPISODE_STEPS,
+    )

@@ -1,0 +1,1 @@
+"""The Gymnasium env, its vector twin, layouts and rendering."""

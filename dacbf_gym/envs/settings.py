@@ -1,0 +1,80 @@
+"""The env's settings."""
+
+from dataclasses import astuple, dataclass, field, fields
+
+from dacbf_gym.control.compiled import Array
+from dacbf_gym.control.errors import InputError, number, one_of, positive, whole
+from dacbf_gym.control.parameters import MAX_DELAY, model_array
+from dacbf_gym.control.robot import DEFAULT_DT, Robot, as_robot
+
+
+@dataclass(frozen=True)
+class Reward:
+    """The weights of one step's reward. Penalties are given as positive numbers.
+
+    Attributes:
+        progress: gained per metre by which the distance to the goal falls.
+        goal: gained on reaching the goal.
+        collision: lost on a collision.
+        out_of_bounds: lost on leaving the bounds.
+        time: lost per second.
+        effort: lost per second, times the squared norm of the action.
+    """
+
+    progress: float = 1.0
+    goal: float = 10.0
+    collision: float = 10.0
+    out_of_bounds: float = 10.0
+    time: float = 0.1
+    effort: float = 0.0
+
+    def __post_init__(self) -> None:
+        for weight in fields(self):
+            number(f"reward {weight.name}", getattr(self, weight.name))
+
+
+@dataclass(frozen=True)
+class EnvSettings:
+    """The keyword arguments of both envs. `DynamicUnicycle2DEnv` documents them."""
+
+    robot: Robot = field(default_factory=Robot)
+    dt: float = DEFAULT_DT
+    reward: Reward = field(default_factory=Reward)
+    observation: str = "obstacles"
+    nearest: int = 5
+    lidar_rays: int = 32
+    sensor_range: float = 4.0
+    position_noise: float = 0.0
+    actuator_noise: float = 0.0
+    delay: int = 0
+    terminate_on_collision: bool = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "robot", as_robot(self.robot))
+        if not isinstance(self.reward, Reward):
+            raise InputError(f"reward must be a dacbf_gym.Reward, got {type(self.reward).__name__}")
+        one_of("observation", self.observation, ("obstacles", "lidar"))
+        for name, low, high in (("nearest", 0, 1000), ("lidar_rays", 1, 10_000), ("delay", 0, MAX_DELAY)):
+            object.__setattr__(self, name, whole(name, getattr(self, name), low, high))
+        positive("dt", self.dt)
+        positive("sensor_range", self.sensor_range)
+        number("position_noise", self.position_noise, 0.0)
+        number("actuator_noise", self.actuator_noise, 0.0, 1.0)
+
+    @property
+    def observation_size(self) -> int:
+        return 4 + (self.lidar_rays if self.observation == "lidar" else 4 * self.nearest)
+
+    def to_array(self) -> Array:
+        """The settings in the order that `envs.stepping` names."""
+        return model_array(
+            self.robot,
+            self.dt,
+            *astuple(self.reward),
+            self.observation == "lidar",
+            self.sensor_range,
+            self.position_noise,
+            self.actuator_noise,
+            self.delay,
+            self.terminate_on_collision,
+        )

@@ -1,0 +1,220 @@
+"""`DynamicUnicycle2D-v0`."""
+
+import math
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any
+
+import gymnasium as gym
+import numpy as np
+
+from dacbf_gym.control.compiled import Array
+from dacbf_gym.control.errors import finite_array, number, one_of
+from dacbf_gym.control.robot import Robot
+from dacbf_gym.envs import stepping as at
+from dacbf_gym.envs.catalogue import LayoutLike, draw_layout, resolve_layout
+from dacbf_gym.envs.layout import Layout
+from dacbf_gym.envs.sensors import Observation
+from dacbf_gym.envs.settings import EnvSettings
+
+if TYPE_CHECKING:
+    from dacbf_gym.control.result import FilterResult
+    from dacbf_gym.control.safety_filter import SafetyFilter
+    from dacbf_gym.envs.viewer import Viewer
+
+ENV_ID = "DynamicUnicycle2D-v0"
+MAX_EPISODE_STEPS = 1200
+
+
+def read_settings(keywords: dict[str, Any]) -> EnvSettings:
+    """Settings from an env's keyword arguments, with a suggestion for a misspelt one."""
+    for key in keywords:
+        one_of("env option", key, (field.name for field in fields(EnvSettings)))
+    return EnvSettings(**keywords)
+
+
+def unit_box(size: int) -> gym.spaces.Box:
+    return gym.spaces.Box(-1.0, 1.0, (size,), np.float32)
+
+
+def action_pair(action: Any) -> tuple[float, float]:
+    """The two numbers of an action, or an error that says what is wrong with it."""
+    if type(action) is np.ndarray and action.shape == (2,) and action.dtype.kind == "f":
+        a, w = action.tolist()
+        if math.isfinite(a + w):
+            return a, w
+    a, w = finite_array("action", action, (2,)).tolist()
+    return a, w
+
+
+class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
+    """A disc robot with state (x, y, θ, v) must reach a goal among disc obstacles.
+
+    ## Actions
+    `Box(-1, 1, (2,))`: a / a_max and ω / w_max. Larger values are clipped; NaN, infinity or a wrong
+    shape raise a `ValueError` and change nothing. The speed stays in [0, v_max].
+
+    ## Observations
+    A float32 `Box(-1, 1)` in the robot's frame. The first four numbers are d / (d + 5 m) for the
+    goal distance d, the cosine and sine of the goal's bearing, and v / v_max. Then:
+
+    - `observation="obstacles"`: for each of the `nearest` obstacles within `sensor_range`, nearest
+      first, the cosine and sine of its bearing, 1 − gap / sensor_range and radius / sensor_range.
+      Unused places are zero.
+    - `observation="lidar"`: `lidar_rays` ranges over `sensor_range`, anticlockwise from ahead.
+
+    ## Rewards
+    1 per metre of progress, +10 at the goal, −10 for a collision or for leaving the bounds, and
+    −0.1 per second. Pass `reward=Reward(...)` for other weights.
+
+    ## Episode end
+    Terminated at the goal, on a collision anywhere along the step, or outside the bounds.
+    Truncated after 1,200 steps (`max_episode_steps` in `gym.make`) or at the layout's `time_limit`.
+
+    ## Info
+    `is_success`, `collision`, `out_of_bounds`, `cost` (1.0 on a collision) and `clearance`: the gap
+    to the nearest obstacle after the step or, on a collision, the deepest overlap along it.
+
+    ## Arguments
+    - `layout`: a name, a path, a `Layout` or a function `rng -> Layout`.
+      `reset(options={"layout": ...})` overrides it for one episode.
+    - `robot`, `dt`, `reward`, `observation`, `nearest`, `lidar_rays`, `sensor_range`: see above.
+    - `position_noise`: the measured position is off by up to this many metres.
+    - `actuator_noise`: each input is off by up to this share of its limit.
+    - `delay`: an action takes effect this many steps late. The robot coasts until then.
+    - `terminate_on_collision`: if False, the robot passes through obstacles.
+    """
+
+    metadata = {"render_modes": ["human", "rgb_array"], "render_fps": 20}  # noqa: RUF012
+
+    def __init__(
+        self, layout: LayoutLike = "random-16", render_mode: str | None = None, **settings: Any
+    ) -> None:
+        self.settings = read_settings(settings)
+        if render_mode is not None:
+            one_of("render mode", render_mode, self.metadata["render_modes"])
+        self.render_mode = render_mode
+        self.metadata = self.metadata | {"render_fps": max(round(1.0 / self.dt), 1)}
+        self.action_space = unit_box(2)
+        self.observation_space = unit_box(self.settings.observation_size)
+        self.episode = 0
+        """How many times the env has been reset."""
+        self.overlay: tuple[SafetyFilter, FilterResult] | None = None
+        """The filter's latest decision, for the picture. The filter wrappers set it."""
+        self._source = resolve_layout(layout, self.robot)
+        self._p = self.settings.to_array()
+        self._size = self.settings.observation_size
+        self._slot = np.zeros(at.PENDING + 2 * self.settings.delay)
+        self._viewer: Viewer | None = None
+        self._layout: Layout | None = None
+        if isinstance(self._source, Layout):
+            self._source.check_fits(self.robot)
+
+    @property
+    def robot(self) -> Robot:
+        return self.settings.robot
+
+    @property
+    def dt(self) -> float:
+        return self.settings.dt
+
+    @property
+    def layout(self) -> Layout:
+        """This episode's layout."""
+        layout = self._layout or self._source
+        if not isinstance(layout, Layout):
+            raise gym.error.ResetNeeded("the layout is drawn at reset: call env.reset() first")
+        return layout
+
+    @property
+    def state(self) -> Array:
+        """A copy of the true (x, y, θ, v). Assign to it to move the robot."""
+        return self._slot[at.STATE : at.STATE + 4].copy()
+
+    @state.setter
+    def state(self, value: Any) -> None:
+        state = finite_array("state", value, (4,))
+        number("the speed", state[3], 0.0, self.robot.v_max)
+        self._require_reset()
+        self._slot[at.STATE : at.STATE + 4] = state
+        self._observe()
+
+    @property
+    def measured_state(self) -> Array:
+        """The state as the observation and the filter see it, position noise included."""
+        return self._slot[at.MEASURED : at.MEASURED + 4].copy()
+
+    @property
+    def last_command(self) -> list[float]:
+        """The steps taken in this episode, and the two numbers of the latest action."""
+        return self._slot[at.STEPS : at.SENT_W + 1].tolist()
+
+    def _require_reset(self) -> None:
+        if self._layout is None:
+            raise gym.error.ResetNeeded("call env.reset() first")
+
+    def _observe(self) -> Observation:
+        observation = np.empty(self._size, np.float32)
+        at.observe(self._p, self._slot, self._obstacles, self._near, observation)
+        return observation
+
+    def _finish(self, observation: Observation) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        outcome = self._slot[at.REWARD : at.TRUNCATED + 1].tolist()
+        reward, clearance, collision, success, outside, terminated, truncated = outcome
+        info = {
+            "is_success": success > 0.0,
+            "collision": collision > 0.0,
+            "out_of_bounds": outside > 0.0,
+            "cost": collision,
+            "clearance": clearance,
+        }
+        if self.render_mode is not None:
+            self.viewer.track(self)
+            if self.render_mode == "human":
+                self.render()
+        return observation, reward, terminated > 0.0, truncated > 0.0, info
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        super().reset(seed=seed)
+        override = (options or {}).get("layout")
+        source = self._source if override is None else resolve_layout(override, self.robot)
+        layout = draw_layout(source, self.np_random)
+        layout.check_fits(self.robot)
+        self._layout, self._obstacles = layout, layout.index[0]
+        self._near = np.empty((len(self._obstacles) + 1, 4))
+        self.episode += 1
+        self.overlay = None
+        at.begin_episode(self._p, self._slot, layout, self.np_random)
+        observation, *_, info = self._finish(self._observe())
+        return observation, info
+
+    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        self._require_reset()
+        a, w = action_pair(action)
+        observation = np.empty(self._size, np.float32)
+        at.step(self._p, self._slot, a, w, self._obstacles, self._near, observation)
+        return self._finish(observation)
+
+    @property
+    def viewer(self) -> "Viewer":
+        """What draws this env. pygame is imported on first use."""
+        if self._viewer is None:
+            from dacbf_gym.envs.viewer import Viewer
+
+            self._viewer = Viewer()
+        return self._viewer
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            gym.logger.warn('to render, pass render_mode="human" or "rgb_array" to gym.make')
+            return None
+        self._require_reset()
+        return self.viewer.show(self) if self.render_mode == "human" else self.viewer.array(self)
+
+    def close(self) -> None:
+        if self._viewer is not None:
+            self._viewer.close()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_viewer": None}

@@ -1,0 +1,195 @@
+"""The natively batched twin of `DynamicUnicycle2D-v0`."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.utils import seeding
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+from numpy.typing import NDArray
+
+from dacbf_gym.control.compiled import Array, in_parallel
+from dacbf_gym.control.errors import InputError, finite_array, one_of, whole
+from dacbf_gym.envs import stepping as at
+from dacbf_gym.envs.catalogue import LayoutLike, draw_layout, resolve_layout
+from dacbf_gym.envs.layout import Layout
+from dacbf_gym.envs.sensors import Observation
+from dacbf_gym.envs.unicycle import MAX_EPISODE_STEPS, read_settings, unit_box
+
+Mask = NDArray[np.bool_]
+Info = dict[str, Any]
+
+
+def masked(values: Info, mask: Mask) -> Info:
+    """`values` in Gymnasium's vector layout: each key beside a `_key` that says who has it."""
+    return values | {f"_{key}": mask.copy() for key in values}
+
+
+def split_info(infos: Info, count: int) -> list[Info]:
+    """One `info` per slot, out of Gymnasium's vector layout."""
+    keys = [key for key in infos if key[0] != "_"]
+    columns: list[Any] = []
+    for key in keys:
+        value = infos[key]
+        if isinstance(value, dict):
+            columns.append(split_info(value, count))
+        else:
+            columns.append(value.tolist() if value.ndim == 1 else value)
+    result = [dict(zip(keys, row, strict=True)) for row in zip(*columns, strict=True)]
+    for key in keys:
+        if b"\0" in (mask := infos[f"_{key}"]).tobytes():  # several times faster than mask.all()
+            for i in np.flatnonzero(~mask):
+                del result[i][key]
+    return result or [{} for _ in range(count)]
+
+
+class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
+    """Many robots stepped by one compiled call per core. Made by `gym.make_vec`.
+
+    It takes the single env's arguments, `max_episode_steps` and any `autoreset_mode`. After
+    `reset(seed=s)`, slot i runs the episodes of a single env that was reset with seed s + i.
+    """
+
+    metadata = {  # noqa: RUF012
+        "render_modes": ["rgb_array"],
+        "render_fps": 20,
+        "autoreset_mode": AutoresetMode.NEXT_STEP,
+    }
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        layout: LayoutLike = "random-16",
+        max_episode_steps: int | None = MAX_EPISODE_STEPS,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+        **settings: Any,
+    ) -> None:
+        self.num_envs = whole("num_envs", num_envs, 1)
+        self.settings = read_settings(settings)
+        self.robot, self.dt = self.settings.robot, self.settings.dt
+        if render_mode is not None:
+            one_of("vector render mode", render_mode, self.metadata["render_modes"])
+        self.render_mode = render_mode
+        self.autoreset_mode = AutoresetMode(autoreset_mode)
+        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
+        self.single_action_space = unit_box(2)
+        self.single_observation_space = unit_box(self.settings.observation_size)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+
+        self._max_steps = math.inf
+        if max_episode_steps not in (None, -1):
+            self._max_steps = whole("max_episode_steps", max_episode_steps, 1)
+        self._source = resolve_layout(layout, self.robot)
+        self._p = self.settings.to_array()
+        self._rngs: dict[int, np.random.Generator] = {}
+        self._observations = np.zeros((self.num_envs, self.settings.observation_size), np.float32)
+        self.layouts: dict[int, Layout] = {}
+        """Each slot's current layout."""
+        self.slots = np.zeros((self.num_envs, at.PENDING + 2 * self.settings.delay))
+        """Each slot's episode state, with the columns that `envs.stepping` names."""
+        self.worlds = np.zeros((self.num_envs, 0, 3))
+        """Indexed obstacles: one plane per slot, or one for all if the layout is fixed."""
+        self.finished = np.zeros(self.num_envs, bool)
+        """The slots whose episode has ended and that are not yet reset."""
+        if isinstance(self._source, Layout):
+            self._source.check_fits(self.robot)
+            self.worlds = self._source.index[0][None]
+
+    @property
+    def state(self) -> Array:
+        """A copy of the true states, shape (num_envs, 4)."""
+        return self.slots[:, at.STATE : at.STATE + 4].copy()
+
+    def _near(self) -> Array:
+        return np.empty((self.worlds.shape[1] + 1, 4))
+
+    def _reset_slots(self, mask: Mask) -> None:
+        for i in np.flatnonzero(mask).tolist():
+            layout = draw_layout(self._source, self._rngs[i])
+            obstacles = layout.index[0]
+            if layout is not self._source:
+                layout.check_fits(self.robot)
+                if (lacking := len(obstacles) - self.worlds.shape[1]) > 0:
+                    self.worlds = np.pad(self.worlds, ((0, 0), (0, lacking), (0, 0)))
+                self.worlds[i, : len(obstacles)] = obstacles
+            self.layouts[i] = layout
+            at.begin_episode(self._p, self.slots[i], layout, self._rngs[i], self._max_steps)
+            at.observe(self._p, self.slots[i], obstacles, self._near(), self._observations[i])
+            self.finished[i] = False
+
+    def _info(self, mask: Mask) -> Info:
+        values = {
+            "is_success": (self.slots[:, at.SUCCESS] > 0.0) & mask,
+            "collision": (self.slots[:, at.COLLISION] > 0.0) & mask,
+            "out_of_bounds": (self.slots[:, at.OUTSIDE] > 0.0) & mask,
+            "cost": self.slots[:, at.COLLISION] * mask,
+            "clearance": np.where(mask, self.slots[:, at.CLEARANCE], 0.0),
+        }
+        return masked(values, mask)
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[Observation, Info]:
+        mask = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
+        if mask.shape != (self.num_envs,) or mask.dtype != bool:
+            raise InputError(f"reset_mask must be {self.num_envs} booleans")
+        if options and "layout" in options:
+            raise InputError("a vector env takes its layout in gym.make_vec, not at reset")
+        if isinstance(seed, int | np.integer):
+            super().reset(seed=int(seed))
+            seed = range(seed, seed + self.num_envs)
+        seeds = [None] * self.num_envs if seed is None else list(seed)
+        if len(seeds) != self.num_envs:
+            raise InputError(f"got {len(seeds)} seeds for {self.num_envs} envs")
+        for i in np.flatnonzero(mask).tolist():
+            if (own := seeds[i]) is not None or i not in self._rngs:
+                self._rngs[i] = seeding.np_random(None if own is None else int(own))[0]
+        self._reset_slots(mask)
+        return self._observations.copy(), self._info(mask)
+
+    def checked_actions(self, actions: Any) -> Array:
+        """`actions` as a new float64 array. Raises if they or the env are not fit for a step."""
+        if len(self.layouts) < self.num_envs:
+            raise gym.error.ResetNeeded("call envs.reset() first")
+        if self.autoreset_mode is AutoresetMode.DISABLED and self.finished.any():
+            raise gym.error.ResetNeeded('reset ended episodes with options={"reset_mask": ...}')
+        return finite_array("actions", actions, (self.num_envs, 2))
+
+    def step(self, actions: Any) -> tuple[Observation, Array, Mask, Mask, Info]:
+        commands, skip = self.checked_actions(actions), self.finished.copy()
+        self._reset_slots(skip)
+        arrays = self._p, self.slots, commands, self.worlds, skip
+        in_parallel(
+            lambda *share: at.step_batch(*arrays, self._near(), self._observations, *share),
+            self.num_envs,
+        )
+        rewards = self.slots[:, at.REWARD].copy()
+        terminated, truncated = self.slots[:, at.TERMINATED] > 0, self.slots[:, at.TRUNCATED] > 0
+        self.finished = terminated | truncated
+        final = {}
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and self.finished.any():
+            ended = self.finished.copy()
+            last = np.full(self.num_envs, None, object)
+            for i in np.flatnonzero(ended):
+                last[i] = self._observations[i].copy()
+            final = masked({"final_obs": last, "final_info": self._info(ended)}, ended)
+            self._reset_slots(ended)
+        info = self._info(np.ones(self.num_envs, bool)) | final
+        return self._observations.copy(), rewards, terminated, truncated, info
+
+    def render(self) -> Any:
+        """One picture per slot."""
+        if self.render_mode is None:
+            return None
+        from dacbf_gym.envs.drawing import Scene, draw_array
+
+        scenes = (Scene(self.layouts[i], self.robot, s) for i, s in enumerate(self.state))
+        return tuple(draw_array(scene) for scene in scenes)

@@ -1,0 +1,42 @@
+"""`Adapter`: how a filter reads and drives someone else's simulator."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from dacbf_gym.control.compiled import Array
+from dacbf_gym.control.errors import InputError, positive
+from dacbf_gym.control.robot import Robot, as_robot
+
+
+@dataclass(frozen=True)
+class Adapter:
+    """Describes a Gymnasium env with unicycle dynamics. Each function gets the unwrapped env.
+
+    Attributes:
+        robot: limits that the simulated robot can really reach.
+        dt: the seconds per `step`.
+        state: `env -> (x, y, θ, v)`.
+        obstacles: `env -> rows of (x, y, radius)`.
+        to_control: `(env, action) -> (a, ω)` in SI units.
+        to_action: `(env, (a, ω)) -> action`, its inverse. It must not let the robot reverse.
+
+    Without the last two, actions are taken to be (a / a_max, ω / w_max).
+    """
+
+    robot: Robot
+    dt: float
+    state: Callable[[Any], ArrayLike]
+    obstacles: Callable[[Any], ArrayLike]
+    to_control: Callable[[Any, Any], ArrayLike] | None = None
+    to_action: Callable[[Any, Array], Any] | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "robot", as_robot(self.robot))
+        positive("dt", self.dt)
+        if (self.to_control is None) != (self.to_action is None):
+            raise InputError("give both to_control and to_action, or neither")
+        if not (callable(self.state) and callable(self.obstacles)):
+            raise InputError("an adapter's state and obstacles must be functions of the env")
