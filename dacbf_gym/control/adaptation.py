@@ -99,5 +99,7 @@ class Adaptation:
         if self.custom is None:
             selection.choose(self.rule, self.candidates, notes, needed, memory)
             return
-        gamma = finite_array("the selector's gains", self.custom(self.describe(notes, needed)), (2,))
+        gamma = finite_array(
+            "the selector's gains", self.custom(self.describe(notes, needed)), (2,)
+        )
         memory[[at.GAMMA0, at.GAMMA1]] = [positive("the selector's gains", g) for g in gamma]

@@ -24,7 +24,8 @@ _SMALLEST_SHARE = 128  # below this many items, waking a thread costs more than 
 
 
 @functools.cache
-def _source_stamp() -> str:
+def source_stamp() -> str:
+    """A digest of every file that holds a kernel."""
     digest = hashlib.sha256()
     for path in sorted(Path(__file__).parent.parent.rglob("*.py")):
         source = path.read_bytes()
@@ -38,7 +39,7 @@ class _StampedCache(FunctionCache):
     inside its callers after an edit. This cache is keyed on every file that holds a kernel."""
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:
-        return (super()._index_key(sig, codegen), _source_stamp())
+        return (super()._index_key(sig, codegen), source_stamp())
 
 
 def kernel(function: _Function) -> _Function:

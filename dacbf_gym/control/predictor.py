@@ -128,7 +128,7 @@ class Predictor(Assessor):
         return digest.hexdigest()
 
     def members(self, situations: Array) -> tuple[Array, Array]:
-        """Each member's mean and σ of (Φ, T_d), both of shape (members, n, 2)."""
+        """Each member's mean and uncalibrated σ of (Φ, T_d), both of shape (members, n, 2)."""
         inputs = network_inputs(self.features, situations, self.domain.robot.radius)
         x = ((inputs - self.tensors["input_mean"]) / self.tensors["input_std"]).astype(np.float32)
         *hidden, (last_weight, last_bias) = self.layers
@@ -141,21 +141,26 @@ class Predictor(Assessor):
         log_std = low + (high - low) * 0.5 * (1.0 + np.tanh(0.5 * out[..., 2:]))
         scale = self.tensors["label_std"]
         mean = out[..., :2] * scale + self.tensors["label_mean"]
-        return mean, np.exp(log_std) * scale * (self.std_scale, 1.0)
+        return mean, np.exp(log_std) * scale
 
     def predict(self, situations: Array) -> tuple[Array, Array]:
         """The ensemble's mean and σ of (Φ, T_d), both of shape (n, 2)."""
-        return mixture_moments(*self.members(situations))
+        mean, std = self.members(situations)
+        return mixture_moments(mean, std * (self.std_scale, 1.0))
 
     def assess(self, situations: Array) -> Array:
         mean, std = self.members(situations)
-        cvar = worst_cvar(mean[..., 0], std[..., 0])
+        cvar = worst_cvar(mean[..., 0], std[..., 0] * self.std_scale)
         return np.column_stack([mean.mean(axis=0), cvar, jensen_renyi_divergence(mean, std)])
 
     def save(self, path: PathLike) -> None:
         """Write one safetensors file, with everything else as JSON in its header."""
         header = {"format": FORMAT, "version": FORMAT_VERSION, "features": self.features}
-        header |= {"domain": asdict(self.domain), "std_scale": self.std_scale, "record": self.record}
+        header |= {
+            "domain": asdict(self.domain),
+            "std_scale": self.std_scale,
+            "record": self.record,
+        }
         tensors = {name: np.ascontiguousarray(t) for name, t in self.tensors.items()}
         write_file(path, safetensors.numpy.save(tensors, {"dacbf": json.dumps(plain(header))}))
 
@@ -209,7 +214,9 @@ def load_predictor(source: PathLike = "curated") -> Predictor:
         return _shipped(str(source))
     path = Path(source)
     if not path.exists():
-        raise InputError(f"predictor {str(source)!r} is not {' or '.join(SHIPPED)}, and no such path exists")
+        raise InputError(
+            f"predictor {str(source)!r} is not {' or '.join(SHIPPED)}, and no such path exists"
+        )
     path = path / "curated.safetensors" if path.is_dir() else path
     with naming(path):
         return _read(path)

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from dacbf_gym.control import parameters as at
 from dacbf_gym.control import qp, step
 from dacbf_gym.control.adaptation import Adaptation, PredictorLike, warn_if_unfitted
-from dacbf_gym.control.compiled import Array, in_parallel
+from dacbf_gym.control.compiled import Array, Pose, in_parallel
+from dacbf_gym.control.dynamics import Box
 from dacbf_gym.control.entry import adaptive_step, filter_batch, fixed_step
 from dacbf_gym.control.errors import (
     InputError,
@@ -96,7 +97,11 @@ class SafetyFilter:
     """
 
     def __init__(
-        self, robot: Robot | None, dt: float, gains: tuple[float, float] | Adaptation, **options: Any
+        self,
+        robot: Robot | None,
+        dt: float,
+        gains: tuple[float, float] | Adaptation,
+        **options: Any,
     ) -> None:
         for key in options:
             one_of("filter option", key, FilterOptions.__dataclass_fields__)
@@ -214,10 +219,14 @@ class SafetyFilter:
             needed = self.adaptation.judge(p, pose, discs, largest, work, self._notes)
             self.adaptation.choose(self._notes, needed, memory)
         near, count, target, box = step.pose_problem(p, memory, pose, asked, discs, largest, work)
-        problem = work[1, :count], target, self.options.weights, box
-        solver = self.options.solver
-        solution = qp.solve(*problem) if solver == qp.EXACT else qp.solve_with(solver, *problem)
+        solution = self._solve(pose, work[0, :near], work[1, :count], target, box)
         step.conclude(p, memory, pose, asked, solution, work[0, :near], work[1, :count], out)
+
+    def _solve(
+        self, pose: Pose, near: Array, rows: Array, target: qp.Pair, box: Box
+    ) -> tuple[float, float, bool]:
+        problem, solver = (rows, target, self.options.weights, box), self.options.solver
+        return qp.solve(*problem) if solver == qp.EXACT else qp.solve_with(solver, *problem)
 
     def batch(
         self,

@@ -135,8 +135,8 @@ def choose(rule: Array, candidates: Array, notes: Floats32, needed: float, memor
         passes = total[JRD * k + n] <= rule[MAX_JRD] and total[CVAR * k + n] <= rule[MAX_CVAR]
         scores[n] = -math.inf
         if passes and candidates[n, 1] >= needed:
-            risk = total[RISK * k + n]
-            softplus = max(risk, 0.0) + math.log1p(math.exp(-abs(risk)))
+            risk = min(total[RISK * k + n], 1.0)  # like the labels; `look_up` floors it at 0
+            softplus = math.log1p(math.exp(risk))
             delay = rule[DELAY_WEIGHT] * total[DELAY * k + n]
             scores[n] = candidates[n, 2] - rule[KAPPA] * softplus - delay
             top = max(top, scores[n])

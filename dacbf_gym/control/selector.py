@@ -43,17 +43,17 @@ class Selector:
 
     rule: str = "smooth"
     gains: tuple[float, ...] | None = None
-    temperature: float = 0.1
+    temperature: float = 0.07
     kappa: float = 0.5
-    delay_weight: float = 10.0
+    delay_weight: float = 9.0
     average: str = "harmonic"
     gate: bool = True
     cuts: bool = True
     max_jrd: float | None = None
     max_cvar: float | None = None
     fallback: str = "least-risk"
-    rise_time: float = 0.5
-    fall_time: float = 0.07
+    rise_time: float = 0.6
+    fall_time: float = 0.1
     obstacles: int = 4
 
     def __post_init__(self) -> None:
@@ -68,7 +68,9 @@ class Selector:
             if getattr(self, name) is not None:
                 number(name, getattr(self, name))
         if self.gains is not None:
-            object.__setattr__(self, "gains", tuple(sorted({positive("gains", g) for g in self.gains})))
+            object.__setattr__(
+                self, "gains", tuple(sorted({positive("gains", g) for g in self.gains}))
+            )
             if not self.gains:
                 raise InputError("gains must not be empty")
 

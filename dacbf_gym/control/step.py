@@ -54,16 +54,17 @@ def _assisted_turn(p: Array, memory: Array, v: float, w: float, ahead: float, le
 
     ω enters a row as −2 v · left · ω. Head-on or at a crawl it drops out, and the QP can only
     brake, for ever. There the target leans away from the obstacle, to the left on an exact tie.
-    The rows stay exact. The crawl's lean waits until the request has stopped turning the other
+    The rows stay exact. At a crawl the lean waits until the request has stopped turning the other
     way, so a stopped robot is free to turn, and then holds until the robot is under way.
     """
     away = -p[at.W_MAX] if left > 0.0 else p[at.W_MAX]
     turning = abs(w) / p[at.W_MAX]
-    lean = max(1.0 - abs(left) / (HEAD_ON_CONE * ahead), 0.0) * (1.0 - turning) if v > 0.0 else 0.0
-    pace = v / (CRAWL * p[at.V_MAX])
-    if pace < 1.0 and (memory[at.ASSISTING] or turning < 0.2 or v * w * away > 0.0):
+    pace, lean = v / (CRAWL * p[at.V_MAX]), 0.0
+    if pace < 1.0 and (turning < 0.2 or v * w * away > 0.0):
         memory[at.ASSISTING] = True
-        lean = max(lean, min(2.0 - 2.0 * pace, 1.0))
+    if pace >= 1.0 or memory[at.ASSISTING]:
+        head_on = (1.0 - abs(left) / (HEAD_ON_CONE * ahead)) * (1.0 - turning)
+        lean = clip(max(head_on, 2.0 - 2.0 * pace), 0.0, 1.0)
     return w + lean * (away - w)
 
 

@@ -38,7 +38,9 @@ def _build(assessor: Assessor, candidates: Array) -> Floats32:
     nodes = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 4)
     table = np.empty((len(nodes), CHANNELS, len(candidates)), np.float32)
     for first in range(0, len(nodes), 32):
-        table[first : first + 32] = assessor.assess_candidates(nodes[first : first + 32], candidates)
+        table[first : first + 32] = assessor.assess_candidates(
+            nodes[first : first + 32], candidates
+        )
     return table.reshape(len(nodes), -1)
 
 

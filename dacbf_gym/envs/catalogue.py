@@ -51,7 +51,7 @@ def resolve_layout(layout: LayoutLike, robot: Robot | None = None) -> LayoutSour
             return LayoutFamily(family, parse_number(density or "0.5"), (robot or Robot()).radius)
     if name == "random-16":
         return random_16
-    if Path(name).suffix or os.path.exists(name) and not is_built_in(name):
+    if Path(name).suffix or (os.path.exists(name) and not is_built_in(name)):
         return load_layout(name)
     return load_layout(_STORED / f"{one_of('layout', name, layout_names())}.toml")
 

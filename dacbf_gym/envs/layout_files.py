@@ -126,13 +126,22 @@ def load_layout(
             raise InputError(f"{origins[error.row]}: {error}" if origins else str(error)) from None
 
 
-def save_layout(layout: Layout, path: PathLike) -> None:
-    """Write a layout as JSON or TOML, by the file's suffix."""
+def _file_values(layout: Layout) -> dict[str, Any]:
     values = {"version": FORMAT_VERSION} | layout.to_dict()
-    values = {key: value for key, value in values.items() if value is not None}
-    if one_of("layout file type", Path(path).suffix.lower(), (".json", ".toml")) == ".json":
-        write_json(path, values)
-        return
+    return {key: value for key, value in values.items() if value is not None}
+
+
+def to_toml(layout: Layout) -> str:
+    """The text of the layout's TOML file."""
+    values = _file_values(layout)
     rows = "".join(f"    {row},\n" for row in values.pop("obstacles"))
     head = "".join(f"{k} = {json.dumps(v, ensure_ascii=False)}\n" for k, v in values.items())
-    write_file(path, f"{head}obstacles = [\n{rows}]\n")
+    return f"{head}obstacles = [\n{rows}]\n"
+
+
+def save_layout(layout: Layout, path: PathLike) -> None:
+    """Write a layout as JSON or TOML, by the file's suffix."""
+    if one_of("layout file type", Path(path).suffix.lower(), (".json", ".toml")) == ".json":
+        write_json(path, _file_values(layout))
+    else:
+        write_file(path, to_toml(layout))

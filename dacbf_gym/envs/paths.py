@@ -34,7 +34,9 @@ def find_path(
         gap = np.hypot(xs[i, None] - x, ys[j] - y) - r - radius
         np.minimum(clearance[i, j], gap, out=clearance[i, j])
     if layout.bounds is not None:  # a path along the very edge would leave the bounds
-        edge = np.minimum.outer(np.minimum(xs - x_min, x_max - xs), np.minimum(ys - y_min, y_max - ys))
+        edge = np.minimum.outer(
+            np.minimum(xs - x_min, x_max - xs), np.minimum(ys - y_min, y_max - ys)
+        )
         clearance = np.minimum(clearance, edge)
     price = 1.0 + (8.0 * np.clip(1.0 - clearance / comfort, 0.0, 1.0) ** 2 if comfort else 0.0)
     price = np.where(clearance > 0.0, price, np.inf)

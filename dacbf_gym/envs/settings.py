@@ -54,7 +54,11 @@ class EnvSettings:
         if not isinstance(self.reward, Reward):
             raise InputError(f"reward must be a dacbf_gym.Reward, got {type(self.reward).__name__}")
         one_of("observation", self.observation, ("obstacles", "lidar"))
-        for name, low, high in (("nearest", 0, 1000), ("lidar_rays", 1, 10_000), ("delay", 0, MAX_DELAY)):
+        for name, low, high in (
+            ("nearest", 0, 1000),
+            ("lidar_rays", 1, 10_000),
+            ("delay", 0, MAX_DELAY),
+        ):
             object.__setattr__(self, name, whole(name, getattr(self, name), low, high))
         positive("dt", self.dt)
         positive("sensor_range", self.sensor_range)

@@ -157,7 +157,9 @@ class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
         at.observe(self._p, self._slot, self._obstacles, self._near, observation)
         return observation
 
-    def _finish(self, observation: Observation) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+    def _finish(
+        self, observation: Observation
+    ) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         outcome = self._slot[at.REWARD : at.TRUNCATED + 1].tolist()
         reward, clearance, collision, success, outside, terminated, truncated = outcome
         info = {

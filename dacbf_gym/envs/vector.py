@@ -189,7 +189,7 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
         """One picture per slot."""
         if self.render_mode is None:
             return None
-        from dacbf_gym.envs.drawing import Scene, draw_array
+        from dacbf_gym.envs.drawing import Scene, draw, to_array
 
         scenes = (Scene(self.layouts[i], self.robot, s) for i, s in enumerate(self.state))
-        return tuple(draw_array(scene) for scene in scenes)
+        return tuple(to_array(draw(scene)) for scene in scenes)

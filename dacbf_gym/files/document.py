@@ -63,7 +63,9 @@ def _parse_yaml(text: str) -> Any:
         _check_yaml_size(yaml.parse(text, Loader))
         return yaml.load(text, Loader)
     except yaml.YAMLError as error:
-        raise ValueError(" ".join(str(error).replace('in "<unicode string>",', "at").split())) from None
+        raise ValueError(
+            " ".join(str(error).replace('in "<unicode string>",', "at").split())
+        ) from None
 
 
 def parse_document(text: str, kind: str) -> dict[str, Any]:

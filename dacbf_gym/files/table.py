@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from dacbf_gym.control.compiled import Array
 from dacbf_gym.control.errors import InputError, brief
-from dacbf_gym.control.storage import naming
+from dacbf_gym.control.storage import PathLike, atomic_path, naming
 
 _HEADER_SEARCH_LINES = 50
 _UNIT = re.compile(r"\s*[(\[](.*)[)\]]\s*$")
@@ -132,7 +132,9 @@ def read_table(
                 raise InputError(f"line {header_line}: column {cell!r} is not in m, s or rad")
             places[name] = place
 
-    checked = [(i, c) for i, cell in enumerate(header) if (c := (checks or {}).get(_column_name(cell)))]
+    checked = [
+        (i, c) for i, cell in enumerate(header) if (c := (checks or {}).get(_column_name(cell)))
+    ]
 
     def body() -> Iterator[tuple[int, list[str]]]:
         for line, cells in _rows(text, delimiter):
@@ -177,3 +179,9 @@ def write_rows(file: IO[str], rows: Iterable[Iterable[Any]]) -> None:
         return f"'{value}" if risky else value
 
     csv.writer(file).writerows(map(cell, row) for row in rows)
+
+
+def write_csv(path: PathLike, header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
+    """Write a UTF-8 CSV atomically, row by row."""
+    with atomic_path(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
+        write_rows(file, itertools.chain([header], rows))

@@ -22,7 +22,9 @@ VOIDED = (
     "which would void the safety guarantee. Put that wrapper outside the filter: "
     "Wrapper(AdaptiveCBFFilter(env)), not AdaptiveCBFFilter(Wrapper(env))"
 )
-CHANGED_ON_THE_WAY = f"a wrapper between the filter and the env changed or repeated the action, {VOIDED}"
+CHANGED_ON_THE_WAY = (
+    f"a wrapper between the filter and the env changed or repeated the action, {VOIDED}"
+)
 _REPEATERS = ("MaxAndSkipObservation", "MaxAndSkipEnv", "RepeatAction", "StickyActionEnv")
 
 
@@ -31,7 +33,11 @@ def refuse_action_wrappers(env: Any, filter_type: type) -> None:
     changers = (gym.ActionWrapper, gym.vector.VectorActionWrapper, filter_type)
     while isinstance(env, gym.Wrapper | gym.vector.VectorWrapper):
         name = type(env).__name__
-        if isinstance(env, changers) or name in _REPEATERS or env.action_space != env.env.action_space:
+        if (
+            isinstance(env, changers)
+            or name in _REPEATERS
+            or env.action_space != env.env.action_space
+        ):
             raise InputError(f"{name} changes actions between the filter and the env, {VOIDED}")
         env = env.env
 
@@ -41,7 +47,9 @@ def widened(space: gym.Space[Any]) -> gym.spaces.Box:
     if not isinstance(space, gym.spaces.Box) or len(space.shape) != 1 or space.dtype.kind != "f":
         raise InputError(f"observe_filter needs a flat Box of floats as observation, got {space}")
     ones = np.ones(FILTER_FEATURES, space.dtype)
-    return gym.spaces.Box(np.append(space.low, -ones), np.append(space.high, ones), dtype=space.dtype.type)
+    return gym.spaces.Box(
+        np.append(space.low, -ones), np.append(space.high, ones), dtype=space.dtype.type
+    )
 
 
 def with_filter_features(observation: Any, out: Array) -> Any:

@@ -125,7 +125,10 @@ class FixedCBFFilter(CBFFilter, RecordConstructorArgs):
     """A CBF filter with constant gains `gamma`, in 1/s. See `CBFFilter` for the options."""
 
     def __init__(
-        self, env: gym.Env[Any, Any], gamma: float | tuple[float, float] = (1.5, 1.5), **options: Any
+        self,
+        env: gym.Env[Any, Any],
+        gamma: float | tuple[float, float] = (1.5, 1.5),
+        **options: Any,
     ) -> None:
         RecordConstructorArgs.__init__(self, gamma=gamma, _disable_deepcopy=True, **options)
         CBFFilter.__init__(self, env, SafetyFilter.fixed, gamma=gamma, **options)

@@ -64,7 +64,11 @@ class CBFFilter(VectorWrapper):
         if stepped.any():
             gamma = out[:, at.OUT_GAMMA0 : at.OUT_GAMMA1 + 1].copy()
             applied = applied if stepped.all() else applied * stepped[:, None]
-            values = {"action": applied, "gamma": gamma, "correction": out[:, at.OUT_CORRECTION].copy()}
+            values = {
+                "action": applied,
+                "gamma": gamma,
+                "correction": out[:, at.OUT_CORRECTION].copy(),
+            }
             report |= masked(flags | values, stepped)
         return masked({"filter": report}, present)
 
@@ -95,7 +99,9 @@ class CBFFilter(VectorWrapper):
             fresh = terminated | truncated
             info["final_info"] |= self._report(applied, fresh, fresh)
             for i in np.flatnonzero(fresh & self.observe_filter):
-                info["final_obs"][i] = common.with_filter_features(info["final_obs"][i], self._out[i])
+                info["final_obs"][i] = common.with_filter_features(
+                    info["final_obs"][i], self._out[i]
+                )
         steps, a, w = base.slots[:, stepping.STEPS : stepping.SENT_W + 1].T
         if not (fresh | (steps == expected) & (a == applied[:, 0]) & (w == applied[:, 1])).all():
             raise InputError(common.CHANGED_ON_THE_WAY)
@@ -116,5 +122,7 @@ class FixedCBFFilter(CBFFilter):
 class AdaptiveCBFFilter(CBFFilter):
     """The batched twin of `wrappers.AdaptiveCBFFilter`."""
 
-    def __init__(self, env: VectorEnv, predictor: PredictorLike = "curated", **options: Any) -> None:
+    def __init__(
+        self, env: VectorEnv, predictor: PredictorLike = "curated", **options: Any
+    ) -> None:
         super().__init__(env, SafetyFilter.adaptive, predictor=predictor, **options)

@@ -1,0 +1,1 @@
+"""The paper's bounds, as numbers. `certificate.certify` computes them all."""

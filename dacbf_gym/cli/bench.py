@@ -1,0 +1,110 @@
+"""`dacbf bench`."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from dacbf_gym.cli import common
+from dacbf_gym.control.errors import InputError
+from dacbf_gym.harness.job import Job
+from dacbf_gym.harness.runner import run_suite
+from dacbf_gym.harness.store import RunFolder
+from dacbf_gym.harness.suite import load_suite
+from dacbf_gym.harness.tables import headline_table, verdicts
+from dacbf_gym.harness.workers import Workers
+
+Names = list[str] | None
+FILTERS_HELP = (
+    "none, fixed-low, fixed-high, fixed:G0,G1, fixed-best, optimal-decay, uncurated, da-cbf, "
+    "da-cbf:PATH, random-weights, oracle or module:object."
+)
+POLICIES_HELP = "goal, planner, random, ram, rl, MODEL.zip (loading runs its code), POLICY.safetensors or module:object."
+
+
+def bench(
+    suite: Annotated[
+        str | None, typer.Option(help="quick (the default), paper, stress, rl or a TOML file.")
+    ] = None,
+    layout: Annotated[Names, typer.Option(help="Layout names or files.")] = None,
+    policy: Annotated[Names, typer.Option(help=POLICIES_HELP)] = None,
+    filter: Annotated[Names, typer.Option(help=FILTERS_HELP)] = None,
+    robot: Annotated[Names, typer.Option(help="Robots, such as radius=0.267,a_max=0.25.")] = None,
+    shield: Annotated[
+        bool | None,
+        typer.Option("--shield/--no-shield", help="Only on, or only off. Default: both."),
+    ] = None,
+    predictor: Annotated[
+        Path | None, typer.Option(help="A folder from `dacbf fit`, for da-cbf and uncurated.")
+    ] = None,
+    episodes: Annotated[int | None, typer.Option(min=1, help="Episodes per combination.")] = None,
+    seed: Annotated[int | None, typer.Option(min=0, help="The first episode's seed.")] = None,
+    sweep: Annotated[
+        str | None, typer.Option(metavar="G,G,...", help="Fixed gains for the report's curve.")
+    ] = None,
+    max_steps: Annotated[int | None, typer.Option(min=1, help="Truncate episodes here.")] = None,
+    start: common.Start = None,
+    goal: common.Goal = None,
+    out: common.OutFolder = None,
+    workers: common.WorkerCount = None,
+    scheduler: common.Scheduler = None,
+    resume: common.Resume = False,
+    overwrite: common.Overwrite = False,
+) -> None:
+    """Compare filters, with and without the shield, over policies and layouts on the same seeds.
+
+    Options override the suite. The status is 1 if any episode raised an exception.
+    """
+    base = load_suite(suite or "quick")
+
+    def from_here(name: str) -> str:  # a suite's paths are relative to its file, and ours are not
+        return os.path.abspath(name) if base.folder != "." and os.path.isfile(name) else name
+
+    given: dict[str, Any] = {
+        "filters": filter,
+        "robots": robot,
+        "shield": shield,
+        "episodes": episodes,
+        "seed": seed,
+    }
+    given |= {"max_steps": max_steps, "predictor": predictor and os.path.abspath(predictor)}
+    given |= {
+        key: [*map(from_here, names)]
+        for key, names in (("layouts", layout), ("policies", policy))
+        if names
+    }
+    given = {
+        key: value for key, value in given.items() if value not in (None, [])
+    } | common.task_options(start, goal)
+    if sweep or filter:
+        given["sweep"] = common.numbers("--sweep", sweep) if sweep else ()
+    if episodes is not None:
+        given["repeat"] = True
+    if episodes is not None or seed is not None:
+        given["seeds"] = ()
+    if resume and out is None:
+        raise InputError("--resume needs --out, the folder of the interrupted run")
+    if given and not suite:
+        given["name"] = "custom"
+
+    out = out or common.new_folder("bench")
+    job = (
+        RunFolder(out).load_job()
+        if resume and not given and not suite
+        else Job(replace(base, **given))
+    )
+    common.errors.print(
+        f"{job.episodes:,} episodes. A first run also compiles, tunes and tabulates."
+    )
+    with common.resumable(out), common.progress("episodes") as update:
+        summary = run_suite(job, out, Workers(workers, scheduler), resume, overwrite, update)
+    common.print_table(headline_table(summary, intervals=False))
+    for line in verdicts(summary):
+        common.say(line)
+    common.say(f"Intervals, paired differences and figures: {out / 'report.html'}")
+    if summary["errors"]:
+        message = f"error: {summary['errors']} episodes raised an exception; the first: {summary['first_error']}"
+        common.errors.print(message, style="red", soft_wrap=True)
+        raise typer.Exit(1)

@@ -1,0 +1,158 @@
+"""`dacbf certify`."""
+
+import itertools
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from dacbf_gym.certify.domain import OperatingDomain
+from dacbf_gym.certify.findings import PROVED, STATISTICAL, Finding, Verdict
+from dacbf_gym.cli import common
+from dacbf_gym.control.errors import one_of
+from dacbf_gym.control.predictor import load_predictor
+from dacbf_gym.control.robot import Robot
+from dacbf_gym.control.selector import Selector
+from dacbf_gym.harness.store import claim_folder, provenance
+from dacbf_gym.harness.tables import TextTable
+
+_EPISODES = 1000
+
+
+def _range(meaning: str) -> Any:
+    return typer.Option(metavar="LOW,HIGH", help=f"The domain's {meaning}. Default: the paper's.")
+
+
+def _print_findings(findings: list[Finding]) -> None:
+    for section, group in itertools.groupby(findings, lambda finding: finding.section):
+        common.say(f"\n{section}", "bold")
+        for f in group:
+            status = f.status + (f" {f.confidence:.0%}" if f.confidence else "")
+            common.say(
+                f"  {f.name:<34}{f.value:>11.4g}  {status:<16}{'VACUOUS; ' * f.vacuous}{f.meaning}"
+            )
+
+
+def _print_verdict(verdict: Verdict) -> None:
+    common.say(f"\nWith the {verdict.status} ε = {verdict.epsilon:.3g}: {verdict.word}", "bold")
+    rows = []
+    for r in verdict.requirements:
+        sides = "" if r.left is None else f"{r.left:.4g} < {r.right:.4g}"
+        outcome = (
+            "holds" if r.holds else "FAILS" + (f" by {r.miss:.4g}" if r.miss is not None else "")
+        )
+        rows.append([r.name, r.inequality, sides, outcome])
+    common.print_table(TextTable(["condition", "needs", "has", ""], rows, 4), wrap=True)
+
+
+def certify(
+    predictor: Annotated[
+        str, typer.Option(help="curated, uncurated or a path from `dacbf fit`.")
+    ] = "curated",
+    robot: Annotated[str | None, typer.Option(help="Default: the predictor's.")] = None,
+    dt: Annotated[float | None, typer.Option(help="Default: the predictor's.")] = None,
+    gap: Annotated[str | None, _range("surface gap, m")] = None,
+    speed: Annotated[str | None, _range("speed, m/s")] = None,
+    bearing: Annotated[str | None, _range("bearing, rad")] = None,
+    obstacle_radius: Annotated[float, typer.Option(help="In m.")] = 0.2,
+    selector: Annotated[
+        str, typer.Option(help="soft-max, which Lemma 1 covers; smooth, hard or paper.")
+    ] = "soft-max",
+    kappa: Annotated[float, typer.Option(help="The selector's weight on Φ.")] = 0.5,
+    gains: Annotated[
+        str | None, typer.Option(metavar="G,G,...", help="The candidates' values.")
+    ] = None,
+    at_input: Annotated[
+        str, typer.Option("--input", help="Take ψ at the zero or the best input.")
+    ] = "zero",
+    basis: Annotated[str, typer.Option(help="The ε that decides: proved or statistical.")] = PROVED,
+    coverage: Annotated[
+        float, typer.Option(help="The share of states that the conformal ε covers.")
+    ] = 0.99,
+    confidence: Annotated[float, typer.Option(help="Of every statistical bound.")] = 0.95,
+    cells: Annotated[int, typer.Option(help="Per axis of the covering.")] = 12,
+    samples: Annotated[int, typer.Option(help="States for the conformal bound.")] = 1000,
+    episodes: Annotated[
+        int | None, typer.Option(min=0, help="For the collision bound. Default: 1,000.")
+    ] = None,
+    retrainings: Annotated[
+        int, typer.Option(min=0, help="Trainings that σ is measured over. 0: use the members.")
+    ] = 3,
+    quick: Annotated[
+        bool,
+        typer.Option("--quick", help="Skip what the verdict does not need: training, episodes."),
+    ] = False,
+    require: Annotated[
+        bool, typer.Option("--require", help="Exit with status 1 unless certified.")
+    ] = False,
+    seed: common.Seed = 0,
+    out: common.OutFolder = None,
+    overwrite: common.Overwrite = False,
+) -> None:
+    """Is this predictor accurate enough for the paper's guarantee, where, and by how much does it miss?"""
+    from dacbf_gym.certify import certificate as core
+    from dacbf_gym.certify import output, studies
+
+    one_of("basis", basis, (PROVED, STATISTICAL))
+    model = load_predictor(predictor)
+    twin = "uncurated" if predictor == "curated" else Path(predictor, "uncurated.safetensors")
+    beside = load_predictor(twin) if predictor == "curated" or Path(twin).is_file() else None
+    machine = Robot.parse(robot) if robot else model.domain.robot
+    top = min(machine.v_max, model.domain.robot.v_max)
+    ranges: dict[str, Any] = {"gap": (0.15, min(2.0, model.domain.max_gap)), "speed": (0.01, top)}
+    ranges |= {
+        k: common.numbers(f"--{k}", v)
+        for k, v in (("gap", gap), ("speed", speed), ("bearing", bearing))
+        if v
+    }
+    rule = replace(
+        Selector.named(selector),
+        kappa=kappa,
+        gains=common.numbers("--gains", gains) if gains else None,
+    )
+    domain = OperatingDomain(**ranges, obstacle_radius=obstacle_radius)
+    question = core.Question(
+        domain, rule, machine, dt, at_input, cells, samples, coverage, confidence, seed
+    )
+    domain.check(machine, model.domain)
+    folder = claim_folder(out or common.new_folder("certify"), output.OUTPUTS, overwrite)
+
+    result = core.certify(model, question, beside)
+    episodes = (0 if quick else _EPISODES) if episodes is None else episodes
+    stages = [studies.corollaries(result, 0 if quick else retrainings)]
+    stages += [studies.closed_loop(result.analysis, episodes)] if episodes else []
+    stages += [] if quick else [studies.residuals(result), studies.sensitivity(result)]
+    with common.progress("studies", len(stages)) as update:
+        for stage in stages:
+            result.findings += stage
+            update()
+    verdict = result.proved if basis == PROVED else result.statistical
+    output.write_certificate(result, verdict, folder, provenance())
+
+    common.say(f"{model}, selector {selector}, {domain}")
+    _print_findings(result.findings)
+    _print_verdict(result.proved)
+    _print_verdict(result.statistical)
+    failed = next((r for r in verdict.requirements if not r.holds), None)
+    cause = (
+        ""
+        if failed is None
+        else f"; needs {failed.inequality}"
+        + (f", which fails by {failed.miss:.4g}" if failed.miss else "")
+    )
+    scope = (
+        ""
+        if basis == PROVED
+        else f" for {coverage:.1%} of states, with {confidence:.0%} confidence"
+    )
+    common.say(
+        f"Verdict ({basis}{scope}): {verdict.word}{cause}", "green" if verdict.certified else "red"
+    )
+    if verdict.certified:
+        common.say(
+            f"It holds for selector {selector} with tabulate=False and one obstacle, until the robot leaves the domain."
+        )
+    common.say(f"Wrote {folder / 'certificate.json'} and figures.")
+    if require and not verdict.certified:
+        raise typer.Exit(1)

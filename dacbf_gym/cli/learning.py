@@ -1,0 +1,261 @@
+"""`dacbf generate`, `curate` and `fit`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from dacbf_gym.cli import common
+from dacbf_gym.control.errors import InputError, one_of
+from dacbf_gym.control.robot import DEFAULT_DT, Robot
+from dacbf_gym.harness.store import claim_folder
+from dacbf_gym.harness.tables import TextTable, figure
+from dacbf_gym.harness.workers import Workers
+from dacbf_gym.learning import dataset
+from dacbf_gym.learning.recipes import Curation, Training
+from dacbf_gym.learning.sweep import Sweep
+
+_FEW_ROWS = 200_000  # starting processes takes longer than simulating this many rows on threads
+
+Scene = Annotated[
+    str,
+    typer.Option(
+        "--sweep", help="default, paper, or printed (the paper's with its unweighted QP)."
+    ),
+]
+Recipe = Annotated[
+    str, typer.Option(help="default, or paper: its training and its curation as printed.")
+]
+Rho = Annotated[
+    str | None,
+    typer.Option(
+        help="The share to remove as harmful, or a list to choose from on validation. Default: auto."
+    ),
+]
+Prune = Annotated[str | None, typer.Option(help="Likewise, the share to remove as redundant.")]
+Sign = Annotated[str | None, typer.Option(help="corrected or printed.")]
+Loss = Annotated[str | None, typer.Option(help="The attribution loss: beta-nll, nll or squared.")]
+Target = Annotated[
+    str | None, typer.Option(help="The validation rows to trace influence on: all or unsafe.")
+]
+ScoreWeights = Annotated[
+    str | None,
+    typer.Option(metavar="SAFETY,SELF", help="The score's weights; the paper's are 0.7,0.3."),
+]
+Relative = Annotated[
+    bool | None,
+    typer.Option("--relative/--plain", help="Rescale the rows' gradients, or use plain TracIn."),
+]
+Steps = Annotated[int | None, typer.Option(min=1, help="Optimiser steps per training.")]
+ConvertKim = Annotated[
+    bool, typer.Option("--convert-kim", help="Convert from the units of Kim et al.'s generator.")
+]
+
+
+def _training(recipe: str, rows: int, steps: int | None) -> Training:
+    training = Training.paper(rows) if recipe == "paper" else Training.for_rows(rows)
+    return replace(training, steps=steps or training.steps)
+
+
+def _curation(default: Curation, recipe: str, weights: str | None, **given: Any) -> Curation:
+    given = {key: value for key, value in given.items() if value is not None}
+    for key in {"rho", "prune"} & set(given):
+        given[key] = (
+            getattr(default, key)
+            if given[key] == "auto"
+            else common.numbers(f"--{key}", given[key])
+        )
+    if weights is not None:
+        if len(pair := common.numbers("--weights", weights)) != 2:
+            raise InputError("--weights takes two numbers, such as 0.7,0.3")
+        given |= {"safety_weight": pair[0], "self_weight": pair[1]}
+    paper = one_of("recipe", recipe, ("default", "paper")) == "paper"
+    return replace(Curation.paper() if paper else default, **given)
+
+
+def generate(
+    out: Annotated[Path, typer.Option(help="The CSV to write.")],
+    samples: Annotated[int, typer.Option(min=1, help="Rows.")] = 6000,
+    sweep: Scene = "default",
+    robot: common.RobotOption = "default",
+    dt: common.Dt = DEFAULT_DT,
+    seed: common.Seed = 0,
+    workers: common.WorkerCount = None,
+    scheduler: common.Scheduler = None,
+    overwrite: common.Overwrite = False,
+) -> None:
+    """Simulate the sweep that predictors learn from."""
+    claim_folder(out.parent, [out.name], overwrite)
+    pool = Workers(workers or (1 if samples < _FEW_ROWS else None), scheduler)
+    with common.progress("chunks") as update:
+
+        def run(function: Any, tasks: list[Any]) -> Any:
+            for done, result in enumerate(pool.run(function, tasks), 1):
+                update(done, len(tasks))
+                yield result
+
+        data = dataset.generate(samples, seed, Sweep(sweep, Robot.parse(robot), dt), run)
+    dataset.save_dataset(data, out)
+    common.say(
+        f"Wrote {len(data):,} rows to {out}; {data.outcomes[:, 3].mean():.1%} of the rollouts succeeded."
+    )
+
+
+def curate(
+    data: Annotated[Path, typer.Argument(help="A dataset's CSV.")],
+    out: Annotated[Path, typer.Option(help="The scores' CSV. A figure goes beside it.")] = Path(
+        "scores.csv"
+    ),
+    validation: Annotated[
+        Path | None, typer.Option(help="Trusted rows. Default: 15% of the data is held out.")
+    ] = None,
+    recipe: Recipe = "default",
+    rho: Rho = None,
+    prune: Prune = None,
+    sign: Sign = None,
+    loss: Loss = None,
+    target: Target = None,
+    weights: ScoreWeights = None,
+    relative: Relative = None,
+    steps: Steps = None,
+    convert_kim: ConvertKim = False,
+    seed: common.Seed = 0,
+    device: common.Device = "cpu",
+    overwrite: common.Overwrite = False,
+) -> None:
+    """Score every row of a dataset by TracIn, and show which to remove and why."""
+    from dacbf_gym.learning import curation, explanation, fitting
+
+    picture = out.with_suffix(".png")
+    if out == picture or any(
+        path and path.resolve() == out.resolve() for path in (data, validation)
+    ):
+        raise InputError(f"--out {out} would replace an input or the figure; name a new CSV")
+    claim_folder(out.parent, [out.name, picture.name], overwrite)
+    choices = {
+        "rho": rho,
+        "prune": prune,
+        "sign": sign,
+        "loss": loss,
+        "target": target,
+        "relative": relative,
+    }
+    settings = _curation(Curation(), recipe, weights, **choices)
+    rows = dataset.load_dataset(data, convert_kim)
+    trusted = dataset.load_dataset(validation, convert_kim) if validation else None
+    training = _training(recipe, len(rows), steps)
+    trainings = curation.most_trainings(settings) + (0 if trusted else settings.rounds + 2)
+    with common.progress("training steps, at most", trainings * training.steps) as update:
+        result = fitting.curate(rows, trusted, training, settings, seed, device, update)
+    explanation.write_scores(out, rows, result, settings)
+    explanation.plot_curation(picture, rows, result)
+
+    worst = np.argsort(-result.score)[: min(int(result.harmful.sum()), 10)]
+    if len(worst) and rows.lines is not None:
+        predicted, why = (
+            result.curated.predict(rows.situations[worst])[0],
+            explanation.reasons(result, settings),
+        )
+        lines = [
+            [
+                str(rows.lines[i]),
+                why[i],
+                *map(figure, (result.score[i], *np.column_stack([rows.labels[i], guess]).ravel())),
+            ]
+            for i, guess in zip(worst, predicted, strict=True)
+        ]
+        common.print_table(
+            TextTable(["line", "why", "score", "Φ", "predicted", "T_d", "predicted"], lines, 2)
+        )
+    trials = [[f"{rho:.0%}", f"{prune:.0%}", f"{error:.4f}"] for rho, prune, error in result.trials]
+    common.print_table(TextTable(["harmful", "redundant", "validation error of Φ"], trials, 0))
+    common.say(
+        f"Removed {result.removed.sum():,} of {len(rows):,} rows. Wrote {out} and {picture}."
+    )
+
+
+def fit(
+    out: Annotated[Path, typer.Option(help="The folder to write, which is then a predictor.")],
+    robot: Annotated[str | None, typer.Option(help="Such as a_max=0.25,v_max=2.")] = None,
+    dt: Annotated[float | None, typer.Option(help="The control period, s. Default: 0.05.")] = None,
+    samples: Annotated[
+        int | None,
+        typer.Option(min=1, help="Rows to simulate. Default: 60,000; the paper's 1,500."),
+    ] = None,
+    data: Annotated[
+        Path | None, typer.Option(help="Fit to this CSV instead of simulating.")
+    ] = None,
+    sweep: Annotated[
+        str | None, typer.Option(help="default, paper or printed. Default: as the recipe.")
+    ] = None,
+    recipe: Recipe = "default",
+    rho: Rho = None,
+    prune: Prune = None,
+    sign: Sign = None,
+    loss: Loss = None,
+    target: Target = None,
+    weights: ScoreWeights = None,
+    relative: Relative = None,
+    steps: Steps = None,
+    convert_kim: ConvertKim = False,
+    seed: common.Seed = 0,
+    device: common.Device = "cpu",
+    overwrite: common.Overwrite = False,
+) -> None:
+    """Make a predictor for a robot: sweep, train, curate, retrain."""
+    from dacbf_gym.learning import curation, explanation, fitting, training
+
+    choices = {
+        "rho": rho,
+        "prune": prune,
+        "sign": sign,
+        "loss": loss,
+        "target": target,
+        "relative": relative,
+    }
+    settings = _curation(fitting.FIT_CURATION, recipe, weights, **choices)
+    model = Sweep(sweep or recipe, Robot.parse(robot or ""), DEFAULT_DT if dt is None else dt)
+    training.pick_device(device)
+    rows = dataset.load_dataset(data, convert_kim) if data else None
+    claim_folder(out, fitting.OUTPUTS, overwrite)
+    if rows is None:
+        rows = dataset.generate(
+            samples or (1500 if recipe == "paper" else fitting.SAMPLES), seed, model
+        )
+    budget = _training(recipe, round(fitting.TRAIN_SHARE * len(rows)), steps)
+    with common.progress(
+        "training steps, at most", curation.most_trainings(settings) * budget.steps
+    ) as update:
+        result = fitting.fit(
+            rows, budget, settings, seed, model if robot or dt else None, device, update
+        )
+    result.save(out)
+    dataset.save_dataset(rows, out / "data.csv")
+    explanation.plot_curation(out / "curation.png", result.rows, result.curation)
+
+    keys = ("rmse", "unsafe_rmse", "coverage", "unsafe_coverage")
+    lines = [
+        [name, f"{kept:,}", *(figure(predictor.record["test"][key], 4) for key in keys)]
+        for name, predictor, kept in (
+            ("uncurated", result.uncurated, len(result.rows)),
+            ("curated", result.curated, int((~result.curation.removed).sum())),
+        )
+    ]
+    common.print_table(
+        TextTable(
+            [
+                "on test rows",
+                "trained on",
+                "RMSE of Φ",
+                "unsafe quarter",
+                "95% coverage",
+                "unsafe quarter",
+            ],
+            lines,
+        )
+    )
+    harmful, redundant = result.curation.harmful.sum(), result.curation.redundant.sum()
+    common.say(f"Removed {harmful:,} rows as harmful and {redundant:,} as redundant.")
+    common.say(f"Use it: AdaptiveCBFFilter(env, predictor={str(out)!r})")

@@ -1,0 +1,1 @@
+"""Policies, suites, the runner, statistics, reports, RL training and the interactive viewer."""

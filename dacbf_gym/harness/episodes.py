@@ -1,0 +1,159 @@
+"""Running episodes and measuring them."""
+
+import math
+import random
+import sys
+import time
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from dacbf_gym.control.errors import PredictorMismatchWarning
+from dacbf_gym.harness.job import CHUNK, Cell, Job
+from dacbf_gym.harness.policies import Policy
+
+KEYS = ("layout", "policy", "filter", "shield", "robot", "condition")
+METRICS = (
+    "time",
+    "min_clearance",
+    "path_length",
+    "intervention_rate",
+    "intervention_size",
+    "infeasible_steps",
+    "shield_activations",
+    "control_roughness",
+    "gamma_variation",
+    "contacts",
+    "latency_us",
+)
+COLUMNS = ("episode", *KEYS, "seed", "outcome", *METRICS, "error")
+OUTCOMES = ("goal", "collision", "timeout", "out_of_bounds", "error")
+TRACED_LAYOUTS = 4
+"""The first episode of each cell is kept step by step, on this many layouts."""
+
+
+class _Tap(gym.Wrapper[Any, Any, Any, Any]):
+    """Sits below the filter, so that any filter's action and time can be measured alike."""
+
+    seconds = 0.0
+
+    def step(self, action: Any) -> Any:
+        start = time.perf_counter()
+        result = self.env.step(action)
+        self.seconds = time.perf_counter() - start
+        return result
+
+
+class Episode:
+    """One cell's env, filter and policy. Benchmarks and replays both step through `run`."""
+
+    def __init__(self, job: Job, cell: Cell, render_mode: str | None = None) -> None:
+        self.job, self.cell = job, cell
+        self._tap = _Tap(job.make_env(cell, render_mode))
+        self.env = job.add_filter(cell, self._tap)
+        self.base: Any = self.env.unwrapped
+        self.outcome = ""
+        self._log: list[tuple[float, ...]] = []
+
+    def switch(self, cell: Cell) -> None:
+        """Put another filter on the robot, in mid-episode."""
+        self.cell, self.env = cell, self.job.add_filter(cell, self._tap)
+        self.base.overlay = None
+
+    def run(self, seed: int, policy: Policy | None = None) -> Iterator[None]:
+        """Yields after the reset and after every step. `outcome` is set before the last yield."""
+        if self.job.runs_users_code(self.cell):  # it may well draw from the global generators
+            random.seed(seed)
+            np.random.seed(seed % 2**32)
+            if "torch" in sys.modules:
+                sys.modules["torch"].manual_seed(seed)
+        self.outcome, self._log, base = "", [], self.base
+        observation, info = self.env.reset(seed=seed)
+        self._start = (*base.state[:2].tolist(), info["clearance"])
+        policy = policy or self.job.make_policy(self.cell, self.env, seed)
+        yield
+        while not self.outcome:
+            action = policy(observation)
+            start = time.perf_counter()
+            observation, _, terminated, truncated, info = self.env.step(action)
+            latency = time.perf_counter() - start - self._tap.seconds
+            _, a, w = base.last_command
+            report = info.get("filter", {})
+            if "correction" not in report:  # someone else's filter, or none
+                change = math.dist(np.clip((a, w), -1, 1), np.clip(action, -1, 1))
+                report = {"correction": change, "intervened": change > 1e-6} | report
+            gamma0, gamma1 = report.get("gamma", (math.nan, math.nan))
+            flags = (
+                report.get("intervened", False),
+                report.get("feasible", True),
+                report.get("shielded", False),
+            )
+            measures = info["clearance"], gamma0, gamma1, a, w, report["correction"], latency
+            self._log.append((*base.state[:2].tolist(), *measures, *flags, info["collision"]))
+            if terminated or truncated:
+                events = (
+                    ("is_success", "goal"),
+                    ("collision", "collision"),
+                    ("out_of_bounds", "out_of_bounds"),
+                )
+                self.outcome = next((name for key, name in events if info[key]), "timeout")
+            yield
+
+    def measure(self) -> dict[str, Any]:
+        """The finished episode's outcome and `METRICS`. docs/benchmarks.md defines them."""
+        log, dt = np.array(self._log), self.base.dt
+        clearance, gamma, actions = log[:, 2], log[:, 3:5], log[:, 5:7].clip(-1.0, 1.0)
+        correction, latency, intervened, feasible, shielded, touching = log[:, 7:].T
+        path = np.diff(log[:, :2], axis=0, prepend=[self._start[:2]])
+        duration, changes = len(log) * dt, max(len(log) - 1, 1)
+        contacts = int((np.diff(touching, prepend=0.0) > 0.0).sum())
+        return {
+            "outcome": "collision" if contacts else self.outcome,
+            "time": round(duration, 9),
+            "min_clearance": min(float(clearance.min()), self._start[2]),
+            "path_length": float(np.hypot(*path.T).sum()),
+            "intervention_rate": float(intervened.mean()),
+            "intervention_size": float(correction @ intervened / max(intervened.sum(), 1.0)),
+            "infeasible_steps": int((feasible == 0.0).sum()),
+            "shield_activations": int(shielded.sum()),
+            "control_roughness": math.sqrt((np.diff(actions, axis=0) ** 2).sum() / changes),
+            "gamma_variation": float(
+                np.abs(np.diff(np.log(gamma), axis=0)).sum() / (2.0 * duration)
+            )
+            if np.isfinite(gamma).all()
+            else None,
+            "contacts": contacts,
+            "latency_us": None
+            if self.env is self._tap
+            else round(float(np.median(latency)) * 1e6, 2),
+        }
+
+    def trace(self) -> dict[str, Any]:
+        """The path, clearance and gains, step by step, and the layout."""
+        x, y, clearance, gamma0, gamma1 = np.array(self._log)[:, :5].round(4).T
+        columns = {"x": x, "y": y, "clearance": clearance, "gamma0": gamma0, "gamma1": gamma1}
+        return columns | {"dt": self.base.dt, "layout": self.base.layout.to_dict()}
+
+
+def run_chunk(job: Job, index: int, first: int) -> dict[str, Any]:
+    """The rows of one chunk. An exception ends its own episode only."""
+    cell, rows, trace, episode = job.cells[index], [], None, None
+    for place, seed in enumerate(cell.seeds[first : first + CHUNK], first):
+        row = {"episode": cell.first_episode + place, "seed": seed}
+        try:
+            with warnings.catch_warnings():  # `Job.prepare` has said it once
+                warnings.simplefilter("ignore", PredictorMismatchWarning)
+                episode = episode or Episode(job, cell)
+            for _ in episode.run(seed):
+                pass
+            row |= episode.measure()
+            if place == 0 and cell.layout in list(job.layouts)[:TRACED_LAYOUTS]:
+                trace = episode.trace()
+        except (Exception, SystemExit) as error:
+            row |= {"outcome": "error", "error": f"{type(error).__name__}: {error}"[:500]}
+            episode = None
+        rows.append(row)
+    return {"rows": rows, "trace": trace}

@@ -1,0 +1,106 @@
+"""Filters by name."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import VectorEnv
+
+from dacbf_gym import wrappers
+from dacbf_gym.control.errors import InputError, one_of, positive
+from dacbf_gym.control.optimal_decay import OptimalDecayFilter
+from dacbf_gym.control.predictor import Assessor, Predictor, load_predictor
+from dacbf_gym.control.safety_filter import SafetyFilter
+from dacbf_gym.control.storage import naming
+from dacbf_gym.files.table import parse_number
+from dacbf_gym.harness.plugins import accepts, is_plugin, load_plugin
+from dacbf_gym.harness.tuning import best_gains
+from dacbf_gym.learning.oracle import Oracle
+from dacbf_gym.learning.sweep import Sweep
+
+FIXED = {"fixed-low": (0.2, 0.2), "fixed-high": (7.0, 7.0)}
+TUNED = ("fixed-best", "optimal-decay")
+ADAPTIVE = ("uncurated", "da-cbf", "random-weights", "oracle")
+NAMES = ("none", *FIXED, "fixed:G0,G1", *TUNED, *ADAPTIVE, "da-cbf:PATH", "module:object")
+ADAPTIVE_OPTIONS = ("selector", "tabulate")
+
+
+def with_random_weights(predictor: Predictor, seed: int = 0) -> Predictor:
+    """The same network with nothing learnt: a control for what the predictor contributes."""
+    rng, tensors = np.random.default_rng(seed), dict(predictor.tensors)
+    for name in sorted(tensors):
+        if name.startswith(("weight", "bias")):
+            shape = tensors[name].shape
+            tensors[name] = rng.normal(0.0, shape[1] ** -0.5, shape).astype(np.float32)
+    return replace(predictor, tensors=tensors, record={})
+
+
+@dataclass(frozen=True)
+class NamedFilter:
+    """A filter's name, with the predictor or plug-in behind it found and checked."""
+
+    name: str
+    gamma: tuple[float, float] | None = None
+    predictor: Assessor | None = None
+    folder: str = "."
+
+    @classmethod
+    def parse(cls, name: str, folder: str = ".", fitted: str | None = None) -> "NamedFilter":
+        """`folder` is where relative paths and plug-ins are looked for. `fitted`, a folder from
+        `dacbf fit`, replaces the shipped predictors."""
+        kind, _, argument = name.partition(":")
+        if kind == "fixed" and argument:
+            with naming(f"filter {name!r}"):
+                gains = [positive("a gain", parse_number(part)) for part in argument.split(",")]
+                if len(gains) > 2:
+                    raise InputError("give one or two gains, as in fixed:1.5,2")
+            return cls(name, (gains[0], gains[-1]))
+        if kind == "da-cbf" and argument:
+            return cls(name, predictor=load_predictor(Path(folder, argument)))
+        if is_plugin(name):
+            load_plugin(name, folder)
+            return cls(name, folder=folder)
+        one_of("filter", name, NAMES)
+        if name not in ADAPTIVE[:3]:
+            return cls(name, FIXED.get(name))
+        kind = "uncurated" if name == "uncurated" else "curated"
+        predictor = load_predictor(Path(folder, fitted, f"{kind}.safetensors") if fitted else kind)
+        return cls(
+            name, None, with_random_weights(predictor) if name == "random-weights" else predictor
+        )
+
+    @property
+    def is_plugin(self) -> bool:
+        return self.gamma is None and self.predictor is None and is_plugin(self.name)
+
+    @property
+    def has_shield(self) -> bool:
+        """False for `none`, and for a plug-in without a `shield` parameter."""
+        if self.is_plugin:
+            return accepts(load_plugin(self.name, self.folder), "shield")
+        return self.name != "none"
+
+    def wrap(self, env: Any, shield: bool = True, **options: Any) -> Any:
+        """`env`, single or batched, behind this filter."""
+        if self.name == "none":
+            return env
+        if self.is_plugin:
+            plugin = load_plugin(self.name, self.folder)
+            return plugin(env, shield=shield) if self.has_shield else plugin(env)
+        base = env.unwrapped
+        wrapper: Any = (
+            wrappers.vector.CBFFilter if isinstance(env, VectorEnv) else wrappers.CBFFilter
+        )
+        if self.name == "oracle":
+            options |= {
+                "predictor": Oracle(Sweep("default", base.robot, base.dt)),
+                "tabulate": False,
+            }
+        if self.predictor is not None or self.name == "oracle":
+            options = {"predictor": self.predictor} | options
+            return wrapper(env, SafetyFilter.adaptive, shield=shield, **options)
+        options = {key: value for key, value in options.items() if key not in ADAPTIVE_OPTIONS}
+        make = OptimalDecayFilter if self.name == "optimal-decay" else SafetyFilter.fixed
+        gamma = self.gamma or best_gains(base.robot, shield, base.dt)
+        return wrapper(env, make, gamma=gamma, shield=shield, **options)

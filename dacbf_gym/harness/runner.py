@@ -1,0 +1,87 @@
+"""Running a suite into a folder."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from dacbf_gym.control.storage import PathLike, plain, write_json
+from dacbf_gym.files.table import write_csv
+from dacbf_gym.harness.episodes import COLUMNS, KEYS, run_chunk
+from dacbf_gym.harness.job import Job
+from dacbf_gym.harness.store import FORMAT_VERSION, OUTPUTS, RunFolder, claim_folder, exclusive
+from dacbf_gym.harness.suite import Suite
+from dacbf_gym.harness.workers import Workers
+
+
+def all_rows(job: Job, folder: RunFolder) -> Iterator[dict[str, Any]]:
+    """Every episode, in the order of its number, one chunk in memory at a time."""
+    for index, cell in enumerate(job.cells):
+        key = {name: getattr(cell, name) for name in KEYS}
+        yield from (key | row for row in folder.rows(job, index))
+
+
+def run_suite(
+    suite: Suite | Job,
+    out: PathLike,
+    workers: Workers | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: Callable[[int, int], object] = lambda done, total: None,
+) -> dict[str, Any]:
+    """Run every episode, write the results and the report into `out`, and return the summary.
+
+    Args:
+        workers: where episodes run. By default, in this process.
+        resume: keep the chunks that an interrupted run of the same suite finished.
+        overwrite: replace another run in `out`.
+        progress: called with the episodes done and their total.
+    """
+    from dacbf_gym.harness.report import write_report
+    from dacbf_gym.harness.statistics import summarise
+
+    job = suite if isinstance(suite, Job) else Job(suite)
+    resume = resume and Path(out, "run.json").exists()
+    folder = RunFolder(
+        claim_folder(out, OUTPUTS, overwrite or resume, "pass --resume to continue it, ")
+    )
+    with exclusive(folder.path):
+        folder.begin(job, resume)
+        todo, done = [], 0
+        for index in range(len(job.cells)):
+            for chunk in job.chunks(index):
+                if stored := folder.read_chunk(chunk):
+                    done += len(stored["rows"])
+                else:
+                    todo.append(chunk)
+        todo.sort(key=lambda chunk: chunk[1])  # mix slow and fast cells, for a fair estimate
+        progress(done, job.episodes)
+        results = (workers or Workers(1)).run(
+            functools.partial(run_chunk, job), todo, job.plugin_files()
+        )
+        with contextlib.closing(results):
+            for finished, result in results:
+                folder.write_chunk(finished, result)
+                done += len(result["rows"])
+                progress(done, job.episodes)
+
+        rows = ([row.get(name) for name in COLUMNS] for row in all_rows(job, folder))
+        write_csv(folder.path / "episodes.csv", COLUMNS, rows)
+        record = folder.record()
+        errors = [row["error"] for row in all_rows(job, folder) if row["outcome"] == "error"]
+        summary = {
+            "version": FORMAT_VERSION,
+            **record["provenance"],
+            "suite": record["identity"]["suite"],
+        }
+        summary |= {
+            "inputs": record["identity"]["inputs"],
+            "fixed_best": job.gains,
+            "episodes": job.episodes,
+        }
+        summary |= {"errors": len(errors), "first_error": errors[0] if errors else None}
+        summary = plain(summary | summarise(job, folder))
+        write_json(folder.path / "summary.json", summary)
+        write_report(job, folder, summary, all_rows(job, folder))
+    return summary

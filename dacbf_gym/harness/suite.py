@@ -1,0 +1,146 @@
+"""`Suite`: what a benchmark runs, and its TOML form."""
+
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from dacbf_gym.control.errors import InputError, brief, one_of, positive, whole
+from dacbf_gym.control.robot import Robot
+from dacbf_gym.control.storage import PathLike, check_version, naming
+from dacbf_gym.files.document import known_keys, parse_document, unquoted
+from dacbf_gym.files.text import MEGABYTE, read_text
+
+FORMAT_VERSION = 1
+_BUILT_IN = Path(__file__).parent / "suites"
+
+
+@dataclass(frozen=True)
+class Condition:
+    """A variant of the env and filter options, such as a level of noise.
+
+    Attributes:
+        env, filter: options on top of the suite's.
+        compensate: give the filter the env's delay, and the `required_margin` of its noise.
+        episodes: run only this many of the suite's seeds.
+    """
+
+    name: str = "nominal"
+    env: dict[str, Any] = field(default_factory=dict)
+    filter: dict[str, Any] = field(default_factory=dict)
+    compensate: bool = False
+    episodes: int | None = None
+
+
+def _typed(value: Any, kind: Any, expected: str) -> Any:
+    if not isinstance(value, kind):
+        raise InputError(f"expected {expected}, got {brief(value)}")
+    return value
+
+
+def _condition(value: Any) -> Condition:
+    if not isinstance(value, Condition):
+        value = Condition(
+            **known_keys(_typed(value, dict, "a table"), Condition.__dataclass_fields__)
+        )
+    _typed(value.name, str, "a name")
+    _typed(value.compensate, bool, "true or false")
+    if value.episodes is not None:
+        whole("episodes", _typed(value.episodes, int, "a whole number"), 1)
+    _typed(value.env, dict, "a table")
+    _typed(value.filter, dict, "a table")
+    return value
+
+
+def _robot(value: Any) -> str:
+    if isinstance(value, dict):
+        value = Robot(**known_keys(value, Robot.__dataclass_fields__))
+    return (
+        value if isinstance(value, Robot) else Robot.parse(_typed(value, str, "a robot"))
+    ).describe()
+
+
+_ITEMS = {
+    "layouts": lambda value: _typed(value, str, "a name or path"),
+    "policies": lambda value: _typed(value, str, "a name or path"),
+    "filters": lambda value: _typed(value, str, "a name"),
+    "robots": _robot,
+    "shield": lambda value: _typed(value, bool, "true or false"),
+    "seeds": lambda value: whole("a seed", unquoted(value)),
+    "sweep": lambda value: positive("a gain", unquoted(value)),
+    "conditions": _condition,
+}
+
+
+@dataclass(frozen=True)
+class Suite:
+    """Every combination of the lists is run on the same seeds. docs/benchmarks.md has the keys."""
+
+    name: str = "custom"
+    layouts: tuple[str, ...] = ("random-16",)
+    robots: tuple[str, ...] = ("default",)
+    policies: tuple[str, ...] = ("goal",)
+    filters: tuple[str, ...] = ("fixed-best", "da-cbf")
+    shield: tuple[bool, ...] = (True, False)
+    conditions: tuple[Condition, ...] = (Condition(),)
+    episodes: int = 20
+    seed: int = 0
+    seeds: tuple[int, ...] = ()
+    repeat: bool = True
+    sweep: tuple[float, ...] = ()
+    max_steps: int | None = None
+    predictor: str | None = None
+    start: tuple[float, ...] | None = None
+    goal: tuple[float, ...] | None = None
+    env: dict[str, Any] = field(default_factory=dict)
+    filter: dict[str, Any] = field(default_factory=dict)
+    folder: str = "."
+
+    def __post_init__(self) -> None:
+        for key, check in _ITEMS.items():
+            with naming(key):
+                value = getattr(self, key)
+                items = [
+                    check(item) for item in (value if isinstance(value, list | tuple) else [value])
+                ]
+                if not items and key not in ("seeds", "sweep"):
+                    raise InputError("the list is empty")
+                if key == "conditions" and len({item.name for item in items}) < len(items):
+                    raise InputError("each needs a name of its own")
+                object.__setattr__(
+                    self, key, tuple(items if key == "conditions" else dict.fromkeys(items))
+                )
+        for key, low in (("episodes", 1), ("seed", 0), ("max_steps", 1)):
+            if (value := getattr(self, key)) is not None:
+                with naming(key):
+                    object.__setattr__(self, key, whole("it", unquoted(value), low, 2**53))
+        for key, kind in (
+            ("name", str),
+            ("predictor", str | None),
+            ("repeat", bool),
+            ("env", dict),
+            ("filter", dict),
+        ):
+            with naming(key):
+                _typed(
+                    getattr(self, key),
+                    kind,
+                    {bool: "true or false", dict: "a table"}.get(kind, "text"),
+                )
+
+
+def suite_names() -> list[str]:
+    return sorted(path.stem for path in _BUILT_IN.glob("*.toml"))
+
+
+def load_suite(source: PathLike) -> Suite:
+    """A built-in suite by name, or a TOML file, whose paths are relative to it."""
+    path = Path(source)
+    built_in = not path.suffix
+    if built_in:
+        path = _BUILT_IN / f"{one_of('suite', str(source), suite_names())}.toml"
+    with naming(path):
+        keys = [key.name for key in fields(Suite) if key.name != "folder"]
+        document = parse_document(read_text(path, MEGABYTE), "toml")
+        check_version("suite", unquoted(document.pop("version", 1)), FORMAT_VERSION)
+        values = {"name": path.stem} | known_keys(document, keys)
+        return Suite(**values, folder="." if built_in else str(path.parent))

@@ -1,0 +1,138 @@
+"""Spreading tasks over this process, local processes or a Dask cluster."""
+
+import functools
+import itertools
+import multiprocessing
+import os
+import pickle
+import signal
+import sys
+import threading
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, ProcessPoolExecutor, wait
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from dacbf_gym.control.compiled import core_count
+from dacbf_gym.control.errors import InputError, require, whole
+
+Task = tuple[Any, ...]
+Results = Generator[tuple[Task, Any], None, None]
+_function: Callable[..., Any]
+
+
+class WorkerError(RuntimeError):
+    """The workers were lost. What they had finished is not."""
+
+
+def _start_worker(function: Callable[..., Any]) -> None:
+    global _function
+    _function = function
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C means
+    os.environ["OMP_NUM_THREADS"] = "1"
+    threadpool_limits(1)
+    if "torch" in sys.modules:
+        sys.modules["torch"].set_num_threads(1)
+
+    def die_with_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=die_with_parent, daemon=True).start()
+
+
+def _call(*task: Any) -> Any:
+    return _function(*task)
+
+
+def _call_remote(function: Callable[..., Any], *task: Any) -> Any:
+    return function(*task)
+
+
+def _windowed(
+    submit: Callable[..., Any], next_done: Callable[[Any], Any], tasks: Sequence[Task], size: int
+) -> Results:
+    """Keep at most `size` tasks under way, so that memory does not grow with their number."""
+    waiting, running = iter(tasks), {}
+    while True:
+        for task in itertools.islice(waiting, size - len(running)):
+            running[submit(*task)] = task
+        if not running:
+            return
+        for future in next_done(list(running)):
+            yield running.pop(future), future.result()
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Where tasks run.
+
+    Attributes:
+        count: local processes. None: one per core. More than one needs the usual
+            `if __name__ == "__main__"` guard in a script.
+        scheduler: the address of a Dask scheduler, to use instead.
+    """
+
+    count: int | None = None
+    scheduler: str | None = None
+
+    def run(
+        self, function: Callable[..., Any], tasks: Sequence[Task], modules: Sequence[Path] = ()
+    ) -> Results:
+        """Yield each task with `function(*task)` as it finishes. `modules` go to a cluster."""
+        count = core_count() if self.count is None else whole("workers", self.count, 1)
+        if self.scheduler and tasks:
+            return self._on_cluster(function, tasks, modules)
+        if min(count, len(tasks)) <= 1:
+            return ((task, function(*task)) for task in tasks)
+        return self._in_processes(function, tasks, min(count, len(tasks)))
+
+    def _in_processes(
+        self, function: Callable[..., Any], tasks: Sequence[Task], count: int
+    ) -> Results:
+        others = set(multiprocessing.active_children())
+        pool = ProcessPoolExecutor(
+            count, multiprocessing.get_context("spawn"), _start_worker, (function,)
+        )
+        try:
+            submit = functools.partial(pool.submit, _call)
+            yield from _windowed(
+                submit, lambda fs: wait(fs, None, FIRST_COMPLETED).done, tasks, 4 * count
+            )
+        except BrokenExecutor:
+            raise WorkerError(
+                "a worker process died (out of memory, or a crash in a plug-in)"
+            ) from None
+        finally:
+            for process in set(multiprocessing.active_children()) - others:
+                process.terminate()
+            pool.shutdown(cancel_futures=True)
+
+    def _on_cluster(
+        self, function: Callable[..., Any], tasks: Sequence[Task], modules: Sequence[Path]
+    ) -> Results:
+        distributed = require("distributed", "cluster")
+        try:
+            client = distributed.Client(self.scheduler, timeout=15, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"no Dask scheduler answers at {self.scheduler}: {error}") from None
+        with client:
+            for module in modules:
+                client.upload_file(str(module))
+            # A task, not scattered data: the scheduler can make it again if its worker dies.
+            remote = client.submit(pickle.loads, pickle.dumps(function), pure=False)
+
+            def next_done(futures: Any) -> Any:
+                return [next(distributed.as_completed(futures, loop=client.loop))]
+
+            submit = functools.partial(client.submit, _call_remote, remote, pure=False)
+            try:
+                yield from _windowed(
+                    submit, next_done, tasks, max(256, 4 * sum(client.nthreads().values()))
+                )
+            except (distributed.KilledWorker, distributed.CancelledError, OSError) as error:
+                raise WorkerError(f"the cluster was lost ({type(error).__name__})") from None

@@ -1,0 +1,1 @@
+"""The data sweep, the PENN, TracIn and curation. Only training and scoring import torch."""

@@ -1,0 +1,155 @@
+"""`Dataset`, and its CSV form. docs/formats.md describes the columns."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import asdict, astuple, dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dacbf_gym.control.compiled import Array
+from dacbf_gym.control.errors import InputError, whole
+from dacbf_gym.control.features import INPUT_COLUMNS
+from dacbf_gym.control.robot import DEFAULT_DT, Robot
+from dacbf_gym.control.storage import PathLike, check_version, naming
+from dacbf_gym.files.table import Table, read_table, write_csv
+from dacbf_gym.files.text import MEGABYTE, read_text
+from dacbf_gym.learning.rollouts import OUTCOMES
+from dacbf_gym.learning.sweep import CHUNK, SCENES, Sweep
+
+FORMAT_VERSION = 1
+MAX_ROWS = 2_000_000
+LABEL_COLUMNS = OUTCOMES[:2]
+KIM_OBSTACLE_RADIUS = 0.2
+_ROBOT_COLUMNS = ("robot_radius", "a_max", "w_max", "v_max")
+_ORIGIN_COLUMNS = (*_ROBOT_COLUMNS, "dt", "scene", "format_version")
+_REQUIRED = (*INPUT_COLUMNS[:5], *LABEL_COLUMNS)
+_SPELLINGS = {"obstacle_radius": ("radius", "r"), "gamma0": ("γ0",), "gamma1": ("γ1",)}
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """Labelled situations.
+
+    Attributes:
+        situations: shape (n, 6), with columns `INPUT_COLUMNS`.
+        outcomes: shape (n, 2 or 4): Φ, T_d and, from our sweep, collision and success.
+        sweep: what made the rows, if known.
+        lines: each row's line in its file, if it came from one.
+        kim_units: the file is from Kim et al.'s generator and was not converted.
+    """
+
+    situations: Array
+    outcomes: Array
+    sweep: Sweep | None = None
+    lines: NDArray[np.int64] | None = None
+    kim_units: bool = False
+
+    def __len__(self) -> int:
+        return len(self.situations)
+
+    def __getitem__(self, rows: Any) -> "Dataset":
+        lines = None if self.lines is None else self.lines[rows]
+        return replace(
+            self, situations=self.situations[rows], outcomes=self.outcomes[rows], lines=lines
+        )
+
+    @property
+    def labels(self) -> Array:
+        """Φ and T_d, shape (n, 2)."""
+        return self.outcomes[:, :2]
+
+    def unsafe(self, share: float = 0.25) -> NDArray[np.bool_]:
+        """The rows in the top `share` of Φ, ties included."""
+        return self.labels[:, 0] >= np.quantile(self.labels[:, 0], 1.0 - share)
+
+    def split(self, seed: int, *shares: float) -> list["Dataset"]:
+        """Random parts of the given shares, and then the rest."""
+        order = np.random.default_rng([seed, 1]).permutation(len(self))
+        cuts = np.round(np.cumsum(shares) * len(self)).astype(int)
+        return [self[rows] for rows in np.split(order, cuts)]
+
+
+def generate(
+    samples: int,
+    seed: int = 0,
+    sweep: Sweep | None = None,
+    run: Callable[[Callable[..., Array], list[Any]], Iterable[tuple[Any, Array]]] | None = None,
+) -> Dataset:
+    """Simulate `samples` rows.
+
+    `run(function, tasks)` may spread the work; it yields each task with its result, in any order.
+    """
+    sweep, samples = sweep or Sweep(), whole("samples", samples, 1, MAX_ROWS)
+    tasks = [(seed, index, samples) for index in range(math.ceil(samples / CHUNK))]
+    done = dict(run(sweep.chunk, tasks)) if run else {task: sweep.chunk(*task) for task in tasks}
+    rows = np.vstack([done[task] for task in tasks])
+    return Dataset(rows[:, :6], rows[:, 6:], sweep)
+
+
+def save_dataset(data: Dataset, path: PathLike) -> None:
+    """Write a CSV from which `load_dataset` restores the rows exactly."""
+    header = [*INPUT_COLUMNS, *OUTCOMES[: data.outcomes.shape[1]]]
+    origin: list[float] = [FORMAT_VERSION]
+    if data.sweep is not None:
+        origin[:0] = *astuple(data.sweep.robot), data.sweep.dt, SCENES.index(data.sweep.scene)
+    rows = np.hstack([data.situations, data.outcomes])
+    header += _ORIGIN_COLUMNS[-len(origin) :]
+    write_csv(path, header, (row.tolist() + origin for row in rows))
+
+
+def _origin(table: Table) -> Sweep | None:
+    columns = table.columns
+    if "format_version" in columns:
+        check_version("dataset", float(columns["format_version"].max()), FORMAT_VERSION)
+    if not all(name in columns for name in _ORIGIN_COLUMNS):
+        return None
+    for name in _ORIGIN_COLUMNS:
+        if (differs := columns[name] != columns[name][0]).any():
+            line = table.lines[differs.argmax()]
+            raise InputError(f"line {line}, column {name}: one dataset cannot mix robots or sweeps")
+    limits = (float(columns[name][0]) for name in _ROBOT_COLUMNS)
+    scene = SCENES[whole("scene", columns["scene"][0], 0, len(SCENES) - 1)]
+    robot = Robot(**dict(zip(asdict(Robot()), limits, strict=True)))
+    return Sweep(scene, robot, float(columns["dt"][0]))
+
+
+def load_dataset(path: PathLike, convert_kim: bool = False) -> Dataset:
+    """Read a dataset's CSV. Without an `obstacle_radius` column, the radius is the paper's 0.2 m.
+
+    Args:
+        convert_kim: convert from the units of Kim et al.'s generator, whose distance is surface to
+            surface and whose γ is per step. Without it, their numbers are kept as they are.
+    """
+    with naming(path):
+        flags = (*OUTCOMES[2:], "no_collision")
+        names = (*INPUT_COLUMNS, *LABEL_COLUMNS, *flags, *_ORIGIN_COLUMNS)
+        columns = {name: _SPELLINGS.get(name, ()) for name in names}
+        table = read_table(read_text(path, 512 * MEGABYTE), columns, _REQUIRED, MAX_ROWS, flags)
+        if not len(table.lines):
+            raise InputError("there are no rows under the header")
+        values = {"obstacle_radius": np.full(len(table.lines), KIM_OBSTACLE_RADIUS)} | table.columns
+        for name, column in values.items():
+            checks = [(np.abs(column) > 1e9, "is too large")]
+            if name in ("gamma0", "gamma1", "obstacle_radius"):
+                checks.append((column <= 0.0, "must be positive"))
+            if name in ("distance", "velocity"):
+                checks.append((column < 0.0, "must not be negative"))
+            for wrong, cause in checks:
+                if wrong.any():
+                    row = wrong.argmax()
+                    raise InputError(
+                        f"line {table.lines[row]}, column {name}: {column[row]} {cause}"
+                    )
+        sweep = _origin(table)
+        situations = np.column_stack([values[name] for name in INPUT_COLUMNS])
+        if convert_kim:
+            if sweep is not None:
+                raise InputError("this file is from `dacbf generate` and needs no conversion")
+            situations[:, 0] += situations[:, 5] + Robot().radius
+            situations[:, 3:5] /= DEFAULT_DT
+        known = OUTCOMES if all(name in values for name in OUTCOMES) else LABEL_COLUMNS
+        outcomes = np.column_stack([values[name] for name in known])
+        kim_units = "no_collision" in values and not convert_kim
+        return Dataset(situations, outcomes, sweep, table.lines, kim_units)

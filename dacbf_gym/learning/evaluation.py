@@ -1,0 +1,67 @@
+"""Measuring and calibrating a predictor on held-out rows."""
+
+import math
+from dataclasses import dataclass, replace
+from statistics import NormalDist
+
+import numpy as np
+
+from dacbf_gym.control.predictor import Predictor, mixture_moments
+from dacbf_gym.control.uncertainty import jensen_renyi_divergence
+from dacbf_gym.learning.dataset import Dataset
+
+COVERAGE = 0.95
+_Z = NormalDist().inv_cdf(COVERAGE)
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Errors of Φ, over all rows and over the unsafe quarter.
+
+    Attributes:
+        coverage: the share of rows at or below the predicted 95% upper bound.
+        rmse_both: the RMSE over Φ and T_d together, unscaled.
+    """
+
+    rmse: float
+    unsafe_rmse: float
+    coverage: float
+    unsafe_coverage: float
+    rmse_both: float
+
+
+def evaluate(predictor: Predictor, data: Dataset) -> Scores:
+    """Score `predictor` on rows that it was not trained on."""
+    mean, std = predictor.predict(data.situations)
+    squared, unsafe = (mean - data.labels) ** 2, data.unsafe()
+    covered = data.labels[:, 0] <= mean[:, 0] + _Z * std[:, 0]
+    return Scores(
+        math.sqrt(squared[:, 0].mean()),
+        math.sqrt(squared[unsafe, 0].mean()),
+        float(covered.mean()),
+        float(covered[unsafe].mean()),
+        math.sqrt(squared.mean()),
+    )
+
+
+def robust_error(predictor: Predictor, data: Dataset) -> float:
+    """Like the RMSE of Φ, but linear beyond an error of 0.1 (Huber's loss), so that faulty
+    validation rows cannot make the choice."""
+    error = np.abs(predictor.predict(data.situations)[0][:, 0] - data.labels[:, 0])
+    capped = np.minimum(error, 0.1)
+    return math.sqrt((capped * (2.0 * error - capped)).mean())
+
+
+def calibrate(predictor: Predictor, validation: Dataset) -> Predictor:
+    """Scale σ so that the 95% upper bound on Φ covers 95% of the validation rows, and put the JRD
+    cut where it passes 99.5% of them."""
+    mean, std = predictor.members(validation.situations)
+    wanted = min(math.ceil(COVERAGE * (len(validation) + 1)), len(validation))
+    low, high = 0.05, 20.0
+    for _ in range(30):
+        scale = math.sqrt(low * high)
+        centre, spread = mixture_moments(mean[..., 0], scale * std[..., 0])
+        enough = (validation.labels[:, 0] <= centre + _Z * spread).sum() >= wanted
+        low, high = (low, scale) if enough else (scale, high)
+    max_jrd = max(float(np.quantile(jensen_renyi_divergence(mean, std), 0.995)), 1e-3)
+    return replace(predictor, std_scale=high, domain=replace(predictor.domain, max_jrd=max_jrd))
