@@ -18,10 +18,17 @@ def arguments(doc: str, **defaults: int) -> argparse.Namespace:
     """Parse `--workers`, `--work`, `--results` and an integer option for each of `defaults`."""
     parser = argparse.ArgumentParser(description=doc)
     parser.add_argument("--workers", type=int, help="processes; default: one per core")
-    parser.add_argument("--work", type=Path, default=Path("runs/studies"), help="finished parts are reused from here")
+    parser.add_argument(
+        "--work",
+        type=Path,
+        default=Path("runs/studies"),
+        help="finished parts are reused from here",
+    )
     parser.add_argument("--results", type=Path, default=RESULTS)
     for name, default in defaults.items():
-        parser.add_argument(f"--{name.replace('_', '-')}", type=int, default=default, help=f"default: {default}")
+        parser.add_argument(
+            f"--{name.replace('_', '-')}", type=int, default=default, help=f"default: {default}"
+        )
     return parser.parse_args()
 
 
@@ -43,7 +50,11 @@ def publish(options: argparse.Namespace, name: str, title: str, *parts: str | Te
     """Write and print a results page."""
     about = provenance()
     versions = ", ".join(f"{package} {version}" for package, version in about["versions"].items())
-    head = f"# {title}\n\nWritten by `python benchmarks/{name}.py`. {about['machine']}; {versions}.\n"
-    text = "\n".join([head, *(p.markdown() if isinstance(p, TextTable) else p + "\n" for p in parts)])
+    head = (
+        f"# {title}\n\nWritten by `python benchmarks/{name}.py`. {about['machine']}; {versions}.\n"
+    )
+    text = "\n".join(
+        [head, *(p.markdown() if isinstance(p, TextTable) else p + "\n" for p in parts)]
+    )
     write_file(options.results / f"{name}.md", text)
     print(text)

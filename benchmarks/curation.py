@@ -48,7 +48,9 @@ def lines(label: str, trials: list[dict]) -> list[list[str]]:
 
     def cell(values, digits=1, scale=100.0):
         values = list(values)
-        return "-" if None in values else with_interval(mean_interval(values), "mean", digits, scale)
+        return (
+            "-" if None in values else with_interval(mean_interval(values), "mean", digits, scale)
+        )
 
     return [
         [
@@ -58,7 +60,10 @@ def lines(label: str, trials: list[dict]) -> list[list[str]]:
             cell(t[method]["caught"] for t in trials),
             cell((t[method]["rmse"] for t in trials), 4, 1.0),
             *(
-                cell(None if method == "none" else 1 - t[method][key] / t["none"][key] for t in trials)
+                cell(
+                    None if method == "none" else 1 - t[method][key] / t["none"][key]
+                    for t in trials
+                )
                 for key in ("rmse", "unsafe_rmse")
             ),
             *(cell(t[method][key] for t in trials) for key in ("coverage", "unsafe_coverage")),
@@ -69,7 +74,11 @@ def lines(label: str, trials: list[dict]) -> list[list[str]]:
 
 def main() -> None:
     options = arguments(__doc__, seeds=10, samples=6000, fit_samples=SAMPLES)
-    cases = [*((kind, options.samples) for kind in KINDS), ("clean", options.fit_samples), ("clean", options.samples)]
+    cases = [
+        *((kind, options.samples) for kind in KINDS),
+        ("clean", options.fit_samples),
+        ("clean", options.samples),
+    ]
     tasks = [(*case, seed) for case in cases for seed in range(options.seeds)]
     found = dict(zip(tasks, cached_map(curation_trial, tasks, options), strict=True))
     header = ["labels", "removal", "removed %", "wrong rows caught %", "RMSE of Φ", "its fall %"]

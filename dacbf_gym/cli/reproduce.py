@@ -11,8 +11,15 @@ from dacbf_gym.harness.workers import Workers
 
 
 def reproduce(
-    quick: Annotated[bool, typer.Option("--quick", help="A tiny run that checks the pipeline; its figures mean nothing.")] = False,
-    seeds: Annotated[int | None, typer.Option(min=1, help="Repeats of the learning experiments. Default: 5.")] = None,
+    quick: Annotated[
+        bool,
+        typer.Option(
+            "--quick", help="A tiny run that checks the pipeline; its figures mean nothing."
+        ),
+    ] = False,
+    seeds: Annotated[
+        int | None, typer.Option(min=1, help="Repeats of the learning experiments. Default: 5.")
+    ] = None,
     out: common.OutFolder = None,
     workers: common.WorkerCount = None,
     overwrite: common.Overwrite = False,
@@ -22,9 +29,13 @@ def reproduce(
 
     scale = reproduction.QUICK if quick else reproduction.Scale()
     scale = replace(scale, seeds=seeds or scale.seeds)
-    folder = claim_folder(out or common.new_folder("reproduce"), reproduction_report.OUTPUTS, overwrite)
+    folder = claim_folder(
+        out or common.new_folder("reproduce"), reproduction_report.OUTPUTS, overwrite
+    )
     with common.progress("trials") as update:
-        tables = reproduction_report.reproduce(scale, folder, Workers(workers or (1 if quick else None)), update)
+        tables = reproduction_report.reproduce(
+            scale, folder, Workers(workers or (1 if quick else None)), update
+        )
     for title, table in tables.items():
         common.say(title, "bold")
         common.print_table(table)

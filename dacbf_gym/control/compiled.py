@@ -48,7 +48,8 @@ def kernel(function: _Function) -> _Function:
     Kernels release the GIL and cannot allocate: callers pass scratch arrays. That rids them of
     reference counting, which would cost more than their arithmetic.
     """
-    compiled: Any = numba.njit(nogil=True, error_model="numpy", _nrt=False)(function)  # type: ignore[call-overload]
+    options: Any = {"nogil": True, "error_model": "numpy", "forceinline": True, "_nrt": False}
+    compiled: Any = numba.njit(**options)(function)
     with contextlib.suppress(RuntimeError):  # nowhere is writable: compile in every process
         compiled._cache = _StampedCache(function)
     return cast(_Function, compiled)

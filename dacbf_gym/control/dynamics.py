@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from dacbf_gym.control.compiled import Array, Pose, kernel
 from dacbf_gym.control.parameters import A_MAX, DT, V_MAX, W_MAX
 
@@ -46,12 +48,12 @@ def input_box(p: Array, v: float) -> Box:
 def stopping_distance(p: Array, v: float) -> float:
     """How far `advance` carries the robot under full braking: Δt Σₖ max(v − k a_max Δt, 0)."""
     drop = p[A_MAX] * p[DT]
-    steps = -(-v // drop)
+    steps = np.ceil(v / drop)
     return p[DT] * (steps * v - drop * steps * (steps - 1.0) / 2.0)
 
 
 @kernel
 def squared_distance_to_path(dx: float, dy: float, cos: float, sin: float, length: float) -> float:
-    """From the point (dx, dy) to the segment that runs `length` from the origin along (cos, sin)."""
+    """From (dx, dy) to the segment that runs `length` from the origin along (cos, sin)."""
     along = clip(dx * cos + dy * sin, 0.0, length)
     return (dx - along * cos) ** 2 + (dy - along * sin) ** 2

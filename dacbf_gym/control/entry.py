@@ -1,11 +1,18 @@
 """The kernels that Python calls: one whole filter step, for one robot or for a batch."""
 
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from dacbf_gym.control.adaptation import Adaptation
 from dacbf_gym.control.compiled import Array, kernel
 from dacbf_gym.control.predictor import Floats32
 from dacbf_gym.control.selection import adapt
+from dacbf_gym.control.shield import can_stop
 from dacbf_gym.control.step import filter_pose, inputs_are_valid, pose_after_delay
 
 
@@ -35,6 +42,10 @@ def fixed_step(
 
 @kernel
 def adaptive_step(
+    rule: Array,
+    candidates: Array,
+    table: Floats32,
+    notes: Floats32,
     p: Array,
     memory: Array,
     work: Array,
@@ -44,10 +55,6 @@ def adaptive_step(
     obstacles: Array,
     largest_radius: float,
     out: Array,
-    rule: Array,
-    candidates: Array,
-    table: Floats32,
-    notes: Floats32,
 ) -> bool:
     """`fixed_step`, after choosing the gains."""
     unchecked = obstacles[: len(obstacles) if largest_radius < 0.0 else 0]
@@ -57,6 +64,35 @@ def adaptive_step(
     adapt(p, memory, pose, obstacles, largest_radius, work, rule, candidates, table, notes)
     filter_pose(p, memory, pose, (a, w), obstacles, largest_radius, work, out)
     return True
+
+
+def single_step(adaptation: Adaptation | None, notes: Floats32) -> Callable[..., bool]:
+    """A function with the arguments of `fixed_step`, compiled for contiguous float64 arrays alone.
+
+    Others raise a TypeError, which spares a check in Python and a compilation per array type.
+    """
+    real, vector = numba.float64, numba.float64[::1]
+    state, discs = (numba.types.Array(real, ndim, "C", readonly=True) for ndim in (1, 2))
+    types = (vector, vector, real[:, :, ::1], state, real, real, discs, real, vector)
+    step: Any = fixed_step if adaptation is None else adaptive_step
+    bound = (
+        ()
+        if adaptation is None
+        else (adaptation.rule, adaptation.candidates, adaptation.table, notes)
+    )
+    if not step.signatures:
+        step.compile((*map(numba.typeof, bound), *types))
+        step.disable_compile()
+    return functools.partial(step, *bound) if bound else step
+
+
+@kernel
+def start_is_safe(p: Array, memory: Array, state: Array, obstacles: Array) -> bool:
+    """Whether the robot can stop, both now and after coasting until the first command arrives."""
+    now = (state[0], state[1], state[2], state[3])
+    return can_stop(p, now, obstacles, 0.0) and can_stop(
+        p, pose_after_delay(p, memory, state), obstacles, 0.0
+    )
 
 
 @kernel

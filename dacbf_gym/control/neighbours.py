@@ -48,11 +48,10 @@ def gather(
     obstacles: Array, largest_radius: float, x: float, y: float, reach: float, near: Array
 ) -> int:
     """Copy into `near` every obstacle whose surface is within `reach` of (x, y); count them."""
-    total = len(obstacles)
+    total, count = len(obstacles), 0
     if largest_radius < 0.0 or total < _SCAN_BELOW:
-        return _collect(obstacles, x, y, reach, near, np.int64(0))  # type: ignore[arg-type]
+        return _collect(obstacles, x, y, reach, near, count)
     span = reach + largest_radius + 2.0 * _SLACK
-    count = 0
     first = _first_from(obstacles, count, np.floor((y - span) / STRIP), -np.inf)
     while first < total:
         strip = np.floor(obstacles[first, 1] / STRIP)

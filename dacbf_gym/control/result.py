@@ -1,21 +1,24 @@
 """What a filter call returns."""
 
+import numpy as np
+
 from dacbf_gym.control import parameters as at
 from dacbf_gym.control.compiled import Array
 
 
-class FilterResult:
-    """One decision of a `SafetyFilter`.
+class FilterResult(bytes):
+    """One decision of a `SafetyFilter`. Read it through its properties.
 
-    It is a view of the kernel's output rather than a frozen dataclass, whose construction alone
-    would take longer than the QP.
+    It is an immutable copy of the kernel's output, since building a frozen dataclass would take
+    longer than the whole filter does.
     """
 
-    __slots__ = ("values",)
+    __slots__ = ()
 
-    def __init__(self, out: Array) -> None:
-        self.values = out
+    @property
+    def values(self) -> Array:
         """The raw output, with the columns that `control.parameters` names."""
+        return np.frombuffer(self)
 
     @property
     def control(self) -> Array:
@@ -71,3 +74,5 @@ class FilterResult:
     def __repr__(self) -> str:
         names = ("control", "gamma", "feasible", "intervened", "shielded", "guaranteed")
         return f"FilterResult({', '.join(f'{name}={getattr(self, name)}' for name in names)})"
+
+    __str__ = __repr__

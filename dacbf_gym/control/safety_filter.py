@@ -1,10 +1,10 @@
 """`SafetyFilter`: the filter itself, in SI units and without Gymnasium."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numba.core.errors import TypingError
 from numpy.typing import ArrayLike, NDArray
 
 from dacbf_gym.control import parameters as at
@@ -12,7 +12,7 @@ from dacbf_gym.control import qp, step
 from dacbf_gym.control.adaptation import Adaptation, PredictorLike, warn_if_unfitted
 from dacbf_gym.control.compiled import Array, Pose, in_parallel
 from dacbf_gym.control.dynamics import Box
-from dacbf_gym.control.entry import adaptive_step, filter_batch, fixed_step
+from dacbf_gym.control.entry import filter_batch, single_step, start_is_safe
 from dacbf_gym.control.errors import (
     InputError,
     finite_array,
@@ -26,10 +26,8 @@ from dacbf_gym.control.neighbours import UNINDEXED
 from dacbf_gym.control.result import FilterResult
 from dacbf_gym.control.robot import DEFAULT_DT, Robot, as_robot
 from dacbf_gym.control.selector import Assessment, SelectorLike
-from dacbf_gym.control.shield import can_stop
 
-_FLOAT = np.dtype(np.float64)
-_asarray, _empty = np.ascontiguousarray, np.empty
+_ARRAY = np.ndarray
 
 
 def _pair(name: str, value: Any) -> tuple[float, float]:
@@ -118,6 +116,11 @@ class SafetyFilter:
         if self.adaptation is not None:
             self._compiled &= self.adaptation.compiled
             self._notes = self.adaptation.new_notes()
+        self._out: Any = np.empty(at.OUT_SIZE)
+        self._entry: Callable[..., bool] | None = None  # bound by the first call
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_entry": None}
 
     @classmethod
     def fixed(
@@ -176,28 +179,32 @@ class SafetyFilter:
         Raises:
             ValueError: for NaN, infinity or a wrong shape. The filter is left as it was.
         """
-        out = _empty(at.OUT_SIZE)
-        if self._compiled:
-            # Inputs are checked by the kernel. Only if it objects do we look for the cause.
+        out = self._out
+        if self._entry is not None:
+            # The kernel checks the inputs. Only if it objects do we convert them or find the cause.
             try:
-                a, w = control.tolist() if type(control) is np.ndarray else control
-                pose, discs = _asarray(state, _FLOAT), _asarray(obstacles, _FLOAT)
-                if pose.ndim == 1 and discs.ndim == 2:
-                    a, w, gains = a + 0.0, w + 0.0, self.adaptation
-                    p, memory, work = self._p, self._memory, self._work
-                    if gains is None:
-                        if fixed_step(p, memory, work, pose, a, w, discs, largest_radius, out):
-                            return FilterResult(out)
-                    elif adaptive_step(
-                        p, memory, work, pose, a, w, discs, largest_radius, out,
-                        gains.rule, gains.candidates, gains.table, self._notes,
-                    ):  # fmt: skip
-                        return FilterResult(out)
-            except (TypeError, ValueError, OverflowError, TypingError):
+                a, w = control.tolist() if type(control) is _ARRAY else control
+                if self._entry(
+                    self._p,
+                    self._memory,
+                    self._work,
+                    state if type(state) is _ARRAY else np.array(state, np.float64),
+                    a,
+                    w,
+                    obstacles if type(obstacles) is _ARRAY else np.array(obstacles, np.float64),
+                    largest_radius,
+                    out,
+                ):
+                    return FilterResult(out)
+            except (TypeError, ValueError, OverflowError):
                 pass
         asked = finite_array("control", control, (2,))
         pose, discs = self._scene(state, obstacles)
-        self._in_stages(self._memory, pose, asked, discs, largest_radius, out)
+        if self._compiled:
+            self._entry = self._entry or single_step(self.adaptation, self._notes)
+            self._entry(self._p, self._memory, self._work, pose, *asked, discs, largest_radius, out)
+        else:
+            self._in_stages(self._memory, pose, asked, discs, largest_radius, out)
         return FilterResult(out)
 
     def _scene(self, state: ArrayLike, obstacles: ArrayLike) -> tuple[Array, Array]:
@@ -259,10 +266,11 @@ class SafetyFilter:
 
     def guarantees(self, state: ArrayLike, obstacles: ArrayLike) -> bool:
         """Whether the shield is on and the robot, starting here, can stop short of every disc."""
-        pose, discs = _checked_scene(state, obstacles)
-        # A start has no commands under way: the robot coasts until the first one arrives.
-        poses = (tuple(pose), step.pose_after_delay(self._p, self.new_memory(), pose))
-        return self.options.shield and all(can_stop(self._p, x, discs, 0.0) for x in poses)
+        return self.starts_safely(*_checked_scene(state, obstacles))
+
+    def starts_safely(self, state: Array, obstacles: Array) -> bool:
+        """`guarantees`, for arrays that are known to be valid."""
+        return self.options.shield and start_is_safe(self._p, self.new_memory(), state, obstacles)
 
     def assess(self, state: ArrayLike, obstacles: ArrayLike) -> Assessment | None:
         """What the predictor says of each candidate at this state; None for fixed gains."""

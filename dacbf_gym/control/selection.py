@@ -61,9 +61,11 @@ def find_queries(
 @kernel
 def add_obstacle(notes: Floats32) -> None:
     """Fold one obstacle into the total: delays add up, and the worst of the rest counts."""
-    one, total, k = notes[ONE], notes[TOTAL], notes.shape[1] // CHANNELS
-    for n in range(len(one)):
-        total[n] = total[n] + one[n] if DELAY * k <= n < (DELAY + 1) * k else max(total[n], one[n])
+    k = notes.shape[1] // CHANNELS
+    for channel in range(CHANNELS):
+        one, total = notes[ONE, channel * k :], notes[TOTAL, channel * k :]
+        for n in range(k):
+            total[n] = total[n] + one[n] if channel == DELAY else max(total[n], one[n])
 
 
 @kernel

@@ -18,13 +18,14 @@ from dacbf_gym.files.table import parse_number
 LayoutSource = Layout | Callable[[np.random.Generator], Layout]
 LayoutLike = LayoutSource | PathLike
 _STORED = Path(__file__).parent / "layouts"
+_FIELD = Layout([], (0.0, 0.0), (12.0, 0.0), (-2.0, 14.0, -5.0, 5.0), name="random-16")
 
 
 def random_16(rng: np.random.Generator) -> Layout:
     """Sixteen discs of radius 0.2 to 0.5 m, more than 0.7 m apart, between start and goal."""
     while len(discs := scatter(rng, 16, (1.5, -3.0, 0.2), (10.5, 3.0, 0.5), 0.7)) < 16:
         pass
-    return Layout(discs, (0.0, 0.0), (12.0, 0.0), (-2.0, 14.0, -5.0, 5.0), name="random-16")
+    return _FIELD.with_valid_obstacles(discs)
 
 
 def layout_names() -> list[str]:

@@ -93,6 +93,14 @@ class Layout:
         self._check_free("the start is inside", self.start, 0.0)
         self._check_free("the goal is inside", self.goal, -self.goal_tolerance)
 
+    def with_valid_obstacles(self, discs: Array) -> "Layout":
+        """A copy around (n, 3) discs that are valid by construction. The checks take most of the
+        time of a reset, so the built-in generator skips them."""
+        layout = object.__new__(Layout)
+        discs.flags.writeable = False
+        vars(layout).update(vars(self), obstacles=discs, index=build_index(discs))
+        return layout
+
     def gaps(self, x: float, y: float) -> Array:
         """The distance from (x, y) to each obstacle's surface, shape (n,)."""
         return np.hypot(self.obstacles[:, 0] - x, self.obstacles[:, 1] - y) - self.obstacles[:, 2]

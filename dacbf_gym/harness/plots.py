@@ -103,7 +103,9 @@ def plot_trajectories(job: Job, traces: Traces, path: Path) -> None:
                     )
         for ax in axes.flat[len(panels) :]:
             ax.set_visible(False)
-        add_legend(axes, styles, [(Line2D([], [], color="k", marker="x", linestyle=""), "collision")])
+        add_legend(
+            axes, styles, [(Line2D([], [], color="k", marker="x", linestyle=""), "collision")]
+        )
 
 
 def plot_timeline(job: Job, traces: Traces, path: Path) -> None:

@@ -54,7 +54,10 @@ def learning_trial(recipe: str, seed: int, scale: Scale) -> dict[str, Any]:
     if not printed:
         ours = Training.for_rows(len(rows))
         training = replace(ours, steps=min(ours.steps, training.steps))
-    settings, curator = Curation.paper() if printed else Curation(), Curator(rows, sweep.domain, training, seed)
+    settings, curator = (
+        Curation.paper() if printed else Curation(),
+        Curator(rows, sweep.domain, training, seed),
+    )
     found, score = curator.attribute(held_out, settings)
     safety, own = score_parts(found, settings)
     masks = {"baseline": top_share(score, 0.0)} | {f"{s:.0%}": top_share(score, s) for s in SHARES}
@@ -69,7 +72,10 @@ def learning_trial(recipe: str, seed: int, scale: Scale) -> dict[str, Any]:
     return {
         "success": data[: scale.samples].outcomes[:, 3].mean(),
         "positive_influence": (found.safety > 0.0).mean(),
-        "scores": {name: asdict(evaluate(model, test)) | {"rows": int((~masks[name]).sum())} for name, model in final.items()},
+        "scores": {
+            name: asdict(evaluate(model, test)) | {"rows": int((~masks[name]).sum())}
+            for name, model in final.items()
+        },
         "curves": {
             name: [(c.step, c.loss, evaluate(c.predictor, test).rmse) for c in models[name]]
             for name in ("baseline", *(f"{s:.0%}" for s in SHARES))
@@ -77,7 +83,9 @@ def learning_trial(recipe: str, seed: int, scale: Scale) -> dict[str, Any]:
         "influence": found.safety,
         "removed": masks["10%"],
         # The JRD threshold is not published, so it is set on the held-out rows. σ is left as it is.
-        "predictors": {name: replace(calibrate(model, held_out), std_scale=1.0) for name, model in pair.items()},
+        "predictors": {
+            name: replace(calibrate(model, held_out), std_scale=1.0) for name, model in pair.items()
+        },
     }
 
 
@@ -89,14 +97,20 @@ def _single_obstacle_scenes(count: int) -> dict[str, Layout | str]:
     }
 
 
-def closed_loop(predictors: dict[str, Predictor] | None, scale: Scale, filters: tuple[str, ...]) -> list[dict[str, Any]]:
+def closed_loop(
+    predictors: dict[str, Predictor] | None, scale: Scale, filters: tuple[str, ...]
+) -> list[dict[str, Any]]:
     """`goal` with the shield off, driving on through contacts so that they can be counted.
 
     With `predictors`, the filter is the paper's as printed; without, it is the shipped one.
     """
     options: dict[str, Any] = {}
     if predictors:
-        options = {"weights": (1.0, 1.0), "steer_assist": False, "selector": Selector.named("paper")}
+        options = {
+            "weights": (1.0, 1.0),
+            "steer_assist": False,
+            "selector": Selector.named("paper"),
+        }
     suite = Suite(
         filters=filters,
         shield=(False,),
@@ -106,7 +120,9 @@ def closed_loop(predictors: dict[str, Predictor] | None, scale: Scale, filters: 
         filter=options,
     )
     job = Job(suite, {name: name for name in SCENES} | _single_obstacle_scenes(scale.runs))
-    job.filters |= {name: NamedFilter(name, predictor=model) for name, model in (predictors or {}).items()}
+    job.filters |= {
+        name: NamedFilter(name, predictor=model) for name, model in (predictors or {}).items()
+    }
     runs = []
     for cell in job.cells:
         episode = Episode(job, cell)

@@ -110,14 +110,15 @@ class CBFFilter(gym.Wrapper[Any, Any, Any, Any]):
         if ours and base.last_command != expected:
             raise InputError(common.CHANGED_ON_THE_WAY)
 
-        values = result.values.tolist()
+        out = result.values
+        values = out.tolist()
         info["filter"] = report = {name: values[i] > 0.0 for name, i in common.FLAGS.items()}
         report["action"], report["correction"] = applied, values[at.OUT_CORRECTION]
-        report["gamma"] = result.values[at.OUT_GAMMA0 : at.OUT_GAMMA1 + 1].copy()
+        report["gamma"] = out[at.OUT_GAMMA0 : at.OUT_GAMMA1 + 1].copy()
         if self.correction_penalty:
             reward = float(reward) - self.correction_penalty * result.correction
         if self.observe_filter:
-            observation = common.with_filter_features(observation, result.values)
+            observation = common.with_filter_features(observation, out)
         return observation, reward, terminated, truncated, info
 
 

@@ -54,8 +54,8 @@ class CBFFilter(VectorWrapper):
         """Forget the ended episodes, and judge the new starts."""
         for i in np.flatnonzero(fresh).tolist():
             self._memories[i], self._out[i] = self.safety.new_memory(), 0.0
-            scene = self._measured()[i], self._base.layouts[i].obstacles
-            self._out[i, at.OUT_GUARANTEED] = self.safety.guarantees(*scene)
+            scene = self._measured()[i], self._base.layouts[i].index[0]
+            self._out[i, at.OUT_GUARANTEED] = self.safety.starts_safely(*scene)
 
     def _report(self, applied: Any, stepped: Mask, present: Mask) -> Info:
         out = self._out * present[:, None] if not present.all() else self._out
