@@ -1,6 +1,9 @@
 """`Adaptation`: a predictor and a selector, made ready for the kernels."""
 
+import itertools
 import shlex
+import sys
+import traceback
 import warnings
 from typing import Any
 
@@ -33,7 +36,11 @@ def warn_if_unfitted(predictor: Assessor, robot: Robot, dt: float) -> None:
         "as the predictor."
     )
     if message not in _warned:
-        warnings.warn(message, PredictorMismatchWarning, stacklevel=4)
+        modules = (
+            frame.f_globals.get("__package__") for frame, _ in traceback.walk_stack(sys._getframe())
+        )
+        inside = itertools.takewhile(lambda name: str(name).startswith("dacbf_gym."), modules)
+        warnings.warn(message, PredictorMismatchWarning, stacklevel=1 + len(list(inside)))
         _warned.add(message)
 
 

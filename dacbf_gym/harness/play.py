@@ -10,7 +10,7 @@ import numpy as np
 
 from dacbf_gym.control.errors import InputError, positive
 from dacbf_gym.control.storage import PathLike
-from dacbf_gym.envs.drawing import Scene, draw, draw_world, pygame, to_array
+from dacbf_gym.envs.drawing import PALE, Scene, draw, draw_world, pygame, to_array
 from dacbf_gym.envs.viewer import NO_DISPLAY, Window
 from dacbf_gym.harness.episodes import Episode
 from dacbf_gym.harness.job import CHUNK, Cell, Job
@@ -51,6 +51,9 @@ def side_by_side(job: Job, record: PathLike | None = None, speed: float = 1.0) -
             strip.blit(
                 draw_world(replace(scene, footer=gains), (_STRIP_WIDTH, height)),
                 (place * _STRIP_WIDTH, 0),
+            )
+            pygame.draw.line(
+                strip, PALE, (place * _STRIP_WIDTH - 1, 0), (place * _STRIP_WIDTH - 1, height)
             )
         return strip
 

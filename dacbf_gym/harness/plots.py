@@ -59,7 +59,14 @@ def _title(job: Job, get: Callable[[str], Any], shield: bool) -> str:
 def _panels(job: Job, traces: Traces) -> dict[str, list[tuple[str, dict[str, Any]]]]:
     """Traces by panel title, the first policy's first."""
     panels = defaultdict(list)
-    for cell, trace in sorted(traces, key=lambda entry: job.suite.policies.index(entry[0].policy)):
+    for cell, trace in sorted(
+        traces,
+        key=lambda entry: (
+            job.suite.policies.index(entry[0].policy),
+            list(job.layouts).index(entry[0].layout),
+            not entry[0].shield,
+        ),
+    ):
         panels[_title(job, vars(cell).get, cell.shield)].append((cell.filter, trace))
     return dict(list(panels.items())[:_MOST_PANELS])
 

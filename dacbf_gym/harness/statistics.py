@@ -80,7 +80,7 @@ def compare(names: Sequence[str], first: Array, second: Array) -> dict[str, Any]
     for name, values in differences.items():
         entry = paired_difference(values) | {"winner": None}
         if entry["pairs"] >= FEWEST_PAIRS and (entry["low"] > 0.0 or entry["high"] < 0.0):
-            entry["winner"] = names[(entry["low"] > 0.0) != (name == "success")]
+            entry["winner"] = names[int((entry["low"] > 0.0) != (name == "success"))]
         result[name] = entry
     result["time"]["ratio"] = (
         first[both, _TIME].sum() / second[both, _TIME].sum() if both.any() else None
@@ -137,5 +137,10 @@ def summarise(job: Job, folder: RunFolder) -> dict[str, list[dict[str, Any]]]:
         "policy": suite.policies,
         "filter": list(job.filters),
     }
-    groups.sort(key=lambda group: [order.index(group[key]) for key, order in orders.items()])
+    groups.sort(
+        key=lambda group: [
+            *(order.index(group[key]) for key, order in orders.items()),
+            not group["shield"],
+        ]
+    )
     return {"groups": groups, "comparisons": comparisons}

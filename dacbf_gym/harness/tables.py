@@ -86,7 +86,9 @@ def labels(entry: dict[str, Any], keys: Sequence[str]) -> list[str]:
 
 def headline_table(summary: dict[str, Any], intervals: bool = True) -> TextTable:
     keys = _label_keys(summary)
-    rates = ["success", "collision", "timeout"] + ["error"] * bool(summary["errors"])
+    rates = ["success", "collision", "timeout", "out_of_bounds"] + ["error"] * bool(
+        summary["errors"]
+    )
     rows = [
         [
             *labels(group, keys),
@@ -100,7 +102,17 @@ def headline_table(summary: dict[str, Any], intervals: bool = True) -> TextTable
         ]
         for group in shown(summary)
     ]
-    return TextTable([*keys, "n", *(f"{r} %" for r in rates), "time s", "gap m"], rows, len(keys))
+    return TextTable(
+        [
+            *keys,
+            "n",
+            *(f"{r.replace('out_of_bounds', 'outside')} %" for r in rates),
+            "time s",
+            "gap m",
+        ],
+        rows,
+        len(keys),
+    )
 
 
 def detail_table(summary: dict[str, Any]) -> TextTable:

@@ -5,6 +5,7 @@ import functools
 import hashlib
 import itertools
 import json
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -41,17 +42,18 @@ def seek_in_batch(observations: Any, robot: Robot) -> Array:
 
 
 def run_first_episodes(
-    envs: VectorEnv, seed: int, give_up_after: int | None = None
+    envs: VectorEnv,
+    seed: int,
+    policy: Callable[[Any, Robot], Any] = seek_in_batch,
+    give_up_after: int | None = None,
 ) -> FirstEpisodes:
-    """Run `goal` until every slot has ended once, or more than `give_up_after` have collided."""
+    """Run until every slot has ended once, or more than `give_up_after` have collided."""
     base: Any = envs.unwrapped
     observations, _ = envs.reset(seed=seed)
     running = np.ones(envs.num_envs, bool)
     success, collision, steps = ~running, ~running, np.zeros(envs.num_envs)
     while running.any() and (give_up_after is None or collision.sum() <= give_up_after):
-        observations, _, terminated, truncated, info = envs.step(
-            seek_in_batch(observations, base.robot)
-        )
+        observations, _, terminated, truncated, info = envs.step(policy(observations, base.robot))
         steps += running
         success |= running & info["is_success"]
         collision |= running & info["collision"]

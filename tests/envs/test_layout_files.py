@@ -1,0 +1,147 @@
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import ROOT, read_rows
+
+from dacbf_gym import Layout, load_layout, save_layout
+
+DISCS = [[3.0, 0.25, 0.4], [5.5, -1.0, 0.5]]
+TASK = {"start": (0, 0), "goal": (8, 0)}
+CSV = "x,y,radius\n3,0.25,0.4\n5.5,-1,0.5\n"
+HEAD = "start = [0, 0]\ngoal = [8, 0]\n"
+CYLINDER = "<geometry><cylinder><radius>0.2</radius></cylinder></geometry>"
+BARN = ROOT.parent / "shared" / "barn"
+needs_barn = pytest.mark.skipif(
+    not BARN.is_dir(), reason="the BARN worlds are not in ../shared/barn"
+)
+
+
+def load(tmp_path, name, content, **options):
+    (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    return load_layout(tmp_path / name, **options)
+
+
+def world(collision=CYLINDER, model="", link="", more=""):
+    body = f"<model name='post'>{model}<link name='l'>{link}<collision>{collision}</collision></link></model>"
+    return f"<sdf><world>{body}{more}</world></sdf>"
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("a.csv", CSV),
+        ("a.CSV", CSV.encode("utf-8-sig")),
+        ("a.csv", CSV.replace("\n", "\r\n").encode("utf-16")),
+        ("a.csv", CSV.encode("utf-16-be")),
+        ("a.csv", ("Entrepôt n°2\n\n" + CSV).encode("cp1252")),
+        ("a.csv", CSV.replace(",", ";").replace(".", ",")),
+        ("a.csv", CSV.replace(",", "\t") + "\t\t\n\n"),
+        ("a.csv", 'Name, R ,X (m),Y\n"a, b","0,4","3","0,25"\n,,,\nc,0.5,5.5,-1\n'),
+        (
+            "a.toml",
+            HEAD
+            + "[[obstacles]]\nx = 3\ny = '0.25'\nr = 0.4\n[[obstacles]]\nX = 5.5\nY = -1\nRadius = 0.5",
+        ),
+        ("a.json", json.dumps({"Obstacles": DISCS}).encode("utf-16")),
+        (
+            "a.yaml",
+            "obstacles:\n- [3, 25e-2, 0.4]\n- {x: 5.5, y: -1, r: 0.5, shape: circle}\nversion: 1",
+        ),
+    ],
+)
+def test_files_as_people_save_them(tmp_path, name, content):
+    assert load(tmp_path, name, content, **TASK).obstacles.tolist() == DISCS
+
+
+LAUGHS = "a0: &a0 [1, 1]\n" + "".join(
+    f"a{i + 1}: &a{i + 1} [{f'*a{i}, ' * 9}]\n" for i in range(12)
+)
+BAD = [
+    ("a.toml", HEAD + "obstacels = []", "did you mean 'obstacles'"),
+    ("a.toml", HEAD + "obstacles = [[3, 0, -1]]", r"obstacles\[0\].*radius must be positive"),
+    ("a.toml", HEAD + "obstacles = [[3, nan, 1]]", r"obstacles\[0\]: y must be finite"),
+    ("a.toml", HEAD + "obstacles = [[3, true, 1]]", "y must be a number"),
+    ("a.toml", HEAD + "obstacles = [[0, 0.1, 1]]", "start is inside"),
+    ("a.toml", HEAD + "obstacles = []\nbounds = [-1, 5, -1, 1]", "goal .* outside the bounds"),
+    ("a.toml", HEAD + "obstacles = [{shape = 'box', x = 1, y = 1}]", "'box' cannot be represented"),
+    ("a.toml", HEAD + "version = 2\nwalls = []", "version 2 is newer"),
+    ("a.toml", HEAD + "obstacles = [[1, 2", "not valid TOML"),
+    ("a.toml", "obstacles = []", "no start is given"),
+    ("a.json", '{"goal": [1, 1], "goal": [2, 2]}', "given twice"),
+    ("a.json", "[" * 100_000, "nested deeper"),
+    ("a.yaml", "a: " + "[" * 100 + "]" * 100, "nested deeper"),
+    ("a.yaml", LAUGHS, "aliases expanded"),
+    ("a.yaml", "a: &a [*a]", "contains itself"),
+    ("a.yaml", "a: !!python/object/apply:os.getcwd []", "not valid YAML"),
+    ("a.csv", CSV + "1,1,-0.5\n", "line 4.*radius must be positive"),
+    ("a.csv", CSV + "1,NaN,0.5\n", "line 4, column y"),
+    ("a.csv", CSV + "1,1\n", "line 4, column radius: the value is missing"),
+    ("a.csv", CSV + "1,5,1,0,5\n", "line 4: 5 values under 3 headers"),
+    ("a.csv", CSV + '"1,234",1,1\n', "line 4: '1,234' is ambiguous"),
+    ("a.csv", "x,y,raduis\n1,1,1\n", "misspelling of 'radius'"),
+    ("a.csv", "x,y,radius (cm)\n1,1,1\n", "not in m"),
+    ("a.csv", "x,y,r,shape\n1,1,1,box\n", "line 2.*'box' cannot be represented"),
+    ("a.csv", "x,y,r\n" + "9,9,1\n" * 100_001, "limit of 100,000 rows"),
+    ("a.csv", " " * (17 << 20), "limit of 16 MB"),
+    ("a.csv", "", "empty"),
+    ("a.csv", b"PK\x03\x04", "spreadsheet"),
+    ("a.world", world("<geometry><box/></geometry>"), "model 'post'.*<box>"),
+    ("a.world", world("<geometry><plane><normal>1 0 0</normal></plane></geometry>"), "<plane>"),
+    ("a.world", world(model="<pose>0 0 0 1 0 0</pose>"), "tilted"),
+    ("a.world", world(link="<pose relative_to='other'>1 0 0 0 0 0</pose>"), "frame 'other'"),
+    ("a.world", world(more="<include><uri>model://table</uri></include>"), "model://table"),
+    ("a.world", '<!DOCTYPE a [<!ENTITY a "aa">]><sdf>&a;</sdf>', "entity"),
+    ("a.world", "<a>" * 100, "nested deeper"),
+    ("a.world", world()[:-9], "not valid XML"),
+]
+
+
+@pytest.mark.parametrize(("name", "content", "message"), BAD, ids=range(len(BAD)))
+def test_mistakes_name_the_file_and_the_cause(tmp_path, name, content, message):
+    with pytest.raises(ValueError, match=f"{name}: .*{message}"):
+        load(tmp_path, name, content, **(TASK if name == "a.csv" else {}))
+
+
+def test_world_poses_compose_and_saved_state_wins(tmp_path):
+    poses = {"model": f"<pose>1 2 0 0 0 {np.pi / 2}</pose>", "link": "<pose>1 0 0 0 0 0</pose>"}
+    collision = "<pose>0 0.5 0 0 0 0</pose>" + CYLINDER
+    assert load(tmp_path, "a.world", world(collision, **poses)).obstacles == pytest.approx(
+        np.array([[0.5, 3, 0.2]])
+    )
+    moved = "<state><model name='post'><pose>7 7 0 0 0 0</pose></model></state>"
+    assert load(tmp_path, "a.world", world(collision, **poses, more=moved)).obstacles.tolist() == [
+        [8, 7.5, 0.2]
+    ]
+
+
+@given(
+    st.lists(st.tuples(st.floats(9, 1e6), st.floats(9, 1e6), st.floats(1e-6, 5)), max_size=4),
+    st.text(st.characters(codec="utf-8"), max_size=9),
+    st.sampled_from(["a.toml", "a.json"]),
+)
+def test_saved_layouts_come_back_whole(tmp_path_factory, discs, name, file):
+    layout, path = (
+        Layout(discs, (0, 0, 1, 0.5), (1, 1), (-1, 2, -1, 2), 0.4, 9, name),
+        tmp_path_factory.getbasetemp() / file,
+    )
+    save_layout(layout, path)
+    assert load_layout(path) == layout
+
+
+@needs_barn
+def test_barn_world_0():
+    layout = load_layout(BARN / "world_0.world")
+    assert len(layout.obstacles) == 209 and layout.goal_tolerance == 1 and layout.time_limit == 100
+    assert layout.obstacles.min(axis=0).tolist() == [-4.425, 0.075, 0.075]
+
+
+@needs_barn
+@pytest.mark.filterwarnings("ignore::dacbf_gym.PredictorMismatchWarning")
+def test_planner_crosses_barn(dacbf):
+    command = "bench --robot radius=0.267 --policy planner --filter da-cbf --shield --workers 1 --out run --layout"
+    assert dacbf(command, *BARN.glob("*.world"))[0] == 0
+    outcomes = [row["outcome"] for row in read_rows("run/episodes.csv")]
+    assert len(outcomes) == 30 and outcomes.count("goal") >= 29 and "collision" not in outcomes

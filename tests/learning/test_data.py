@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+from support import make, rollout
+
+from dacbf_gym import Layout, Robot
+from dacbf_gym.learning.corruption import KINDS, corrupt
+from dacbf_gym.learning.dataset import generate, load_dataset, save_dataset
+from dacbf_gym.learning.fitting import fit
+from dacbf_gym.learning.sweep import Sweep
+from dacbf_gym.wrappers import FixedCBFFilter
+
+KIM = (
+    "Distance,Velocity,Theta,gamma0,gamma1,No Collision,Safety Loss,Deadlock Time,Simulation Time\n"
+    "0.5,0.8,0.1,0.05,0.1,True,0.25,1.5,9.0\n"
+)
+
+
+def test_paper_labels_equal_an_episode_of_the_env():
+    data = generate(40, sweep=Sweep("paper"))
+    assert 0 < (data.labels[:, 0] == 1).sum() < 40
+    for (distance, v, theta, *gamma, radius), outcome in zip(
+        data.situations, data.outcomes, strict=True
+    ):
+        env = make(
+            layout=Layout([(1 + distance, 2, radius)], (1, 2, theta, v), (8, 2)),
+            max_episode_steps=500,
+        )
+        states, infos = rollout(FixedCBFFilter(env, gamma, shield=False))
+        to_disc = (complex(1 + distance, 2) - states[:-1, 0] - 1j * states[:-1, 1]) * np.exp(
+            -1j * states[:-1, 2]
+        )
+        d, speed = np.abs(to_disc), states[:-1, 3]
+        psi = (
+            2 * speed**2
+            - 2 * sum(gamma) * speed * to_disc.real
+            + np.prod(gamma) * (d**2 - 1.01 * 0.25)
+        )
+        loss = (
+            0.4
+            * np.exp(-0.1 * psi)
+            / (100 * np.exp(-2.5 * (to_disc.real / d + 1)) * (d - 0.5) ** 2 + 1)
+        )
+        failed = any(info["collision"] or not info["filter"]["feasible"] for info in infos)
+        expected = (
+            1 if failed else loss.max(),
+            0.05 * (states[1:, 3] < 0.2).sum(),
+            infos[-1]["collision"],
+            infos[-1]["is_success"],
+        )
+        assert outcome == pytest.approx(expected, abs=1e-3)
+
+
+def test_default_sweep_covers_bearings_and_radii():
+    situations = generate(2500).situations
+    assert situations[:, 2].min() < -3 and situations[:, 2].max() > 3
+    assert situations[:, 5].min() < 0.075 and situations[:, 5].max() > 1.05
+    assert len(np.unique(situations[:, 0])) == 2500
+
+
+def test_csv_round_trips_exactly(tmp_path):
+    data = generate(30, 3, Sweep("paper", Robot(a_max=2), 0.1))
+    save_dataset(data, tmp_path / "d.csv")
+    back = load_dataset(tmp_path / "d.csv")
+    assert np.array_equal(back.situations, data.situations) and np.array_equal(
+        back.outcomes, data.outcomes
+    )
+    assert back.sweep == data.sweep
+    (tmp_path / "d.csv").write_text((tmp_path / "d.csv").read_text().replace(",1\n", ",2\n"))
+    with pytest.raises(ValueError, match="version 2 is newer"):
+        load_dataset(tmp_path / "d.csv")
+
+
+def test_kims_columns_load_as_they_are_and_convert_on_request(tmp_path):
+    path = tmp_path / "kim.csv"
+    path.write_text(KIM)
+    assert load_dataset(path).situations.tolist() == [[0.5, 0.8, 0.1, 0.05, 0.1, 0.2]]
+    assert load_dataset(path).labels.tolist() == [[0.25, 1.5]]
+    assert load_dataset(path, convert_kim=True).situations.tolist() == [
+        [1.0, 0.8, 0.1, 1.0, 2.0, 0.2]
+    ]
+    with pytest.raises(ValueError, match="convert-kim"):
+        fit(load_dataset(path))
+    path.write_text(KIM.replace("0.05", "-1"))
+    with pytest.raises(ValueError, match=r"kim\.csv: line 2, column gamma0"):
+        load_dataset(path)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_corruption_touches_a_tenth_and_stays_in_range(kind):
+    data = generate(500)
+    dirty, chosen = corrupt(data, kind, np.random.default_rng(0))
+    changed = (dirty.labels != data.labels).any(axis=1)
+    assert chosen.sum() == 50 and changed.sum() > 45 and not changed[~chosen].any()
+    assert (dirty.labels[:, 0].max() > 1) == (kind == "outliers")
