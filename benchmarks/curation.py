@@ -103,7 +103,8 @@ def main() -> None:
         table(cases[:3], "clean"),
         "## 10% corrupted, validation rows equally dirty",
         table(cases[:3], "dirty"),
-        "## Clean labels\n\nThe recipe of `dacbf fit --rho 0`, at its default size and at the size above. The search for ρ is left out to save time.",
+        "## Clean labels\n\nThe recipe of `dacbf fit --rho 0`, at its default size and at the size above. "
+        "The search for ρ is left out to save time.",
         table(cases[3:], "clean"),
     )
 

@@ -237,6 +237,26 @@ def scaling(rounds: int) -> list[list[str]]:
     ]
 
 
+def table_error(logs: dict) -> list[list[str]]:
+    scenes = [(state, discs) for log in logs.values() for state, _, _, discs in log[::4]]
+    filters = SafetyFilter.adaptive(), SafetyFilter.adaptive(tabulate=False)
+    fast, exact = ([safety.assess(*scene) for scene in scenes] for safety in filters)
+    rows = []
+    for name in ("safety_loss", "cvar", "jrd", "deadlock_time", "survivors"):
+        errors = np.abs(
+            [1.0 * getattr(a, name) - getattr(b, name) for a, b in zip(fast, exact, strict=True)]
+        )
+        rows.append(
+            [
+                name,
+                f"{errors.mean():.3f}",
+                f"{np.quantile(errors, 0.99):.3f}",
+                f"{errors.max():.3f}",
+            ]
+        )
+    return rows
+
+
 def first_calls() -> list[list[str]]:
     code = "import dacbf_gym as d; d.SafetyFilter.{}()((0, 0, 0, 1), (0, 0), [(2, 0.1, 0.4)])"
     rows = []
@@ -279,6 +299,9 @@ def main() -> None:
         "README advises, and given arrays that are already JAX's. `qpax` is its default solver and `elastiqp` "
         "its optional faster one.",
         TextTable(["what", "against", "ours µs", "theirs µs", "times faster", "target"], rows, 2),
+        "## The table against the exact network\n\nAbsolute differences over all candidates, on the same states. "
+        "For `survivors`, the mean is the share of candidates that the two judge differently.",
+        TextTable(["quantity", "mean", "99th percentile", "largest"], table_error(logs)),
         "## From starting Python to the first result",
         TextTable(["filter", "empty caches, s", "afterwards, s"], first_calls()),
         "## Memory of the batched env behind the adaptive filter\n\nPeak allocations, without the shared table.",

@@ -21,7 +21,10 @@ FILTERS_HELP = (
     "none, fixed-low, fixed-high, fixed:G0,G1, fixed-best, optimal-decay, uncurated, da-cbf, "
     "da-cbf:PATH, random-weights, oracle or module:object."
 )
-POLICIES_HELP = "goal, planner, random, ram, rl, MODEL.zip (loading runs its code), POLICY.safetensors or module:object."
+POLICIES_HELP = (
+    "goal, planner, random, ram, rl, MODEL.zip (loading runs its code), "
+    "POLICY.safetensors or module:object."
+)
 
 
 def bench(

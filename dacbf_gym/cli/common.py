@@ -5,7 +5,7 @@ import datetime
 import itertools
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from rich import box
@@ -49,7 +49,7 @@ def numbers(option: str, text: str) -> tuple[float, ...]:
         return tuple(map(parse_number, text.split(",")))
 
 
-def task_options(start: str | None, goal: str | None) -> dict[str, tuple[float, ...]]:
+def task_options(start: str | None, goal: str | None) -> dict[str, Any]:
     """The start and goal, if given."""
     return {
         name: numbers(f"--{name}", text)

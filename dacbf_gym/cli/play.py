@@ -1,7 +1,7 @@
 """`dacbf play`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -51,7 +51,7 @@ def play(
     else:
         if driving or (len(names) == 1 and record is None):
             names = [*names, *_CYCLE]
-        chosen = {
+        chosen: dict[str, Any] = {
             "layouts": (layout,),
             "robots": (robot,),
             "policies": (policy or "goal",),
@@ -67,7 +67,7 @@ def play(
                 max_steps=limit,
                 **common.task_options(start, goal),
             )
-        )  # type: ignore[arg-type]
+        )
     job.prepare()
     if not driving and (record is not None or len(filter or ()) > 1):
         episodes = player.side_by_side(job, record, speed)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from dacbf_gym.control.adaptation import Adaptation
 from dacbf_gym.control.compiled import Array, kernel
+from dacbf_gym.control.parameters import FILTER_SIZE, OUT_SIZE
 from dacbf_gym.control.predictor import Floats32
 from dacbf_gym.control.selection import adapt
 from dacbf_gym.control.shield import can_stop
@@ -17,16 +18,20 @@ from dacbf_gym.control.step import filter_pose, inputs_are_valid, pose_after_del
 
 
 @kernel
+def unpack(core: Array) -> tuple[Array, Array, Array]:
+    """`out`, `p` and `memory`. They travel as one array, as each argument costs time."""
+    return core[:OUT_SIZE], core[OUT_SIZE : OUT_SIZE + FILTER_SIZE], core[OUT_SIZE + FILTER_SIZE :]
+
+
+@kernel
 def fixed_step(
-    p: Array,
-    memory: Array,
+    core: Array,
     work: Array,
     state: Array,
     a: float,
     w: float,
     obstacles: Array,
     largest_radius: float,
-    out: Array,
 ) -> bool:
     """Filter with the gains in `memory`. False, with nothing changed, if an input is unfit.
 
@@ -35,6 +40,7 @@ def fixed_step(
     unchecked = obstacles[: len(obstacles) if largest_radius < 0.0 else 0]
     if len(obstacles) >= work.shape[1] or not inputs_are_valid(state, a, w, unchecked):
         return False
+    out, p, memory = unpack(core)
     pose = pose_after_delay(p, memory, state)
     filter_pose(p, memory, pose, (a, w), obstacles, largest_radius, work, out)
     return True
@@ -46,20 +52,19 @@ def adaptive_step(
     candidates: Array,
     table: Floats32,
     notes: Floats32,
-    p: Array,
-    memory: Array,
+    core: Array,
     work: Array,
     state: Array,
     a: float,
     w: float,
     obstacles: Array,
     largest_radius: float,
-    out: Array,
 ) -> bool:
     """`fixed_step`, after choosing the gains."""
     unchecked = obstacles[: len(obstacles) if largest_radius < 0.0 else 0]
     if len(obstacles) >= work.shape[1] or not inputs_are_valid(state, a, w, unchecked):
         return False
+    out, p, memory = unpack(core)
     pose = pose_after_delay(p, memory, state)
     adapt(p, memory, pose, obstacles, largest_radius, work, rule, candidates, table, notes)
     filter_pose(p, memory, pose, (a, w), obstacles, largest_radius, work, out)
@@ -73,7 +78,7 @@ def single_step(adaptation: Adaptation | None, notes: Floats32) -> Callable[...,
     """
     real, vector = numba.float64, numba.float64[::1]
     state, discs = (numba.types.Array(real, ndim, "C", readonly=True) for ndim in (1, 2))
-    types = (vector, vector, real[:, :, ::1], state, real, real, discs, real, vector)
+    types = (vector, real[:, :, ::1], state, real, real, discs, real)
     step: Any = fixed_step if adaptation is None else adaptive_step
     bound = (
         ()
@@ -81,6 +86,7 @@ def single_step(adaptation: Adaptation | None, notes: Floats32) -> Callable[...,
         else (adaptation.rule, adaptation.candidates, adaptation.table, notes)
     )
     if not step.signatures:
+        step.targetoptions["nogil"] = False  # releasing the GIL takes a tenth of the call
         step.compile((*map(numba.typeof, bound), *types))
         step.disable_compile()
     return functools.partial(step, *bound) if bound else step

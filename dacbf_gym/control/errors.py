@@ -36,9 +36,12 @@ def number(
     """`value` as a finite float in [low, high], or in (low, high] with `above`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{name} must be a number, got {brief(value)}")
-    if not abs(float(min(max(value, -1e308), 1e308))) < 1e308:  # type: ignore[call-overload]
+    try:
+        result = float(value)
+    except OverflowError:
+        result = math.inf
+    if not math.isfinite(result):
         raise InputError(f"{name} must be finite, got {brief(value)}")
-    result = float(value)
     if result < low or (above and result == low):
         raise InputError(f"{name} must be {'above' if above else 'at least'} {low:g}, got {value}")
     if result > high:

@@ -12,6 +12,7 @@ from dacbf_gym.control.robot import Robot
 # `p`, the settings. Every settings array starts with the model.
 RADIUS, A_MAX, W_MAX, V_MAX, DT, MODEL_SIZE = range(6)
 WEIGHT_A, WEIGHT_W, SHIELD, MARGIN, DELAY, STEER_ASSIST = range(MODEL_SIZE, MODEL_SIZE + 6)
+FILTER_SIZE = STEER_ASSIST + 1
 
 # `memory`, what a filter carries from step to step. Commands under way follow, oldest first.
 GAMMA0, GAMMA1, FELL_BACK, ASSISTING, PENDING = range(5)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,7 +12,7 @@ from dacbf_gym.control import qp, step
 from dacbf_gym.control.adaptation import Adaptation, PredictorLike, warn_if_unfitted
 from dacbf_gym.control.compiled import Array, Pose, in_parallel
 from dacbf_gym.control.dynamics import Box
-from dacbf_gym.control.entry import filter_batch, single_step, start_is_safe
+from dacbf_gym.control.entry import filter_batch, single_step, start_is_safe, unpack
 from dacbf_gym.control.errors import (
     InputError,
     finite_array,
@@ -108,19 +108,27 @@ class SafetyFilter:
         self.adaptation = gains if isinstance(gains, Adaptation) else None
         self._gamma = (0.0, 0.0) if isinstance(gains, Adaptation) else gains
         switches = chosen.shield, chosen.margin, chosen.delay, chosen.steer_assist
-        self._p = at.model_array(self.robot, dt, *chosen.weights, *switches)
-        self._memory = self.new_memory()
+        p = at.model_array(self.robot, dt, *chosen.weights, *switches)
+        self._core = np.concatenate([np.zeros(at.OUT_SIZE), p, self.new_memory()])
+        self._make_views()
         self._work = step.scratch(64)
         self._compiled = chosen.solver == qp.EXACT
         self._notes = np.empty((0, 0), np.float32)
         if self.adaptation is not None:
             self._compiled &= self.adaptation.compiled
             self._notes = self.adaptation.new_notes()
-        self._out: Any = np.empty(at.OUT_SIZE)
         self._entry: Callable[..., bool] | None = None  # bound by the first call
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_entry": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self._make_views()
+
+    def _make_views(self) -> None:
+        views: Any = cast(Any, unpack).py_func(self._core)
+        self._out, self._p, self._memory = views
 
     @classmethod
     def fixed(
@@ -162,7 +170,7 @@ class SafetyFilter:
 
     def reset(self) -> None:
         """Forget the previous episode."""
-        self._memory = self.new_memory()
+        self._memory[:] = self.new_memory()
 
     def __call__(
         self, state: Any, control: Any, obstacles: Any, largest_radius: float = UNINDEXED
@@ -185,15 +193,13 @@ class SafetyFilter:
             try:
                 a, w = control.tolist() if type(control) is _ARRAY else control
                 if self._entry(
-                    self._p,
-                    self._memory,
+                    self._core,
                     self._work,
                     state if type(state) is _ARRAY else np.array(state, np.float64),
                     a,
                     w,
                     obstacles if type(obstacles) is _ARRAY else np.array(obstacles, np.float64),
                     largest_radius,
-                    out,
                 ):
                     return FilterResult(out)
             except (TypeError, ValueError, OverflowError):
@@ -202,7 +208,7 @@ class SafetyFilter:
         pose, discs = self._scene(state, obstacles)
         if self._compiled:
             self._entry = self._entry or single_step(self.adaptation, self._notes)
-            self._entry(self._p, self._memory, self._work, pose, *asked, discs, largest_radius, out)
+            self._entry(self._core, self._work, pose, *asked, discs, largest_radius)
         else:
             self._in_stages(self._memory, pose, asked, discs, largest_radius, out)
         return FilterResult(out)
@@ -254,12 +260,12 @@ class SafetyFilter:
             return out
         gains = self.adaptation
         unused = np.empty(0), np.empty((0, 3)), self._notes
-        tables = unused if gains is None else (gains.rule, gains.candidates, gains.table)
+        tables: Any = unused if gains is None else (gains.rule, gains.candidates, gains.table)
 
         def share(first: int, last: int) -> None:
             work, notes = step.scratch(worlds.shape[1]), np.empty_like(self._notes)
-            scene = states, controls, worlds, sizes, skip
-            filter_batch(self._p, memories, work, *scene, out, *tables, notes, first, last)
+            arrays: Any = (self._p, memories, work, states, controls, worlds, sizes, skip, out)
+            filter_batch(*arrays, *tables, notes, first, last)
 
         in_parallel(share, len(states))
         return out

@@ -213,7 +213,7 @@ def draw(scene: Scene) -> pygame.Surface:
         (result.shielded, "the shield is braking", RED),
         (not result.feasible, "the QP is infeasible", RED),
         (result.intervened, "the barrier is correcting", BLUE),
-        (True, "the action passes unchanged", GREY),
+        (True, "no correction is needed", GREY),
     )
     _, text, colour = next(state for state in states if state[0])
     _write(panel, text, 22, colour, topleft=(16, 62))

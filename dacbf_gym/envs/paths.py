@@ -38,8 +38,8 @@ def find_path(
             np.minimum(xs - x_min, x_max - xs), np.minimum(ys - y_min, y_max - ys)
         )
         clearance = np.minimum(clearance, edge)
-    price = 1.0 + (8.0 * np.clip(1.0 - clearance / comfort, 0.0, 1.0) ** 2 if comfort else 0.0)
-    price = np.where(clearance > 0.0, price, np.inf)
+    tightness = 8.0 * np.clip(1.0 - clearance / comfort, 0.0, 1.0) ** 2 if comfort else 0.0
+    price = np.where(clearance > 0.0, 1.0 + tightness, np.inf)
 
     ids = np.arange(price.size, dtype=np.int32).reshape(price.shape)
     edges = []

@@ -32,7 +32,7 @@ def read_settings(keywords: dict[str, Any]) -> EnvSettings:
     return EnvSettings(**keywords)
 
 
-def unit_box(size: int) -> gym.spaces.Box:
+def unit_box(size: int) -> gym.Space[Any]:
     return gym.spaces.Box(-1.0, 1.0, (size,), np.float32)
 
 

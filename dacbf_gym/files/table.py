@@ -22,6 +22,7 @@ _UNIT = re.compile(r"\s*[(\[](.*)[)\]]\s*$")
 _SI_UNITS = {"m", "metres", "meters", "s", "sec", "m/s", "rad", "1/s", "-", ""}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_COMMENT = re.compile(r"\s*#+(\s|$)")
 _TRUTHS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 
 
@@ -138,7 +139,8 @@ def read_table(
 
     def body() -> Iterator[tuple[int, list[str]]]:
         for line, cells in _rows(text, delimiter):
-            comment = cells[0].lstrip().startswith("#") and 0 in places.values()
+            # Not any leading #: a spreadsheet's #N/A must be reported, not skipped.
+            comment = _COMMENT.match(cells[0]) and 0 in places.values()
             if line > header_line and cells != header and not comment:
                 yield line, cells
 
@@ -164,6 +166,8 @@ def read_table(
             except InputError as error:
                 raise InputError(f"line {line}, column {name}: {error}") from None
         lines.append(line)
+    if not lines:
+        raise InputError("there are no rows under the header")
     if commas:
         used = ((line, cells[place]) for line, cells in body() for place in places.values())
         _check_decimal_marks(used, delimiter)

@@ -142,7 +142,7 @@ def run_chunk(job: Job, index: int, first: int) -> dict[str, Any]:
     """The rows of one chunk. An exception ends its own episode only."""
     cell, rows, trace, episode = job.cells[index], [], None, None
     for place, seed in enumerate(cell.seeds[first : first + CHUNK], first):
-        row = {"episode": cell.first_episode + place, "seed": seed}
+        row: dict[str, Any] = {"episode": cell.first_episode + place, "seed": seed}
         try:
             with warnings.catch_warnings():  # `Job.prepare` has said it once
                 warnings.simplefilter("ignore", PredictorMismatchWarning)

@@ -33,9 +33,10 @@ def load_plugin(name: str, folder: str) -> Any:
 
 
 def source_file(name: str) -> Path | None:
-    """The file of a loaded plug-in's module."""
-    file = getattr(sys.modules[name.partition(":")[0]], "__file__", None)
-    return Path(file) if file else None
+    """The file of a loaded plug-in, if it is a lone module. Packages must be installed instead."""
+    module = sys.modules[name.partition(":")[0]]
+    file = getattr(module, "__file__", None)
+    return Path(file) if file and not module.__package__ else None
 
 
 def accepts(function: Any, keyword: str) -> bool:

@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,7 +27,7 @@ def recording(
     if one_of("recording type", Path(path).suffix.lower(), (".gif", ".mp4")) == ".mp4":
         ffmpeg = require("imageio_ffmpeg", "video")
         with atomic_path(path) as temporary, contextlib.ExitStack() as stack:
-            writers = []
+            writers: list[Any] = []
 
             def send(draw: Callable[[], Frame]) -> None:
                 frame = draw()

@@ -165,7 +165,9 @@ def _export(model: Any, record: dict[str, Any]) -> MlpPolicy:
 def _save_buffer(model: Any, path: Path) -> None:
     """SAC's replay buffer, as plain arrays: SB3's own form is a pickle."""
     buffer = model.replay_buffer
-    arrays = {k: v[: buffer.size()] for k, v in vars(buffer).items() if isinstance(v, np.ndarray)}
+    arrays: dict[str, Any] = {
+        k: v[: buffer.size()] for k, v in vars(buffer).items() if isinstance(v, np.ndarray)
+    }
     with atomic_path(path) as temporary:
         np.savez(temporary, position=buffer.pos, **arrays)
 

@@ -46,7 +46,7 @@ class MlpPolicy:
         return policy
 
     def save(self, path: PathLike) -> None:
-        tensors = {}
+        tensors: dict[str, Floats32] = {}
         for i, (weight, bias) in enumerate(self.layers):
             tensors |= {f"weight{i}": weight, f"bias{i}": bias}
         header = {"format": FORMAT, "version": FORMAT_VERSION, "record": plain(self.record)}

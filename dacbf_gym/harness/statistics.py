@@ -78,7 +78,7 @@ def compare(names: Sequence[str], first: Array, second: Array) -> dict[str, Any]
     differences["time"] = first[both, _TIME] - second[both, _TIME]
     result: dict[str, Any] = {"first": names[0], "second": names[1]}
     for name, values in differences.items():
-        entry = paired_difference(values) | {"winner": None}
+        entry: dict[str, Any] = paired_difference(values) | {"winner": None}
         if entry["pairs"] >= FEWEST_PAIRS and (entry["low"] > 0.0 or entry["high"] < 0.0):
             entry["winner"] = names[int((entry["low"] > 0.0) != (name == "success"))]
         result[name] = entry

@@ -22,7 +22,7 @@ from dacbf_gym.harness.job import Job
 from dacbf_gym.harness.suite import Suite
 
 FORMAT_VERSION = 1
-OUTPUTS = (
+OUTPUTS: tuple[str, ...] = (
     "run.json",
     "chunks",
     "episodes.csv",

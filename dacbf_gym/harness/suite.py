@@ -113,19 +113,15 @@ class Suite:
             if (value := getattr(self, key)) is not None:
                 with naming(key):
                     object.__setattr__(self, key, whole("it", unquoted(value), low, 2**53))
-        for key, kind in (
-            ("name", str),
-            ("predictor", str | None),
-            ("repeat", bool),
-            ("env", dict),
-            ("filter", dict),
+        for key, kind, expected in (
+            ("name", str, "text"),
+            ("predictor", str | None, "a path"),
+            ("repeat", bool, "true or false"),
+            ("env", dict, "a table"),
+            ("filter", dict, "a table"),
         ):
             with naming(key):
-                _typed(
-                    getattr(self, key),
-                    kind,
-                    {bool: "true or false", dict: "a table"}.get(kind, "text"),
-                )
+                _typed(getattr(self, key), kind, expected)
 
 
 def suite_names() -> list[str]:
@@ -142,5 +138,5 @@ def load_suite(source: PathLike) -> Suite:
         keys = [key.name for key in fields(Suite) if key.name != "folder"]
         document = parse_document(read_text(path, MEGABYTE), "toml")
         check_version("suite", unquoted(document.pop("version", 1)), FORMAT_VERSION)
-        values = {"name": path.stem} | known_keys(document, keys)
+        values: dict[str, Any] = {"name": path.stem} | known_keys(document, keys)
         return Suite(**values, folder="." if built_in else str(path.parent))

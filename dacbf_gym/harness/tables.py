@@ -128,7 +128,7 @@ def detail_table(summary: dict[str, Any]) -> TextTable:
         "latency µs": ("latency_us", 1, 1),
     }
     rows = [
-        [*labels(group, keys), *(figure(group[name], *form) for name, *form in columns.values())]  # type: ignore[arg-type, index]
+        [*labels(group, keys), *(figure(group[name], *form) for name, *form in columns.values())]
         for group in shown(summary)
     ]
     return TextTable([*keys, *columns], rows, len(keys))

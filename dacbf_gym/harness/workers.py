@@ -57,7 +57,8 @@ def _windowed(
     submit: Callable[..., Any], next_done: Callable[[Any], Any], tasks: Sequence[Task], size: int
 ) -> Results:
     """Keep at most `size` tasks under way, so that memory does not grow with their number."""
-    waiting, running = iter(tasks), {}
+    waiting = iter(tasks)
+    running: dict[Any, Task] = {}
     while True:
         for task in itertools.islice(waiting, size - len(running)):
             running[submit(*task)] = task

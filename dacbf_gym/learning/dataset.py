@@ -127,8 +127,6 @@ def load_dataset(path: PathLike, convert_kim: bool = False) -> Dataset:
         names = (*INPUT_COLUMNS, *LABEL_COLUMNS, *flags, *_ORIGIN_COLUMNS)
         columns = {name: _SPELLINGS.get(name, ()) for name in names}
         table = read_table(read_text(path, 512 * MEGABYTE), columns, _REQUIRED, MAX_ROWS, flags)
-        if not len(table.lines):
-            raise InputError("there are no rows under the header")
         values = {"obstacle_radius": np.full(len(table.lines), KIM_OBSTACLE_RADIUS)} | table.columns
         for name, column in values.items():
             checks = [(np.abs(column) > 1e9, "is too large")]

@@ -52,7 +52,7 @@ class CBFFilter(gym.Wrapper[Any, Any, Any, Any]):
                 f"{type(self._base).__name__} is not DynamicUnicycle2D-v0; describe its state, "
                 "obstacles and actions with adapter=dacbf_gym.wrappers.Adapter(...)"
             )
-        model = adapter or self._base
+        model: Any = adapter or self._base
         self.safety = make_filter(robot=model.robot, dt=model.dt, **options)
         self.adapter = adapter
         self.correction_penalty = number("correction_penalty", correction_penalty, 0.0)

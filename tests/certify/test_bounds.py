@@ -191,5 +191,5 @@ def test_invariance_probability_is_below_a_simulated_one():
 
 
 def test_leave_one_out_has_the_opposite_sign_to_the_papers():
-    case = leave_one_out(Sweep(), rows=24, steps=8)
+    case = leave_one_out(Sweep())
     assert np.corrcoef(case.change, case.influence)[0, 1] < -0.9

@@ -86,6 +86,8 @@ BAD = [
     ("a.csv", "x,y,r,shape\n1,1,1,box\n", "line 2.*'box' cannot be represented"),
     ("a.csv", "x,y,r\n" + "9,9,1\n" * 100_001, "limit of 100,000 rows"),
     ("a.csv", " " * (17 << 20), "limit of 16 MB"),
+    ("a.csv", CSV + "#N/A,1,1\n", "line 4, column x"),
+    ("a.csv", "x,y,r\n", "no rows"),
     ("a.csv", "", "empty"),
     ("a.csv", b"PK\x03\x04", "spreadsheet"),
     ("a.world", world("<geometry><box/></geometry>"), "model 'post'.*<box>"),

@@ -36,7 +36,7 @@ def test_times_are_paired_and_only_where_both_arrived():
 def test_no_winner_where_the_interval_includes_zero_or_pairs_are_few():
     noise = np.random.default_rng(0).normal(size=400)
     found = statistics.compare(
-        "ab", table([0] * 400, noise - noise.mean() + 0.02), table([0] * 400, 0)
+        "ab", table([0] * 400, noise - noise.mean() + 9.02), table([0] * 400, 9)
     )["time"]
     assert found["winner"] is None and found["high"] - found["low"] == pytest.approx(
         2 * 1.96 / 20, rel=0.15

@@ -20,7 +20,17 @@ BLUE, RED = (0, 114, 178), (213, 94, 0)
 )
 def test_a_person_drives_resets_drops_the_filter_and_crashes(tmp_path):
     save_layout(Layout([(1.5, 0, 0.4)], (0, 0), (5, 0), (-1, 6, -2, 2)), tmp_path / "a.toml")
-    server = ["Xvfb", "-displayfd", "1", "-nolisten", "tcp", "-screen", "0", "1024x560x24"]
+    server = [
+        "Xvfb",
+        "-displayfd",
+        "1",
+        "-noreset",
+        "-nolisten",
+        "tcp",
+        "-screen",
+        "0",
+        "1024x560x24",
+    ]
     with subprocess.Popen(server, stdout=subprocess.PIPE, text=True) as xvfb:
         display = f":{xvfb.stdout.readline().strip()}"
         env = os.environ | {"DISPLAY": display, "SDL_VIDEODRIVER": "x11"}

@@ -16,8 +16,8 @@ KIM = (
 
 
 def test_paper_labels_equal_an_episode_of_the_env():
-    data = generate(40, sweep=Sweep("paper"))
-    assert 0 < (data.labels[:, 0] == 1).sum() < 40
+    data = generate(80, sweep=Sweep("paper"))
+    assert 0 < (data.labels[:, 0] == 1).sum() < 80
     for (distance, v, theta, *gamma, radius), outcome in zip(
         data.situations, data.outcomes, strict=True
     ):

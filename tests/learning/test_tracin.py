@@ -49,7 +49,7 @@ def test_scores_equal_per_row_autograd(case, loss, relative):
         safety += checkpoint.learning_rate * (gradients * mean).sum(dim=(1, 2)).numpy()
         own += checkpoint.learning_rate * gradients.square().sum(dim=(1, 2)).numpy()
     found = influence(checkpoints, rows, target, loss, relative)
-    assert found.safety == pytest.approx(safety, rel=1e-3, abs=1e-5 * np.abs(safety).max())
+    assert found.safety == pytest.approx(safety, rel=1e-3, abs=1e-5 * float(np.abs(safety).max()))
     assert found.own == pytest.approx(own, rel=1e-3)
 
 

@@ -1,0 +1,137 @@
+"""Our TracIn against Captum's TracInCP: scores, time and memory. Needs the `peers` extra."""
+
+import resource
+import time
+from dataclasses import replace
+
+import numpy as np
+import torch
+from common import arguments, publish
+
+from dacbf_gym.harness.tables import TextTable
+from dacbf_gym.harness.workers import Workers
+from dacbf_gym.learning.dataset import generate
+from dacbf_gym.learning.penn import row_losses
+from dacbf_gym.learning.recipes import Training
+from dacbf_gym.learning.sweep import Sweep
+from dacbf_gym.learning.tracin import influence
+from dacbf_gym.learning.training import standardised, train
+
+
+class RowLoss(torch.nn.Module):
+    def __init__(self, reduction: str) -> None:
+        super().__init__()
+        self.reduction = reduction
+
+    def forward(self, outputs, labels):
+        losses = row_losses(outputs, labels, "nll")
+        return losses.sum() if self.reduction == "sum" else losses
+
+
+def by_captum(checkpoints, rows, target, batched: bool):
+    """Both scores, member by member. `batched` is Captum's `sample_wise_grads_per_batch`."""
+    from captum.influence import TracInCP
+
+    predictor = checkpoints[-1].predictor
+    training = torch.utils.data.TensorDataset(*standardised(predictor, rows))
+    layers = [torch.nn.Linear(*weight.shape[1:]) for weight, _ in predictor.layers]
+    model = torch.nn.Sequential(*[m for layer in layers for m in (layer, torch.nn.ReLU())][:-1])
+    safety = own = 0.0
+    for member in range(len(predictor.layers[0][0])):
+
+        def load(_, name, member=member):
+            checkpoint = checkpoints[int(name)]
+            for layer, (weight, bias) in zip(layers, checkpoint.weights(), strict=True):
+                layer.load_state_dict({"weight": weight[member].T, "bias": bias[member, 0]})
+            return checkpoint.learning_rate
+
+        names, loss = (
+            [str(i) for i in range(len(checkpoints))],
+            RowLoss("sum" if batched else "none"),
+        )
+        tracin = TracInCP(
+            model,
+            training,
+            names,
+            load,
+            loss_fn=loss,
+            batch_size=128,
+            sample_wise_grads_per_batch=batched,
+        )
+        safety += tracin.influence(standardised(predictor, target), aggregate=True)[
+            0
+        ].numpy() / len(target)
+        own += tracin.self_influence(outer_loop_by_checkpoints=True).numpy()
+    return safety, own
+
+
+def timed(function, *args):
+    start = time.perf_counter()
+    return function(*args), time.perf_counter() - start
+
+
+def at_scale(seed: int, count: int):
+    """In a process of its own: seconds, and the growth of its peak memory in MB."""
+    data = generate(count + 450, seed)
+    checkpoints = train(data[:450], Sweep().domain, Training(steps=10))
+    rows, target = data[:count], data[count:]
+    influence(checkpoints[:1], target, target, "nll")
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    start = time.process_time()
+    influence(checkpoints, rows, target, "nll")
+    return time.process_time() - start, (
+        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
+    ) / 1e3
+
+
+def main() -> None:
+    options = arguments(__doc__)
+    torch.set_num_threads(1)
+    data = generate(1500, sweep=Sweep("paper"))
+    rows, held_out = data[:1050], data[1050:]
+    target = held_out[held_out.unsafe()]
+    checkpoints = train(rows, Sweep("paper").domain, replace(Training.paper(), steps=330))
+    ours, seconds = zip(
+        *(timed(influence, checkpoints, rows, target, "nll") for _ in range(5)), strict=True
+    )
+    versus = []
+    for batched in (False, True):
+        by_captum(checkpoints[:1], target, target, batched)
+        theirs, slow = timed(by_captum, checkpoints, rows, target, batched)
+        apart = max(
+            np.abs(a - b).max() / np.abs(b).max()
+            for a, b in zip((ours[0].safety, ours[0].own), theirs, strict=True)
+        )
+        mode = "sample_wise_grads_per_batch" if batched else "default"
+        versus.append(
+            [
+                mode,
+                f"{slow:.2f}",
+                f"{np.median(seconds):.3f}",
+                f"{slow / np.median(seconds):.0f}",
+                f"{apart:.0e}",
+            ]
+        )
+    found = {
+        task[1]: result for task, result in Workers(2).run(at_scale, [(0, 15_000), (0, 150_000)])
+    }
+    scale = [
+        [f"{n:,}", f"{s:.1f}", f"{1e6 * s / n:.0f}", f"{mb:.0f}"]
+        for n, (s, mb) in sorted(found.items())
+    ]
+    publish(
+        options,
+        "attribution",
+        "Attribution",
+        f"Safety influence and self-influence of 1,050 rows against {len(target)} unsafe ones, for 3 members and 10 "
+        "checkpoints, on one thread. Captum runs with `aggregate=True` and batches of 128.",
+        TextTable(
+            ["Captum's mode", "Captum s", "ours s", "times faster", "largest relative difference"],
+            versus,
+        ),
+        TextTable(["rows", "seconds", "µs per row", "peak memory grows by, MB"], scale, 0),
+    )
+
+
+if __name__ == "__main__":
+    main()
