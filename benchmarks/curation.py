@@ -98,7 +98,7 @@ def main() -> None:
         f"Means over seeds 0 to {options.seeds - 1} with 95% intervals, on {TEST_ROWS:,} clean test rows that "
         "nothing was chosen on. Every model of a case has the same optimiser steps. `random` removes as many "
         "rows as `curated`; `ceiling` removes exactly the corrupted ones. A row is wrong if its Φ is off by "
-        f"more than {MATERIAL_ERROR}. Every model is calibrated on the validation rows.",
+        f"more than {MATERIAL_ERROR}. Every model is calibrated on all validation rows, dirty or not.",
         "## 10% corrupted, clean validation rows\n\nThe recipe of `dacbf curate`.",
         table(cases[:3], "clean"),
         "## 10% corrupted, validation rows equally dirty",

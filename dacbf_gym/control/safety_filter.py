@@ -265,7 +265,8 @@ class SafetyFilter:
         def share(first: int, last: int) -> None:
             work, notes = step.scratch(worlds.shape[1]), np.empty_like(self._notes)
             arrays: Any = (self._p, memories, work, states, controls, worlds, sizes, skip, out)
-            filter_batch(*arrays, *tables, notes, first, last)
+            arrays += (*tables, notes, first, last)
+            filter_batch(*arrays)
 
         in_parallel(share, len(states))
         return out

@@ -11,7 +11,7 @@ from dacbf_gym.control.compiled import Array
 from dacbf_gym.control.errors import InputError
 from dacbf_gym.control.predictor import Domain, Predictor
 from dacbf_gym.learning.dataset import Dataset
-from dacbf_gym.learning.evaluation import calibrate, robust_error
+from dacbf_gym.learning.evaluation import calibrate, robust_error, without_gross_faults
 from dacbf_gym.learning.recipes import Curation, Training
 from dacbf_gym.learning.tracin import Influence, influence
 from dacbf_gym.learning.training import Checkpoint, train
@@ -145,9 +145,9 @@ class Curator:
             rho = min(rho, larger, key=lambda share: error(share, 0.0))
         prune = min(settings.prune, key=lambda prune: error(rho, prune))
         trials = [(*shares, value) for shares, value in errors.items()]
-        before, after = (
-            calibrate(model(*shares), validation) for shares in ((0.0, 0.0), (rho, prune))
-        )
+        # If the training rows had faults, the validation rows may too, and would inflate σ.
+        before, after = calibrate(model(0.0, 0.0), validation), model(rho, prune)
+        after = calibrate(after, without_gross_faults(after, validation, rho))
         return Curated(found, score, *masks(rho, prune), trials, before, after)
 
 

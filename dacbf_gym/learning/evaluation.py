@@ -52,6 +52,13 @@ def robust_error(predictor: Predictor, data: Dataset) -> float:
     return math.sqrt((capped * (2.0 * error - capped)).mean())
 
 
+def without_gross_faults(predictor: Predictor, data: Dataset, most: float) -> Dataset:
+    """`data` less its rows whose Φ is over 6 σ off, but at most the share `most` of them."""
+    mean, std = predictor.predict(data.situations)
+    off = np.abs(mean - data.labels)[:, 0] / std[:, 0]
+    return data[off <= max(6.0, np.quantile(off, 1.0 - most))]
+
+
 def calibrate(predictor: Predictor, validation: Dataset) -> Predictor:
     """Scale σ so that the 95% upper bound on Φ covers 95% of the validation rows, and put the JRD
     cut where it passes 99.5% of them."""

@@ -1,10 +1,13 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from support import make, rollout
 
-from dacbf_gym import Layout, Robot
+from dacbf_gym import Layout, Robot, load_predictor
 from dacbf_gym.learning.corruption import KINDS, corrupt
 from dacbf_gym.learning.dataset import generate, load_dataset, save_dataset
+from dacbf_gym.learning.evaluation import calibrate, without_gross_faults
 from dacbf_gym.learning.fitting import fit
 from dacbf_gym.learning.sweep import Sweep
 from dacbf_gym.wrappers import FixedCBFFilter
@@ -92,3 +95,14 @@ def test_corruption_touches_a_tenth_and_stays_in_range(kind):
     changed = (dirty.labels != data.labels).any(axis=1)
     assert chosen.sum() == 50 and changed.sum() > 45 and not changed[~chosen].any()
     assert (dirty.labels[:, 0].max() > 1) == (kind == "outliers")
+
+
+def test_faulty_validation_rows_do_not_inflate_sigma():
+    predictor, clean = replace(load_predictor(), std_scale=1.0), generate(2000, seed=9)
+    dirty, _ = corrupt(clean, "flipped", np.random.default_rng(0))
+    right, inflated, mended = (
+        calibrate(predictor, rows).std_scale
+        for rows in (clean, dirty, without_gross_faults(predictor, dirty, 0.1))
+    )
+    assert inflated > 5 * right and mended == pytest.approx(right, rel=0.3)
+    assert len(without_gross_faults(predictor, dirty, 0.0)) == len(dirty)
