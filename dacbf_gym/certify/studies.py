@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from dacbf_gym.certify import bounds, sampling
-from dacbf_gym.certify.certificate import Analysis, Certificate, lemma_gaps
+from dacbf_gym.certify.analysis import Analysis, lemma_gaps
+from dacbf_gym.certify.certificate import Certificate
 from dacbf_gym.certify.findings import ESTIMATED, STATISTICAL, Finding
 from dacbf_gym.certify.leave_one_out import leave_one_out
 from dacbf_gym.control.predictor import Predictor

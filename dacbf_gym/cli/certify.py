@@ -93,6 +93,7 @@ def certify(
     """Is this predictor accurate enough for the paper's guarantee, where, and by how much does it miss?"""
     from dacbf_gym.certify import certificate as core
     from dacbf_gym.certify import output, studies
+    from dacbf_gym.certify.analysis import Question
 
     one_of("basis", basis, (PROVED, STATISTICAL))
     model = load_predictor(predictor)
@@ -112,7 +113,7 @@ def certify(
         gains=common.numbers("--gains", gains) if gains else None,
     )
     domain = OperatingDomain(**ranges, obstacle_radius=obstacle_radius)
-    question = core.Question(
+    question = Question(
         domain, rule, machine, dt, at_input, cells, samples, coverage, confidence, seed
     )
     domain.check(machine, model.domain)

@@ -138,6 +138,8 @@ def curate(
     whole is then scored against that part.
     """
     training, curation = training or Training.for_rows(len(data)), curation or Curation()
+    if data.kim_units:  # our features would misread its distances
+        training = replace(training, features="paper")
     domain, trials = domain_of(data, Sweep()), None
     if validation is None:
         validation, rows = data.split(seed, VALIDATION_SHARE)

@@ -10,7 +10,7 @@ from scipy import stats
 
 from dacbf_gym import Robot, SafetyFilter, Selector, load_predictor
 from dacbf_gym.certify import bounds, network, sampling
-from dacbf_gym.certify.certificate import Analysis, Question
+from dacbf_gym.certify.analysis import Analysis, Question
 from dacbf_gym.certify.domain import OperatingDomain
 from dacbf_gym.certify.leave_one_out import leave_one_out
 from dacbf_gym.control.barrier import barrier, constraint, safety_loss
