@@ -50,7 +50,7 @@ def test_paper_labels_equal_an_episode_of_the_env():
             infos[-1]["collision"],
             infos[-1]["is_success"],
         )
-        assert outcome == pytest.approx(expected, abs=1e-3)
+        assert outcome == pytest.approx(np.array(expected, float), abs=1e-3)
 
 
 def test_default_sweep_covers_bearings_and_radii():
