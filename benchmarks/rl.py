@@ -15,7 +15,7 @@ from dacbf_gym.harness.tuning import run_first_episodes
 TRAININGS = (("ppo", "da-cbf"), ("ppo", "none"), ("sac", "da-cbf"))
 FILTERS = ("none", "fixed-best", "uncurated", "da-cbf")
 UNSEEN_SEED = 20_000
-OPTIONS = arguments(__doc__, seeds=3, ppo_steps=600_000, sac_steps=300_000, episodes=200)
+OPTIONS = arguments(__doc__, seeds=3, ppo_steps=600_000, sac_steps=130_000, episodes=200)
 
 
 def rl_trial(algorithm: str, trained_with: str, steps: int, seed: int, episodes: int) -> dict:

@@ -45,6 +45,8 @@ _HYPERPARAMETERS: dict[str, dict[str, Any]] = {
     },
     "sac": {
         "gradient_steps": 2,
+        "ent_coef": "auto_0.01",  # SB3 starts at 1, which drowns rewards of 0.05 a step
+        "n_steps": 5,
         "learning_starts": 5000,
         "learning_rate": 1e-3,
         "gamma": 0.99,
