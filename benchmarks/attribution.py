@@ -1,8 +1,8 @@
 """Our TracIn against Captum's TracInCP: scores, time and memory. Needs the `peers` extra."""
 
-import resource
 import time
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import torch
@@ -70,18 +70,21 @@ def timed(function, *args):
     return function(*args), time.perf_counter() - start
 
 
+def peak_megabytes() -> float:
+    """Of this process, on Linux."""
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1e3
+
+
 def at_scale(seed: int, count: int):
     """In a process of its own: seconds, and the growth of its peak memory in MB."""
     data = generate(count + 450, seed)
     checkpoints = train(data[:450], Sweep().domain, Training(steps=10))
     rows, target = data[:count], data[count:]
     influence(checkpoints[:1], target, target, "nll")
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    start = time.process_time()
+    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+    before, start = peak_megabytes(), time.process_time()
     influence(checkpoints, rows, target, "nll")
-    return time.process_time() - start, (
-        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
-    ) / 1e3
+    return time.process_time() - start, peak_megabytes() - before
 
 
 def main() -> None:

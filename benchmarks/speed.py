@@ -284,7 +284,7 @@ def memory() -> list[list[str]]:
 
 
 def main() -> None:
-    options = arguments(__doc__, rounds=7)
+    options = arguments(__doc__, rounds=5)
     env = wrappers.FixedCBFFilter(gym.make(ENV), GAMMA)
     logs, rounds = {seed: episode(env, seed) for seed in range(6)}, options.rounds
     rows = (
