@@ -119,7 +119,7 @@ class Curator:
         errors: dict[tuple[float, float], float] = {}
 
         @functools.cache
-        def redundancy() -> Array:
+        def redundancy(rho: float) -> Array:
             # A row stays with a chance proportional to the length of its gradient, so that some
             # easy rows remain to pin down the easy regions. (Priority sampling.)
             late = self._late(self.without(top_share(score, rho)), settings)
@@ -129,14 +129,16 @@ class Curator:
         def masks(rho: float, prune: float) -> tuple[Mask, Mask]:
             harmful = top_share(score, rho)
             return harmful, top_share(
-                np.where(harmful, -np.inf, redundancy() if prune else 0.0), prune
+                np.where(harmful, -np.inf, redundancy(rho) if prune else 0.0), prune
             )
 
         def model(rho: float, prune: float) -> Predictor:
             return self.without(np.logical_or(*masks(rho, prune)))[-1].predictor
 
         def error(rho: float, prune: float) -> float:
-            return errors.setdefault((rho, prune), robust_error(model(rho, prune), validation))
+            if (rho, prune) not in errors:
+                errors[rho, prune] = robust_error(model(rho, prune), validation)
+            return errors[rho, prune]
 
         rho = settings.rho[0]
         for larger in settings.rho[1:]:
