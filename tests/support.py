@@ -1,6 +1,9 @@
 """Helpers that several test files use."""
 
 import csv
+import os
+import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -15,6 +18,18 @@ ENV = "DynamicUnicycle2D-v0"
 
 def make(**options):
     return gym.make(ENV, **options)
+
+
+def python(*arguments, cwd, **env):
+    done = subprocess.run(
+        [sys.executable, *map(str, arguments)],
+        cwd=cwd,
+        capture_output=True,
+        text=True,
+        env=os.environ | env,
+    )
+    assert done.returncode == 0, done.stderr
+    return done
 
 
 def rollout(env, policy="goal", seed=0):

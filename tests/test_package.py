@@ -1,25 +1,10 @@
 """The package as a whole: imports, the README and the examples."""
 
 import importlib.util
-import os
 import re
-import subprocess
-import sys
 
 import pytest
-from support import ROOT
-
-
-def python(*arguments, cwd, **env):
-    done = subprocess.run(
-        [sys.executable, *map(str, arguments)],
-        cwd=cwd,
-        capture_output=True,
-        text=True,
-        env=os.environ | env,
-    )
-    assert done.returncode == 0, done.stderr
-    return done
+from support import ROOT, python
 
 
 def test_importing_and_filtering_are_quiet_and_light(tmp_path):

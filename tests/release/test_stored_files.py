@@ -1,17 +1,15 @@
 """Files written by a release must open in every later one. Never regenerate those in stored/."""
 
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pytest
+from release_record import V1
 from support import read_rows
 
 from dacbf_gym import Layout, Robot, load_layout, load_predictor
 from dacbf_gym.harness.saved_policies import MlpPolicy
 from dacbf_gym.learning.dataset import load_dataset
-
-V1 = Path(__file__).parent / "stored" / "v1"
 
 
 def test_version_1_files():
