@@ -12,9 +12,9 @@ from dacbf_gym.files.figures import figure_file, plain_log_axis
 from dacbf_gym.harness.episodes import Episode
 from dacbf_gym.harness.filters import with_random_weights
 from dacbf_gym.harness.job import Job
+from dacbf_gym.harness.report.tables import TextTable, with_interval
 from dacbf_gym.harness.statistics import paired_difference
 from dacbf_gym.harness.suite import Suite
-from dacbf_gym.harness.tables import TextTable, with_interval
 from dacbf_gym.harness.tuning import best_gains, run_first_episodes, seek_in_batch
 from dacbf_gym.learning.corruption import corrupt
 from dacbf_gym.learning.dataset import generate

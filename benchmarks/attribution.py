@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from common import arguments, publish
 
-from dacbf_gym.harness.tables import TextTable
+from dacbf_gym.harness.report.tables import TextTable
 from dacbf_gym.harness.workers import Workers
 from dacbf_gym.learning.dataset import generate
 from dacbf_gym.learning.penn import row_losses

@@ -6,9 +6,9 @@ import json
 import sys
 from pathlib import Path
 
-from dacbf_gym.control.storage import write_file, write_json
+from dacbf_gym.files.storage import write_file, write_json
+from dacbf_gym.harness.report.tables import TextTable
 from dacbf_gym.harness.store import provenance
-from dacbf_gym.harness.tables import TextTable
 from dacbf_gym.harness.workers import Workers
 
 RESULTS = Path(__file__).parent / "results"

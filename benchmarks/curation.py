@@ -5,8 +5,8 @@ from dataclasses import asdict, replace
 import numpy as np
 from common import arguments, cached_map, publish
 
+from dacbf_gym.harness.report.tables import TextTable, with_interval
 from dacbf_gym.harness.statistics import mean_interval
-from dacbf_gym.harness.tables import TextTable, with_interval
 from dacbf_gym.learning.corruption import KINDS, MATERIAL_ERROR, corrupt
 from dacbf_gym.learning.curation import Curator, top_share
 from dacbf_gym.learning.dataset import generate

@@ -7,7 +7,7 @@ import tempfile
 
 from common import arguments, publish
 
-from dacbf_gym.harness.tables import TextTable
+from dacbf_gym.harness.report.tables import TextTable
 
 BENCH = (
     "bench --layout random-16 --policy random --filter none fixed-high --no-shield --max-steps 2"

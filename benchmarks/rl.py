@@ -7,10 +7,10 @@ import numpy as np
 from common import arguments, cached_map, publish
 
 from dacbf_gym.harness.filters import NamedFilter
-from dacbf_gym.harness.rl import RLSettings, plot_curves, train_rl
-from dacbf_gym.harness.saved_policies import Sb3Policy
-from dacbf_gym.harness.tables import TextTable
+from dacbf_gym.harness.report.tables import TextTable
 from dacbf_gym.harness.tuning import run_first_episodes
+from dacbf_gym.policies.saved import Sb3Policy
+from dacbf_gym.rl.training import RLSettings, plot_curves, train_rl
 
 TRAININGS = (("ppo", "da-cbf"), ("ppo", "none"), ("sac", "da-cbf"))
 FILTERS = ("none", "fixed-best", "uncurated", "da-cbf")

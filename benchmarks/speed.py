@@ -19,10 +19,10 @@ from common import arguments, publish
 
 from dacbf_gym import Layout, Robot, SafetyFilter, wrappers
 from dacbf_gym.control.barrier import INFLATION
-from dacbf_gym.envs.scatter import scatter
-from dacbf_gym.harness.policies import goal_policy
-from dacbf_gym.harness.tables import TextTable
+from dacbf_gym.harness.report.tables import TextTable
 from dacbf_gym.harness.tuning import seek_in_batch
+from dacbf_gym.layouts.scatter import scatter
+from dacbf_gym.policies.scripted import goal_policy
 
 ENV, ROBOT, GAMMA = "DynamicUnicycle2D-v0", Robot(), 1.5
 
@@ -186,7 +186,7 @@ def env_steps(logs: dict, rounds: int) -> list[list[str]]:
 def ppo_steps(rounds: int) -> list[list[str]]:
     import torch
 
-    from dacbf_gym.harness import rl
+    from dacbf_gym.rl import training as rl
 
     torch.set_num_threads(1)
 

@@ -3,18 +3,19 @@
 import gymnasium as _gym
 
 from dacbf_gym import wrappers
-from dacbf_gym.control.errors import InputError, PredictorMismatchWarning
+from dacbf_gym.adaptation.predictor import Predictor, load_predictor
+from dacbf_gym.adaptation.selector import Assessment, Selector
 from dacbf_gym.control.margins import required_margin
-from dacbf_gym.control.predictor import Predictor, load_predictor
-from dacbf_gym.control.result import FilterResult
 from dacbf_gym.control.robot import Robot
-from dacbf_gym.control.safety_filter import FilterOptions, SafetyFilter
-from dacbf_gym.control.selector import Assessment, Selector
 from dacbf_gym.envs import unicycle as _unicycle
-from dacbf_gym.envs.families import LayoutFamily
-from dacbf_gym.envs.layout import Layout
-from dacbf_gym.envs.layout_files import load_layout, save_layout
 from dacbf_gym.envs.settings import Reward
+from dacbf_gym.files.errors import InputError, PredictorMismatchWarning
+from dacbf_gym.filters.result import FilterResult
+from dacbf_gym.filters.safety_filter import FilterOptions, SafetyFilter
+from dacbf_gym.layouts.families import LayoutFamily
+from dacbf_gym.layouts.layout import Layout
+from dacbf_gym.layouts.layout_files import load_layout, save_layout
+from dacbf_gym.moved import old_names as _old_names
 
 __version__ = "0.1.0"
 __all__ = [
@@ -36,6 +37,8 @@ __all__ = [
     "save_layout",
     "wrappers",
 ]
+
+__getattr__ = _old_names(__name__)
 
 if _unicycle.ENV_ID not in _gym.registry:
     _gym.register(

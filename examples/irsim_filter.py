@@ -10,7 +10,7 @@ import gymnasium as gym
 import numpy as np
 
 from dacbf_gym import Robot
-from dacbf_gym.control.errors import require
+from dacbf_gym.files.errors import require
 from dacbf_gym.wrappers import Adapter, AdaptiveCBFFilter, FixedCBFFilter
 
 DT = 0.1

@@ -10,7 +10,7 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 
-from dacbf_gym.harness.policies import POLICIES
+from dacbf_gym.policies.scripted import POLICIES
 
 ROOT = Path(__file__).parent.parent
 ENV = "DynamicUnicycle2D-v0"

@@ -1,10 +1,14 @@
 """The package as a whole: imports, the README and the examples."""
 
+import ast
+import graphlib
 import importlib.util
 import re
 
 import pytest
 from support import ROOT, python
+
+from dacbf_gym.moved import MOVED
 
 
 def test_importing_and_filtering_are_quiet_and_light(tmp_path):
@@ -24,11 +28,34 @@ assert not {"torch", "pygame", "matplotlib"} & set(sys.modules)
     assert done.stdout + done.stderr == ""
 
 
-def test_control_imports_nothing_else_of_ours():
-    for path in (ROOT / "dacbf_gym/control").glob("*.py"):
-        assert set(
-            re.findall(r"(?:from|import) dacbf_gym\.?(\w*)", path.read_text(encoding="utf-8"))
-        ) <= {"control"}
+def imports_of(path):
+    """Also from inside functions, and for type checking."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            assert not getattr(node, "level", 0), f"{path} has a relative import"
+            start = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            yield from (start + alias.name for alias in node.names)
+
+
+def test_imports_run_one_way():
+    """A room imports only those above it in the architecture page's table, by their present paths."""
+    page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    order = re.findall(r"^\| `(\w+)(?:/|\.py)` \|", page, re.MULTILINE)
+    modules = {}
+    for path in (ROOT / "dacbf_gym").rglob("*.py"):
+        parts = path.relative_to(ROOT).with_suffix("").parts
+        ours = [name for name in imports_of(path) if name.startswith("dacbf_gym.")]
+        modules[".".join(parts)] = ours
+        if not parts[1].startswith("__"):
+            for name in ours:
+                assert order.index(name.split(".")[1]) <= order.index(parts[1]), (path, name)
+                old = ".".join(name.split(".")[1:3])
+                assert old == "harness.report" or old not in MOVED, (path, name)
+    edges = {
+        module: {name if name in modules else name.rpartition(".")[0] for name in names}
+        for module, names in modules.items()
+    }
+    graphlib.TopologicalSorter(edges).prepare()  # raises on a circle
 
 
 @pytest.mark.parametrize(

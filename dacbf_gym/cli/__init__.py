@@ -10,7 +10,7 @@ import typer
 import dacbf_gym
 from dacbf_gym.cli import bench, certify, layout, learning, play, reproduce, train_rl
 from dacbf_gym.cli.common import errors
-from dacbf_gym.control.errors import InputError, MissingExtraError
+from dacbf_gym.files.errors import InputError, MissingExtraError
 from dacbf_gym.harness.workers import WorkerError
 
 _MANY_VALUED = ("--layout", "--policy", "--filter", "--robot")

@@ -8,12 +8,12 @@ from typing import Annotated, Any
 import typer
 
 from dacbf_gym.cli import common
-from dacbf_gym.control.errors import InputError
+from dacbf_gym.files.errors import InputError
 from dacbf_gym.harness.job import Job
+from dacbf_gym.harness.report.tables import headline_table, verdicts
 from dacbf_gym.harness.runner import run_suite
 from dacbf_gym.harness.store import RunFolder
 from dacbf_gym.harness.suite import load_suite
-from dacbf_gym.harness.tables import headline_table, verdicts
 from dacbf_gym.harness.workers import Workers
 
 Names = list[str] | None

@@ -7,15 +7,15 @@ from typing import Annotated, Any
 
 import typer
 
-from dacbf_gym.certify.domain import OperatingDomain
-from dacbf_gym.certify.findings import PROVED, STATISTICAL, Finding, Verdict
+from dacbf_gym.adaptation.predictor import load_predictor
+from dacbf_gym.adaptation.selector import Selector
 from dacbf_gym.cli import common
-from dacbf_gym.control.errors import one_of
-from dacbf_gym.control.predictor import load_predictor
 from dacbf_gym.control.robot import Robot
-from dacbf_gym.control.selector import Selector
+from dacbf_gym.files.errors import one_of
+from dacbf_gym.harness.report.tables import TextTable
 from dacbf_gym.harness.store import claim_folder, provenance
-from dacbf_gym.harness.tables import TextTable
+from dacbf_gym.paper.certify.domain import OperatingDomain
+from dacbf_gym.paper.certify.findings import PROVED, STATISTICAL, Finding, Verdict
 
 _EPISODES = 1000
 
@@ -91,9 +91,9 @@ def certify(
     overwrite: common.Overwrite = False,
 ) -> None:
     """Is this predictor accurate enough for the paper's guarantee, where, and by how much does it miss?"""
-    from dacbf_gym.certify import certificate as core
-    from dacbf_gym.certify import output, studies
-    from dacbf_gym.certify.analysis import Question
+    from dacbf_gym.paper.certify import certificate as core
+    from dacbf_gym.paper.certify import output, studies
+    from dacbf_gym.paper.certify.analysis import Question
 
     one_of("basis", basis, (PROVED, STATISTICAL))
     model = load_predictor(predictor)

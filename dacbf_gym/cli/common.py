@@ -13,9 +13,9 @@ from rich import progress as bars
 from rich.console import Console
 from rich.table import Table
 
-from dacbf_gym.control.storage import naming
+from dacbf_gym.files.storage import naming
 from dacbf_gym.files.table import parse_number
-from dacbf_gym.harness.tables import TextTable
+from dacbf_gym.harness.report.tables import TextTable
 
 console = Console(markup=False, highlight=False, emoji=False)
 errors = Console(markup=False, highlight=False, emoji=False, stderr=True)

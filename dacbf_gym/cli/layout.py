@@ -7,9 +7,9 @@ import numpy as np
 import typer
 
 from dacbf_gym.cli import common
-from dacbf_gym.control.errors import InputError
-from dacbf_gym.envs.catalogue import draw_layout, is_built_in, resolve_layout
-from dacbf_gym.envs.layout_files import load_layout, save_layout, to_toml
+from dacbf_gym.files.errors import InputError
+from dacbf_gym.layouts.catalogue import draw_layout, is_built_in, resolve_layout
+from dacbf_gym.layouts.layout_files import load_layout, save_layout, to_toml
 
 
 def layout(

@@ -8,10 +8,10 @@ import numpy as np
 import typer
 
 from dacbf_gym.cli import common
-from dacbf_gym.control.errors import InputError, one_of
 from dacbf_gym.control.robot import DEFAULT_DT, Robot
+from dacbf_gym.files.errors import InputError, one_of
+from dacbf_gym.harness.report.tables import TextTable, figure
 from dacbf_gym.harness.store import claim_folder
-from dacbf_gym.harness.tables import TextTable, figure
 from dacbf_gym.harness.workers import Workers
 from dacbf_gym.learning import dataset
 from dacbf_gym.learning.recipes import Curation, Training

@@ -7,7 +7,7 @@ import typer
 
 from dacbf_gym.cli import common
 from dacbf_gym.cli.bench import FILTERS_HELP, POLICIES_HELP
-from dacbf_gym.control.errors import InputError
+from dacbf_gym.files.errors import InputError
 from dacbf_gym.harness.job import Job
 from dacbf_gym.harness.suite import Suite
 
@@ -41,7 +41,7 @@ def play(
     speed: Annotated[float, typer.Option(help="Times real time.")] = 1.0,
 ) -> None:
     """Drive with the arrow keys and try to crash, watch a policy, or replay a benchmark episode."""
-    from dacbf_gym.harness import play as player
+    from dacbf_gym import play as player
 
     if (replay is None) != (episode is None):
         raise InputError("--replay DIR and --episode N go together")

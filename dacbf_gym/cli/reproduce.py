@@ -25,7 +25,7 @@ def reproduce(
     overwrite: common.Overwrite = False,
 ) -> None:
     """Rerun the paper's experiments at its settings: as printed, and with our defaults."""
-    from dacbf_gym.harness import reproduction, reproduction_report
+    from dacbf_gym.paper import reproduction, reproduction_report
 
     scale = reproduction.QUICK if quick else reproduction.Scale()
     scale = replace(scale, seeds=seeds or scale.seeds)

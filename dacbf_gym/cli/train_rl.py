@@ -6,7 +6,7 @@ import typer
 
 from dacbf_gym.cli import common
 from dacbf_gym.cli.bench import FILTERS_HELP
-from dacbf_gym.control.errors import InputError
+from dacbf_gym.files.errors import InputError
 
 
 def train_rl(
@@ -42,7 +42,7 @@ def train_rl(
     """Train a stable-baselines3 policy behind a filter, counting every collision."""
     import torch
 
-    from dacbf_gym.harness import rl
+    from dacbf_gym.rl import training as rl
 
     if resume and out is None:
         raise InputError("--resume needs --out, the folder of the interrupted run")

@@ -1,1 +1,5 @@
-"""Dynamics, barrier, QP, shield and gain selection. Imports nothing else of `dacbf_gym`."""
+"""The robot's dynamics, and the barrier, QP and shield of one filter step."""
+
+from dacbf_gym.moved import old_names
+
+__getattr__ = old_names(__name__)

@@ -2,7 +2,7 @@
 
 import math
 
-from dacbf_gym.control.compiled import kernel
+from dacbf_gym.jit.kernel import kernel
 
 INFLATION = 1.01
 LAMBDA1, LAMBDA2, BETA1, BETA2 = 0.4, 0.1, 100.0, 2.5

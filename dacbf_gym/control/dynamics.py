@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from dacbf_gym.control.compiled import Array, Pose, kernel
+from dacbf_gym.arrays import Array, Pose
 from dacbf_gym.control.parameters import A_MAX, DT, V_MAX, W_MAX
+from dacbf_gym.jit.kernel import kernel
 
 Box = tuple[float, float, float]
 """Least a, largest a, largest |ω|."""

@@ -2,9 +2,9 @@
 
 import math
 
-from dacbf_gym.control.errors import InputError, number, positive, whole
 from dacbf_gym.control.robot import DEFAULT_DT, Robot, as_robot
 from dacbf_gym.control.shield import ESCAPE_COSINE
+from dacbf_gym.files.errors import InputError, number, positive, whole
 
 
 def required_margin(

@@ -2,9 +2,10 @@
 
 import math
 
-from dacbf_gym.control.compiled import Array, Pose, kernel
+from dacbf_gym.arrays import Array, Pose
 from dacbf_gym.control.dynamics import wrap_angle
 from dacbf_gym.control.parameters import A_MAX, V_MAX
+from dacbf_gym.jit.kernel import kernel
 
 
 @kernel

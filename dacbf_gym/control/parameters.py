@@ -5,9 +5,9 @@ Numba takes a flat array from Python several times faster than a record or a nam
 
 import numpy as np
 
-from dacbf_gym.control.compiled import Array
-from dacbf_gym.control.errors import positive
+from dacbf_gym.arrays import Array
 from dacbf_gym.control.robot import Robot
+from dacbf_gym.files.errors import positive
 
 # `p`, the settings. Every settings array starts with the model.
 RADIUS, A_MAX, W_MAX, V_MAX, DT, MODEL_SIZE = range(6)

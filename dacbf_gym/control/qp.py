@@ -10,9 +10,10 @@ import math
 
 import numpy as np
 
-from dacbf_gym.control.compiled import Array, kernel
+from dacbf_gym.arrays import Array
 from dacbf_gym.control.dynamics import Box, clip
-from dacbf_gym.control.errors import InputError, one_of
+from dacbf_gym.files.errors import InputError, one_of
+from dacbf_gym.jit.kernel import kernel
 
 Pair = tuple[float, float]
 EXACT = "exact"

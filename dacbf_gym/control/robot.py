@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, dataclass, fields
 
-from dacbf_gym.control.errors import InputError, one_of, positive
+from dacbf_gym.files.errors import InputError, one_of, positive
 
 DEFAULT_DT = 0.05
 """The control period, s."""

@@ -5,7 +5,7 @@ docs/guarantees.md has the proof and its assumptions.
 
 import math
 
-from dacbf_gym.control.compiled import Array, Pose, kernel
+from dacbf_gym.arrays import Array, Pose
 from dacbf_gym.control.dynamics import (
     advance,
     input_box,
@@ -13,6 +13,7 @@ from dacbf_gym.control.dynamics import (
     stopping_distance,
 )
 from dacbf_gym.control.parameters import A_MAX, DT, MARGIN, RADIUS
+from dacbf_gym.jit.kernel import kernel
 
 ROUNDING_MARGIN = 1e-4
 """Absorbs rounding, float32 actions included, in m. It must stay below the barrier's inflation

@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
+from dacbf_gym.arrays import Array, Pose
 from dacbf_gym.control import parameters as at
 from dacbf_gym.control.barrier import INFLATION, barrier_reach, constraint
-from dacbf_gym.control.compiled import Array, Pose, kernel
 from dacbf_gym.control.dynamics import Box, advance, clip, input_box
-from dacbf_gym.control.neighbours import gather
 from dacbf_gym.control.qp import Pair, solve
 from dacbf_gym.control.shield import shield, shield_reach
+from dacbf_gym.geometry.index import gather
+from dacbf_gym.jit.kernel import kernel
 
 HEAD_ON_CONE = 0.1
 """Half-angle, rad, within which an approach counts as head-on."""

@@ -1,1 +1,5 @@
-"""The Gymnasium env, its vector twin, layouts and rendering."""
+"""The env and its batched twin."""
+
+from dacbf_gym.moved import old_names
+
+__getattr__ = old_names(__name__)

@@ -5,7 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from dacbf_gym.control.compiled import Array, Pose, kernel
+from dacbf_gym.arrays import Array, Pose
+from dacbf_gym.jit.kernel import kernel
 
 Observation = NDArray[np.float32]
 GOAL_SCALE = 5.0

@@ -2,10 +2,10 @@
 
 from dataclasses import astuple, dataclass, field, fields
 
-from dacbf_gym.control.compiled import Array
-from dacbf_gym.control.errors import InputError, number, one_of, positive, whole
+from dacbf_gym.arrays import Array
 from dacbf_gym.control.parameters import MAX_DELAY, model_array
 from dacbf_gym.control.robot import DEFAULT_DT, Robot, as_robot
+from dacbf_gym.files.errors import InputError, number, one_of, positive, whole
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,13 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from dacbf_gym.control.compiled import Array, kernel
+from dacbf_gym.arrays import Array
 from dacbf_gym.control.dynamics import advance, clip, squared_distance_to_path
-from dacbf_gym.control.neighbours import gather
 from dacbf_gym.control.parameters import A_MAX, DT, MODEL_SIZE, RADIUS, V_MAX, W_MAX
-from dacbf_gym.envs.layout import Layout
 from dacbf_gym.envs.sensors import Observation, sense_goal, sense_lidar, sense_nearest
+from dacbf_gym.geometry.index import gather
+from dacbf_gym.jit.kernel import kernel
+from dacbf_gym.layouts.layout import Layout
 
 # The settings array, after the model.
 R_PROGRESS, R_GOAL, R_COLLISION, R_OUTSIDE, R_TIME, R_EFFORT = range(MODEL_SIZE, MODEL_SIZE + 6)

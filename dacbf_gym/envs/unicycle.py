@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING, Any
 import gymnasium as gym
 import numpy as np
 
-from dacbf_gym.control.compiled import Array
-from dacbf_gym.control.errors import finite_array, number, one_of
+from dacbf_gym.arrays import Array
 from dacbf_gym.control.robot import Robot
 from dacbf_gym.envs import stepping as at
-from dacbf_gym.envs.catalogue import LayoutLike, draw_layout, resolve_layout
-from dacbf_gym.envs.layout import Layout
 from dacbf_gym.envs.sensors import Observation
 from dacbf_gym.envs.settings import EnvSettings
+from dacbf_gym.files.errors import finite_array, number, one_of
+from dacbf_gym.layouts.catalogue import LayoutLike, draw_layout, resolve_layout
+from dacbf_gym.layouts.layout import Layout
 
 if TYPE_CHECKING:
-    from dacbf_gym.control.result import FilterResult
-    from dacbf_gym.control.safety_filter import SafetyFilter
-    from dacbf_gym.envs.viewer import Viewer
+    from dacbf_gym.filters.result import FilterResult
+    from dacbf_gym.filters.safety_filter import SafetyFilter
+    from dacbf_gym.viewer.window import Viewer
 
 ENV_ID = "DynamicUnicycle2D-v0"
 MAX_EPISODE_STEPS = 1200
@@ -202,7 +202,7 @@ class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
     def viewer(self) -> "Viewer":
         """What draws this env. pygame is imported on first use."""
         if self._viewer is None:
-            from dacbf_gym.envs.viewer import Viewer
+            from dacbf_gym.viewer.window import Viewer
 
             self._viewer = Viewer()
         return self._viewer

@@ -11,13 +11,14 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from dacbf_gym.control.compiled import Array, in_parallel
-from dacbf_gym.control.errors import InputError, finite_array, one_of, whole
+from dacbf_gym.arrays import Array
 from dacbf_gym.envs import stepping as at
-from dacbf_gym.envs.catalogue import LayoutLike, draw_layout, resolve_layout
-from dacbf_gym.envs.layout import Layout
 from dacbf_gym.envs.sensors import Observation
 from dacbf_gym.envs.unicycle import MAX_EPISODE_STEPS, read_settings, unit_box
+from dacbf_gym.files.errors import InputError, finite_array, one_of, whole
+from dacbf_gym.jit.kernel import in_parallel
+from dacbf_gym.layouts.catalogue import LayoutLike, draw_layout, resolve_layout
+from dacbf_gym.layouts.layout import Layout
 
 Mask = NDArray[np.bool_]
 Info = dict[str, Any]
@@ -189,7 +190,7 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
         """One picture per slot."""
         if self.render_mode is None:
             return None
-        from dacbf_gym.envs.drawing import Scene, draw, to_array
+        from dacbf_gym.viewer.drawing import Scene, draw, to_array
 
         scenes = (Scene(self.layouts[i], self.robot, s) for i, s in enumerate(self.state))
         return tuple(to_array(draw(scene)) for scene in scenes)

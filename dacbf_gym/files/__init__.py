@@ -1,1 +1,1 @@
-"""Reading files as people save them, and writing CSV that spreadsheets open safely."""
+"""Errors and checks, atomic writes, and decoding users' files."""

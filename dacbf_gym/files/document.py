@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from dacbf_gym.control.errors import InputError, brief, one_of
+from dacbf_gym.files.errors import InputError, brief, one_of
 from dacbf_gym.files.table import normal_name, parse_number
 
 MAX_DEPTH = 32

@@ -13,9 +13,9 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dacbf_gym.control.compiled import Array
-from dacbf_gym.control.errors import InputError, brief
-from dacbf_gym.control.storage import PathLike, atomic_path, naming
+from dacbf_gym.arrays import Array
+from dacbf_gym.files.errors import InputError, brief
+from dacbf_gym.files.storage import PathLike, atomic_path, naming
 
 _HEADER_SEARCH_LINES = 50
 _UNIT = re.compile(r"\s*[(\[](.*)[)\]]\s*$")

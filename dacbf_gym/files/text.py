@@ -3,8 +3,8 @@
 import codecs
 from pathlib import Path
 
-from dacbf_gym.control.errors import InputError
-from dacbf_gym.control.storage import PathLike
+from dacbf_gym.files.errors import InputError
+from dacbf_gym.files.storage import PathLike
 
 MEGABYTE = 1 << 20
 _MARKS = (

@@ -1,1 +1,5 @@
-"""Policies, suites, the runner, statistics, reports, RL training and the interactive viewer."""
+"""Benchmarks: suites, the runner, statistics and the report."""
+
+from dacbf_gym.moved import old_names
+
+__getattr__ = old_names(__name__)

@@ -11,9 +11,9 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from dacbf_gym.control.errors import PredictorMismatchWarning
+from dacbf_gym.files.errors import PredictorMismatchWarning
 from dacbf_gym.harness.job import CHUNK, Cell, Job
-from dacbf_gym.harness.policies import Policy
+from dacbf_gym.policies.scripted import Policy
 
 KEYS = ("layout", "policy", "filter", "shield", "robot", "condition")
 METRICS = (

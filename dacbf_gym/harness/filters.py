@@ -8,12 +8,12 @@ import numpy as np
 from gymnasium.vector import VectorEnv
 
 from dacbf_gym import wrappers
-from dacbf_gym.control.errors import InputError, one_of, positive
-from dacbf_gym.control.optimal_decay import OptimalDecayFilter
-from dacbf_gym.control.predictor import Assessor, Predictor, load_predictor
-from dacbf_gym.control.safety_filter import SafetyFilter
-from dacbf_gym.control.storage import naming
+from dacbf_gym.adaptation.predictor import Assessor, Predictor, load_predictor
+from dacbf_gym.files.errors import InputError, one_of, positive
+from dacbf_gym.files.storage import naming
 from dacbf_gym.files.table import parse_number
+from dacbf_gym.filters.optimal_decay import OptimalDecayFilter
+from dacbf_gym.filters.safety_filter import SafetyFilter
 from dacbf_gym.harness.plugins import accepts, is_plugin, load_plugin
 from dacbf_gym.harness.tuning import best_gains
 from dacbf_gym.learning.oracle import Oracle

@@ -12,22 +12,23 @@ from typing import Any
 
 import gymnasium as gym
 
-from dacbf_gym.control.errors import InputError, one_of
 from dacbf_gym.control.margins import required_margin
 from dacbf_gym.control.robot import Robot
-from dacbf_gym.control.storage import naming, plain
-from dacbf_gym.envs.catalogue import is_built_in, resolve_layout
-from dacbf_gym.envs.layout import Layout
-from dacbf_gym.envs.layout_files import load_layout
 from dacbf_gym.envs.settings import Reward
 from dacbf_gym.envs.unicycle import MAX_EPISODE_STEPS, DynamicUnicycle2DEnv
 from dacbf_gym.files.document import known_keys
-from dacbf_gym.harness import plugins, saved_policies
+from dacbf_gym.files.errors import InputError, one_of
+from dacbf_gym.files.storage import naming, plain
+from dacbf_gym.harness import plugins
 from dacbf_gym.harness.filters import TUNED, NamedFilter
-from dacbf_gym.harness.policies import POLICIES, Policy
-from dacbf_gym.harness.saved_policies import MlpPolicy, Sb3Policy
 from dacbf_gym.harness.suite import Suite
 from dacbf_gym.harness.tuning import best_gains
+from dacbf_gym.layouts.catalogue import is_built_in, resolve_layout
+from dacbf_gym.layouts.layout import Layout
+from dacbf_gym.layouts.layout_files import load_layout
+from dacbf_gym.policies import saved as saved_policies
+from dacbf_gym.policies.saved import MlpPolicy, Sb3Policy
+from dacbf_gym.policies.scripted import POLICIES, Policy
 
 CHUNK = 25
 """Episodes per unit of work."""

@@ -8,8 +8,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from dacbf_gym.control.errors import InputError
-from dacbf_gym.harness.policies import Policy
+from dacbf_gym.files.errors import InputError
+from dacbf_gym.policies.scripted import Policy
 
 _NAME = re.compile(r"[^\W\d][\w.]*:[^\W\d][\w.]*")
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from dacbf_gym.control.storage import PathLike, plain, write_json
+from dacbf_gym.files.storage import PathLike, plain, write_json
 from dacbf_gym.files.table import write_csv
 from dacbf_gym.harness.episodes import COLUMNS, KEYS, run_chunk
 from dacbf_gym.harness.job import Job
@@ -38,7 +38,7 @@ def run_suite(
         overwrite: replace another run in `out`.
         progress: called with the episodes done and their total.
     """
-    from dacbf_gym.harness.report import write_report
+    from dacbf_gym.harness.report.page import write_report
     from dacbf_gym.harness.statistics import summarise
 
     job = suite if isinstance(suite, Job) else Job(suite)

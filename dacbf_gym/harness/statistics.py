@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from dacbf_gym.control.compiled import Array
+from dacbf_gym.arrays import Array
 from dacbf_gym.harness.episodes import KEYS, METRICS, OUTCOMES
 from dacbf_gym.harness.job import Cell, Job
 from dacbf_gym.harness.store import RunFolder

@@ -12,14 +12,14 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from dacbf_gym.control.compiled import core_count
-from dacbf_gym.control.errors import InputError
-from dacbf_gym.control.storage import PathLike, check_version, naming, write_json
-from dacbf_gym.envs.layout import Layout
 from dacbf_gym.files.document import parse_document
+from dacbf_gym.files.errors import InputError
+from dacbf_gym.files.storage import PathLike, check_version, naming, write_json
 from dacbf_gym.files.text import MEGABYTE, read_text
 from dacbf_gym.harness.job import Job
 from dacbf_gym.harness.suite import Suite
+from dacbf_gym.jit.kernel import core_count
+from dacbf_gym.layouts.layout import Layout
 
 FORMAT_VERSION = 1
 OUTPUTS: tuple[str, ...] = (

@@ -4,10 +4,10 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from dacbf_gym.control.errors import InputError, brief, one_of, positive, whole
 from dacbf_gym.control.robot import Robot
-from dacbf_gym.control.storage import PathLike, check_version, naming
 from dacbf_gym.files.document import known_keys, parse_document, unquoted
+from dacbf_gym.files.errors import InputError, brief, one_of, positive, whole
+from dacbf_gym.files.storage import PathLike, check_version, naming
 from dacbf_gym.files.text import MEGABYTE, read_text
 
 FORMAT_VERSION = 1

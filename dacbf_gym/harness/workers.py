@@ -16,8 +16,8 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from dacbf_gym.control.compiled import core_count
-from dacbf_gym.control.errors import InputError, require, whole
+from dacbf_gym.files.errors import InputError, require, whole
+from dacbf_gym.jit.kernel import core_count
 
 Task = tuple[Any, ...]
 Results = Generator[tuple[Task, Any], None, None]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from dacbf_gym.control.errors import one_of
+from dacbf_gym.files.errors import one_of
 from dacbf_gym.learning.dataset import Dataset
 from dacbf_gym.learning.rollouts import FAILURE_LOSS
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from dacbf_gym.control.compiled import Array
-from dacbf_gym.control.errors import InputError
-from dacbf_gym.control.predictor import Domain, Predictor
+from dacbf_gym.adaptation.predictor import Domain, Predictor
+from dacbf_gym.arrays import Array
+from dacbf_gym.files.errors import InputError
 from dacbf_gym.learning.dataset import Dataset
 from dacbf_gym.learning.evaluation import calibrate, robust_error, without_gross_faults
 from dacbf_gym.learning.recipes import Curation, Training

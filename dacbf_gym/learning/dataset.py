@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dacbf_gym.control.compiled import Array
-from dacbf_gym.control.errors import InputError, whole
-from dacbf_gym.control.features import INPUT_COLUMNS
+from dacbf_gym.adaptation.features import INPUT_COLUMNS
+from dacbf_gym.arrays import Array
 from dacbf_gym.control.robot import DEFAULT_DT, Robot
-from dacbf_gym.control.storage import PathLike, check_version, naming
+from dacbf_gym.files.errors import InputError, whole
+from dacbf_gym.files.storage import PathLike, check_version, naming
 from dacbf_gym.files.table import Table, read_table, write_csv
 from dacbf_gym.files.text import MEGABYTE, read_text
 from dacbf_gym.learning.rollouts import OUTCOMES

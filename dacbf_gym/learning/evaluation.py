@@ -6,8 +6,8 @@ from statistics import NormalDist
 
 import numpy as np
 
-from dacbf_gym.control.predictor import Predictor, mixture_moments
-from dacbf_gym.control.uncertainty import jensen_renyi_divergence
+from dacbf_gym.adaptation.predictor import Predictor, mixture_moments
+from dacbf_gym.adaptation.uncertainty import jensen_renyi_divergence
 from dacbf_gym.learning.dataset import Dataset
 
 COVERAGE = 0.95

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from dacbf_gym.control.features import INPUT_COLUMNS
-from dacbf_gym.control.storage import PathLike
+from dacbf_gym.adaptation.features import INPUT_COLUMNS
 from dacbf_gym.files.figures import COLOURS, figure_file
+from dacbf_gym.files.storage import PathLike
 from dacbf_gym.files.table import write_csv
 from dacbf_gym.learning.curation import Curated, score_parts
 from dacbf_gym.learning.dataset import LABEL_COLUMNS, Dataset

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from dacbf_gym.control.errors import InputError
-from dacbf_gym.control.predictor import SHIPPED, Domain, Predictor
-from dacbf_gym.control.storage import PathLike
+from dacbf_gym.adaptation.predictor import SHIPPED, Domain, Predictor
+from dacbf_gym.files.errors import InputError
+from dacbf_gym.files.storage import PathLike
 from dacbf_gym.learning.curation import Curated, Curator
 from dacbf_gym.learning.dataset import Dataset, generate
 from dacbf_gym.learning.evaluation import evaluate

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dacbf_gym.control.compiled import Array
-from dacbf_gym.control.predictor import Assessor
+from dacbf_gym.adaptation.predictor import Assessor
+from dacbf_gym.arrays import Array
 from dacbf_gym.learning.rollouts import label
 from dacbf_gym.learning.sweep import Sweep
 

@@ -7,7 +7,7 @@ from itertools import pairwise
 import torch
 from torch import Tensor
 
-from dacbf_gym.control.predictor import LOG_STD_RANGE
+from dacbf_gym.adaptation.predictor import LOG_STD_RANGE
 
 Weights = list[tuple[Tensor, Tensor]]
 """Per layer: weight (members, in, out) and bias (members, 1, out)."""

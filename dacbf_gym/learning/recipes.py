@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from dacbf_gym.control.errors import InputError, number, one_of, positive, whole
-from dacbf_gym.control.features import FEATURE_COUNTS
+from dacbf_gym.adaptation.features import FEATURE_COUNTS
+from dacbf_gym.files.errors import InputError, number, one_of, positive, whole
 
 
 @dataclass(frozen=True)

@@ -4,15 +4,16 @@ import math
 
 import numpy as np
 
+from dacbf_gym.arrays import Array, Pose
 from dacbf_gym.control import parameters as at
 from dacbf_gym.control.barrier import constraint, safety_loss
-from dacbf_gym.control.compiled import Array, Pose, in_parallel, kernel
 from dacbf_gym.control.dynamics import advance, clip, squared_distance_to_path
-from dacbf_gym.control.neighbours import UNINDEXED
 from dacbf_gym.control.nominal import ram, seek
 from dacbf_gym.control.robot import Robot
-from dacbf_gym.control.safety_filter import FilterOptions
 from dacbf_gym.control.step import filter_pose, scratch
+from dacbf_gym.filters.safety_filter import FilterOptions
+from dacbf_gym.geometry.index import UNINDEXED
+from dacbf_gym.jit.kernel import in_parallel, kernel
 
 OUTCOMES = ("safety_loss", "deadlock_time", "collision", "success")
 FAILURE_LOSS = 1.0

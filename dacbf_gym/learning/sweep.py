@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from dacbf_gym.adaptation.predictor import Domain
+from dacbf_gym.arrays import Array
 from dacbf_gym.control.barrier import BETA1, LAMBDA1
-from dacbf_gym.control.compiled import Array
-from dacbf_gym.control.errors import one_of, positive, whole
-from dacbf_gym.control.predictor import Domain
 from dacbf_gym.control.robot import DEFAULT_DT, Robot
+from dacbf_gym.files.errors import one_of, positive, whole
 from dacbf_gym.learning.rollouts import label
 
 SCENES = ("default", "paper", "printed")

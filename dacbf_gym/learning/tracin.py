@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dacbf_gym.control.compiled import Array
+from dacbf_gym.arrays import Array
 from dacbf_gym.learning.dataset import Dataset
 from dacbf_gym.learning.penn import Weights, add_gradient, backward
 from dacbf_gym.learning.training import Checkpoint, pick_device, standardised

@@ -8,9 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dacbf_gym.control.errors import InputError
-from dacbf_gym.control.features import network_inputs
-from dacbf_gym.control.predictor import Domain, Predictor
+from dacbf_gym.adaptation.features import network_inputs
+from dacbf_gym.adaptation.predictor import Domain, Predictor
+from dacbf_gym.files.errors import InputError
 from dacbf_gym.learning.dataset import Dataset
 from dacbf_gym.learning.penn import Weights, add_gradient, backward, initial_weights, views
 from dacbf_gym.learning.recipes import Training

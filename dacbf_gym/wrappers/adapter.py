@@ -6,9 +6,9 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from dacbf_gym.control.compiled import Array
-from dacbf_gym.control.errors import InputError, positive
+from dacbf_gym.arrays import Array
 from dacbf_gym.control.robot import Robot, as_robot
+from dacbf_gym.files.errors import InputError, positive
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from dacbf_gym.arrays import Array
 from dacbf_gym.control import parameters as at
-from dacbf_gym.control.compiled import Array
-from dacbf_gym.control.errors import InputError
+from dacbf_gym.files.errors import InputError
 
 FLAGS = {
     "feasible": at.OUT_FEASIBLE,

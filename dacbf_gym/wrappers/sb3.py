@@ -8,8 +8,8 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from dacbf_gym.control.errors import InputError
 from dacbf_gym.envs.vector import split_info
+from dacbf_gym.files.errors import InputError
 
 
 class SB3VecEnv(VecEnv):

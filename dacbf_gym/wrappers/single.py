@@ -7,12 +7,12 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 
+from dacbf_gym.adaptation.shared import PredictorLike
 from dacbf_gym.control import parameters as at
-from dacbf_gym.control.adaptation import PredictorLike
-from dacbf_gym.control.errors import InputError, finite_array, number
-from dacbf_gym.control.result import FilterResult
-from dacbf_gym.control.safety_filter import SafetyFilter
 from dacbf_gym.envs.unicycle import DynamicUnicycle2DEnv, action_pair
+from dacbf_gym.files.errors import InputError, finite_array, number
+from dacbf_gym.filters.result import FilterResult
+from dacbf_gym.filters.safety_filter import SafetyFilter
 from dacbf_gym.wrappers import common
 from dacbf_gym.wrappers.adapter import Adapter
 

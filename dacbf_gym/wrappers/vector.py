@@ -7,12 +7,12 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
+from dacbf_gym.adaptation.shared import PredictorLike
 from dacbf_gym.control import parameters as at
-from dacbf_gym.control.adaptation import PredictorLike
-from dacbf_gym.control.errors import InputError, number
-from dacbf_gym.control.safety_filter import SafetyFilter
 from dacbf_gym.envs import stepping
 from dacbf_gym.envs.vector import DynamicUnicycle2DVectorEnv, Info, Mask, masked
+from dacbf_gym.files.errors import InputError, number
+from dacbf_gym.filters.safety_filter import SafetyFilter
 from dacbf_gym.wrappers import common
 
 

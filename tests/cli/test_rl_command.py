@@ -8,7 +8,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 from support import make, read_rows
 
 from dacbf_gym import Layout, save_layout
-from dacbf_gym.harness.saved_policies import MlpPolicy, Sb3Policy
+from dacbf_gym.policies.saved import MlpPolicy, Sb3Policy
 
 BENCH = (
     "bench --layout single --filter da-cbf --shield --max-steps 20 --workers 1 --out run --policy"

@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 from dacbf_gym import Robot
+from dacbf_gym.adaptation.uncertainty import jensen_renyi_divergence, worst_cvar
 from dacbf_gym.control.barrier import barrier_reach, constraint
 from dacbf_gym.control.dynamics import advance, stopping_distance
-from dacbf_gym.control.neighbours import build_index, gather
 from dacbf_gym.control.parameters import model_array
-from dacbf_gym.control.uncertainty import jensen_renyi_divergence, worst_cvar
+from dacbf_gym.geometry.index import build_index, gather
 
 f = st.floats
 

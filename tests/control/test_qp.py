@@ -7,7 +7,7 @@ from scipy.optimize import linprog
 
 from dacbf_gym import SafetyFilter
 from dacbf_gym.control import qp
-from dacbf_gym.control.optimal_decay import OptimalDecayFilter
+from dacbf_gym.filters.optimal_decay import OptimalDecayFilter
 
 BOX, WEIGHTS = (-0.5, 0.5, 0.5), (1.0, 0.04)
 

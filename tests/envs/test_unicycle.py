@@ -8,7 +8,7 @@ import pytest
 from support import make, rollout
 
 from dacbf_gym import Layout, LayoutFamily, Reward, Robot
-from dacbf_gym.envs.paths import find_path
+from dacbf_gym.layouts.paths import find_path
 
 OPEN = Layout([], (0, 0, 0, 0), (5, 0))
 

@@ -5,7 +5,7 @@ from scipy import stats
 from dacbf_gym import Robot
 from dacbf_gym.harness import statistics, tuning
 from dacbf_gym.harness.episodes import METRICS
-from dacbf_gym.harness.tables import TextTable
+from dacbf_gym.harness.report.tables import TextTable
 
 
 def table(outcomes, times):

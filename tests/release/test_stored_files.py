@@ -8,8 +8,8 @@ from release_record import V1
 from support import read_rows
 
 from dacbf_gym import Layout, Robot, load_layout, load_predictor
-from dacbf_gym.harness.saved_policies import MlpPolicy
 from dacbf_gym.learning.dataset import load_dataset
+from dacbf_gym.policies.saved import MlpPolicy
 
 
 def test_version_1_files():

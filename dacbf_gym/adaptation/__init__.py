@@ -1,0 +1,1 @@
+"""Choosing the gains: the predictor, its doubt, selectors and tables."""

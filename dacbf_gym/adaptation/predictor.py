@@ -1,0 +1,195 @@
+"""A trained PENN, evaluated with NumPy, and its file format."""
+
+import abc
+import functools
+import hashlib
+import math
+import os
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dacbf_gym.adaptation.features import FEATURE_COUNTS, network_inputs
+from dacbf_gym.adaptation.uncertainty import jensen_renyi_divergence, worst_cvar
+from dacbf_gym.arrays import Array, Floats32
+from dacbf_gym.control.robot import Robot
+from dacbf_gym.files.errors import InputError, number, one_of, positive
+from dacbf_gym.files.storage import PathLike, naming
+from dacbf_gym.files.tensors import read_safetensors, write_safetensors
+
+FORMAT, FORMAT_VERSION = "dacbf-gym predictor", 1
+SHIPPED = ("curated", "uncurated")
+RISK, DELAY, CVAR, JRD, CHANNELS = range(5)
+"""An assessment's channels: mean Φ, mean T_d, the CVaR of Φ, and the JRD."""
+LOG_STD_RANGE = (-3.0, 1.0)
+"""ln σ is squashed into this range, in units of the labels' standard deviation."""
+
+
+@dataclass(frozen=True)
+class Domain:
+    """What a predictor was fitted for. Queries are clamped to it.
+
+    Attributes:
+        robot, dt: the model behind the labels.
+        max_gap: obstacles farther than this, surface to surface, are not judged; m.
+        radius: the least and largest obstacle radius, m.
+        gamma: the least and largest gain, 1/s.
+        max_cvar, max_jrd: the default thresholds of the two cuts.
+    """
+
+    robot: Robot
+    dt: float
+    max_gap: float
+    radius: tuple[float, float]
+    gamma: tuple[float, float]
+    max_cvar: float
+    max_jrd: float = 1.0
+
+    def __post_init__(self) -> None:
+        for name in ("dt", "max_gap", "max_cvar", "max_jrd"):
+            positive(name, getattr(self, name))
+        for name in ("radius", "gamma"):
+            low, high = getattr(self, name)
+            object.__setattr__(self, name, (positive(name, low), number(name, high, low)))
+
+
+class Assessor(abc.ABC):
+    """Whatever judges gains: a `Predictor`, or the oracle that runs true rollouts."""
+
+    domain: Domain
+
+    @abc.abstractmethod
+    def assess(self, situations: Array) -> Array:
+        """The four channels (n, 4) for situations (n, 6) with columns `INPUT_COLUMNS`."""
+
+    @property
+    @abc.abstractmethod
+    def fingerprint(self) -> str:
+        """Changes whenever `assess` would."""
+
+    def assess_candidates(self, queries: Array, candidates: Array) -> Array:
+        """Shape (m, 4, k), for m rows of gap, v, bearing, obstacle radius and k pairs of gains."""
+        situations = np.empty((len(queries), len(candidates), 6))
+        situations[..., [0, 1, 2, 5]] = queries[:, None]
+        situations[..., 0] += situations[..., 5] + self.domain.robot.radius
+        situations[..., 3:5] = candidates
+        channels = self.assess(situations.reshape(-1, 6))
+        return channels.reshape(len(queries), len(candidates), CHANNELS).swapaxes(1, 2)
+
+
+def mixture_moments(mean: Array, std: Array) -> tuple[Array, Array]:
+    """The mean and standard deviation of the equal mixture over axis 0."""
+    return mean.mean(axis=0), np.sqrt((std**2).mean(axis=0) + mean.var(axis=0))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Predictor(Assessor):
+    """An ensemble of ReLU networks, each giving a Gaussian over Φ and T_d.
+
+    Attributes:
+        tensors: `weight{i}` (members, in, out) and `bias{i}` (members, 1, out) per layer;
+            `input_mean`, `input_std`, `label_mean` and `label_std`.
+        features: the kind of `network_inputs`.
+        domain: what it was fitted for.
+        std_scale: the calibration factor on the σ of Φ.
+        record: the data, settings and scores behind it.
+    """
+
+    tensors: dict[str, Floats32]
+    features: str
+    domain: Domain
+    std_scale: float = 1.0
+    record: dict[str, Any] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return f"Predictor(robot={self.domain.robot.describe()}, id={self.fingerprint[:12]})"
+
+    def __deepcopy__(self, memo: object) -> "Predictor":
+        return self
+
+    @property
+    def layers(self) -> list[tuple[Floats32, Floats32]]:
+        count = sum(name.startswith("weight") for name in self.tensors)
+        return [(self.tensors[f"weight{i}"], self.tensors[f"bias{i}"]) for i in range(count)]
+
+    @functools.cached_property
+    def fingerprint(self) -> str:
+        digest = hashlib.sha256(repr((self.features, self.domain, self.std_scale)).encode())
+        for name in sorted(self.tensors):
+            digest.update(self.tensors[name].tobytes())
+        return digest.hexdigest()
+
+    def members(self, situations: Array) -> tuple[Array, Array]:
+        """Each member's mean and uncalibrated σ of (Φ, T_d), both of shape (members, n, 2)."""
+        inputs = network_inputs(self.features, situations, self.domain.robot.radius)
+        x = ((inputs - self.tensors["input_mean"]) / self.tensors["input_std"]).astype(np.float32)
+        *hidden, (last_weight, last_bias) = self.layers
+        for weight, bias in hidden:
+            x = x @ weight
+            x += bias
+            np.maximum(x, 0.0, out=x)
+        out = (x @ last_weight + last_bias).astype(np.float64)
+        low, high = LOG_STD_RANGE
+        log_std = low + (high - low) * 0.5 * (1.0 + np.tanh(0.5 * out[..., 2:]))
+        scale = self.tensors["label_std"]
+        mean = out[..., :2] * scale + self.tensors["label_mean"]
+        return mean, np.exp(log_std) * scale
+
+    def predict(self, situations: Array) -> tuple[Array, Array]:
+        """The ensemble's mean and σ of (Φ, T_d), both of shape (n, 2)."""
+        mean, std = self.members(situations)
+        return mixture_moments(mean, std * (self.std_scale, 1.0))
+
+    def assess(self, situations: Array) -> Array:
+        mean, std = self.members(situations)
+        cvar = worst_cvar(mean[..., 0], std[..., 0] * self.std_scale)
+        return np.column_stack([mean.mean(axis=0), cvar, jensen_renyi_divergence(mean, std)])
+
+    def save(self, path: PathLike) -> None:
+        """Write one safetensors file, with everything else as JSON in its header."""
+        header = {"format": FORMAT, "version": FORMAT_VERSION, "features": self.features}
+        header |= {
+            "domain": asdict(self.domain),
+            "std_scale": self.std_scale,
+            "record": self.record,
+        }
+        write_safetensors(path, self.tensors, header)
+
+
+def _read(path: Path) -> Predictor:
+    tensors, header = read_safetensors(path, FORMAT, FORMAT_VERSION)
+    try:
+        domain = Domain(**header["domain"] | {"robot": Robot(**header["domain"]["robot"])})
+        features = one_of("feature set", header["features"], FEATURE_COUNTS)
+        scale = positive("std_scale", header["std_scale"])
+        predictor = Predictor(tensors, features, domain, scale, header["record"])
+        with np.errstate(all="ignore"):
+            probe = predictor.assess(np.ones((2, 6)))
+        if probe.shape != (2, CHANNELS) or not math.isfinite(probe.sum()):
+            raise ValueError("its outputs are not a mean and σ of Φ and T_d")
+    except (KeyError, TypeError, ValueError, IndexError) as error:
+        raise InputError(f"a damaged {FORMAT} ({type(error).__name__}: {error})") from None
+    return predictor
+
+
+@functools.cache
+def _shipped(name: str) -> Predictor:
+    return _read(Path(__file__).parent / "predictors" / f"{name}.safetensors")
+
+
+def load_predictor(source: PathLike = "curated") -> Predictor:
+    """Load "curated", "uncurated", a folder written by `dacbf fit`, or one file from it."""
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"predictor must be a name or a path, got {type(source).__name__}")
+    if source in SHIPPED:
+        return _shipped(str(source))
+    path = Path(source)
+    if not path.exists():
+        raise InputError(
+            f"predictor {str(source)!r} is not {' or '.join(SHIPPED)}, and no such path exists"
+        )
+    path = path / "curated.safetensors" if path.is_dir() else path
+    with naming(path):
+        return _read(path)

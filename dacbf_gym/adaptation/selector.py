@@ -1,0 +1,155 @@
+"""`Selector`: the settings by which an adaptive filter turns predictions into gains."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dacbf_gym.adaptation.predictor import Domain
+from dacbf_gym.arrays import Array
+from dacbf_gym.files.errors import InputError, number, one_of, positive, whole
+
+_GRID_SIZE = 8
+
+
+@dataclass(frozen=True)
+class Selector:
+    """How gains are chosen. `Selector.named` gives the presets.
+
+    A candidate survives if it is admissible and passes the JRD and CVaR cuts at every judged
+    obstacle. The smooth rule averages the survivors with weights
+
+        exp(J(γ) / temperature − kappa · softplus(Φ) − delay_weight · T_d),
+
+    where J is the log of the gains' harmonic mean. The hard rule takes the survivor of least T_d,
+    and of those the largest harmonic mean. If none survives, the admissible candidate of least
+    CVaR is taken, or with `fallback="step-down"` the previous gains less 5%.
+
+    Attributes:
+        rule: "smooth" or "hard".
+        gains: the values whose pairs are the candidates, 1/s. None: 8 across the predictor's range.
+        temperature, kappa, delay_weight: see above.
+        average: "harmonic" averages 1/γ, which keeps the survivors' braking distance;
+            "arithmetic" is the paper's.
+        gate: admit only gains with ḣ + max(γ) h ≥ 0 at every near obstacle.
+        cuts: apply the JRD and CVaR cuts.
+        max_jrd, max_cvar: their thresholds. None: the predictor's own.
+        fallback: "least-risk" or "step-down".
+        rise_time, fall_time: time constants, s, with which the gains follow the choice.
+        obstacles: how many obstacles ahead are judged, the most urgent first.
+    """
+
+    rule: str = "smooth"
+    gains: tuple[float, ...] | None = None
+    temperature: float = 0.07
+    kappa: float = 0.5
+    delay_weight: float = 9.0
+    average: str = "harmonic"
+    gate: bool = True
+    cuts: bool = True
+    max_jrd: float | None = None
+    max_cvar: float | None = None
+    fallback: str = "least-risk"
+    rise_time: float = 0.6
+    fall_time: float = 0.1
+    obstacles: int = 4
+
+    def __post_init__(self) -> None:
+        one_of("selector rule", self.rule, ("smooth", "hard"))
+        one_of("average", self.average, ("harmonic", "arithmetic"))
+        one_of("fallback", self.fallback, ("least-risk", "step-down"))
+        positive("temperature", self.temperature)
+        object.__setattr__(self, "obstacles", whole("obstacles", self.obstacles, 1, 1000))
+        for name in ("kappa", "delay_weight", "rise_time", "fall_time"):
+            number(name, getattr(self, name), 0.0)
+        for name in ("max_jrd", "max_cvar"):
+            if getattr(self, name) is not None:
+                number(name, getattr(self, name))
+        if self.gains is not None:
+            object.__setattr__(
+                self, "gains", tuple(sorted({positive("gains", g) for g in self.gains}))
+            )
+            if not self.gains:
+                raise InputError("gains must not be empty")
+
+    @classmethod
+    def named(cls, name: str) -> "Selector":
+        """A preset.
+
+        "smooth" is the default. "hard" is Kim et al.'s rule behind our gate. "paper" is the printed
+        soft-max after the cuts, on one obstacle and with no gate. "soft-max" drops the cuts too,
+        and is the only one that the paper's Lemma 1 covers.
+        """
+        one_of("selector", name, ("smooth", "hard", "paper", "soft-max"))
+        if name == "smooth":
+            return cls()
+        if name == "hard":
+            return cls("hard", fallback="step-down", rise_time=0.0, fall_time=0.0)
+        return cls(
+            temperature=1.0,
+            delay_weight=0.0,
+            average="arithmetic",
+            gate=False,
+            cuts=name == "paper",
+            fallback="step-down",
+            rise_time=0.0,
+            fall_time=0.0,
+            obstacles=1,
+        )
+
+    def candidates(self, domain: Domain) -> Array:
+        """Shape (k, 2), with γ0 ≤ γ1: ψ is symmetric in the two."""
+        grid = np.array(self.gains or np.unique(np.geomspace(*domain.gamma, _GRID_SIZE)))
+        return grid[np.column_stack(np.triu_indices(len(grid)))]
+
+    def to_values(self, domain: Domain, dt: float) -> tuple[float, ...]:
+        """The settings in the order that `control.selection` names."""
+        max_jrd = domain.max_jrd if self.max_jrd is None else self.max_jrd
+        max_cvar = domain.max_cvar if self.max_cvar is None else self.max_cvar
+        return (
+            self.rule == "hard",
+            self.kappa,
+            self.delay_weight,
+            self.average == "harmonic",
+            self.gate,
+            max_jrd if self.cuts else math.inf,
+            max_cvar if self.cuts else math.inf,
+            self.fallback == "step-down",
+            *(-math.expm1(-dt / t) if t else 1.0 for t in (self.rise_time, self.fall_time)),
+            self.obstacles,
+        )
+
+
+def aggressiveness(candidates: Array) -> Array:
+    """J(γ): the log of the harmonic mean of each pair."""
+    return np.log(2.0 / (1.0 / candidates).sum(axis=1))
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """What the predictor said of each candidate, at the worst of the judged obstacles.
+
+    Attributes:
+        candidates: shape (k, 2), 1/s. The other fields have shape (k,).
+        safety_loss, cvar, jrd: the largest over the obstacles.
+        deadlock_time: the sum over the obstacles, s.
+        admissible, passes_jrd, passes_cvar: the gate and the two cuts.
+    """
+
+    candidates: Array
+    safety_loss: Array
+    deadlock_time: Array
+    cvar: Array
+    jrd: Array
+    admissible: NDArray[np.bool_]
+    passes_jrd: NDArray[np.bool_]
+    passes_cvar: NDArray[np.bool_]
+
+    @property
+    def survivors(self) -> NDArray[np.bool_]:
+        return self.admissible & self.passes_jrd & self.passes_cvar
+
+
+SelectorLike = str | Selector | Callable[[Assessment], tuple[float, float]]

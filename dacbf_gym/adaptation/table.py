@@ -1,0 +1,91 @@
+"""An assessor's answers on a grid, and their interpolation: the fast path of adaptation."""
+
+import contextlib
+import hashlib
+import math
+
+import numpy as np
+import safetensors.numpy
+
+from dacbf_gym.adaptation.predictor import CHANNELS, Assessor
+from dacbf_gym.arrays import Array, Floats32
+from dacbf_gym.files.storage import cache_folder, write_file
+from dacbf_gym.jit.kernel import kernel
+
+SHAPE = (21, 9, 11, 4)
+"""Nodes along √gap, v, √bearing and ln(sum of radii): dense where answers change fast."""
+MAX_BEARING = math.pi / 2
+_CACHE_VERSION = 1  # raise it whenever the nodes or the meaning of a channel change
+_KEPT_IN_MEMORY = 8
+_tables: dict[str, Floats32] = {}
+
+# `span`, the domain as kernels see it.
+MAX_GAP, MAX_SPEED, FITTED_RADIUS, MIN_OBSTACLE, MAX_OBSTACLE, SPAN_SIZE = range(6)
+
+
+def span_of(assessor: Assessor) -> tuple[float, ...]:
+    domain = assessor.domain
+    return domain.max_gap, domain.robot.v_max, domain.robot.radius, *domain.radius
+
+
+def _build(assessor: Assessor, candidates: Array) -> Floats32:
+    max_gap, max_speed, body, smallest, largest = span_of(assessor)
+    axes = (
+        max_gap * np.linspace(0.0, 1.0, SHAPE[0]) ** 2,
+        np.linspace(0.0, max_speed, SHAPE[1]),
+        MAX_BEARING * np.linspace(0.0, 1.0, SHAPE[2]) ** 2,
+        np.geomspace(smallest + body, largest + body, SHAPE[3]) - body,
+    )
+    nodes = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 4)
+    table = np.empty((len(nodes), CHANNELS, len(candidates)), np.float32)
+    for first in range(0, len(nodes), 32):
+        table[first : first + 32] = assessor.assess_candidates(
+            nodes[first : first + 32], candidates
+        )
+    return table.reshape(len(nodes), -1)
+
+
+def table_for(assessor: Assessor, candidates: Array) -> Floats32:
+    """Shape (nodes, 4 k). Built once, then kept in the user's cache folder if that is writable."""
+    identity = repr((assessor.fingerprint, candidates.tolist(), SHAPE, _CACHE_VERSION))
+    key = hashlib.sha256(identity.encode()).hexdigest()[:32]
+    table = _tables.get(key)
+    if table is None:
+        path = cache_folder() / f"table-{key}.safetensors"
+        with contextlib.suppress(OSError, KeyError, safetensors.SafetensorError):
+            table = safetensors.numpy.load_file(path)["table"].astype(np.float32)
+        if table is None or table.shape != (math.prod(SHAPE), CHANNELS * len(candidates)):
+            table = _build(assessor, candidates)
+            with contextlib.suppress(OSError):
+                write_file(path, safetensors.numpy.save({"table": table}))
+        if len(_tables) >= _KEPT_IN_MEMORY:
+            _tables.pop(next(iter(_tables)), None)
+        _tables[key] = table
+    return table
+
+
+@kernel
+def _cell(share: float, nodes: int) -> tuple[int, float]:
+    position = share * (nodes - 1)
+    index = min(max(int(position), 0), nodes - 2)
+    return index, position - index
+
+
+@kernel
+def interpolate(table: Floats32, span: Array, query: Array, out: Floats32) -> None:
+    """Multilinear interpolation at a clamped query (gap, v, bearing, radius), into `out` (4 k)."""
+    smallest = span[MIN_OBSTACLE] + span[FITTED_RADIUS]
+    width = max(math.log((span[MAX_OBSTACLE] + span[FITTED_RADIUS]) / smallest), 1e-9)
+    i, fi = _cell(math.sqrt(query[0] / span[MAX_GAP]), SHAPE[0])
+    j, fj = _cell(query[1] / span[MAX_SPEED], SHAPE[1])
+    k, fk = _cell(math.sqrt(query[2] / MAX_BEARING), SHAPE[2])
+    m, fm = _cell(math.log((query[3] + span[FITTED_RADIUS]) / smallest) / width, SHAPE[3])
+    out[:] = 0.0
+    for corner in range(8):
+        di, dj, dk = corner >> 2, corner >> 1 & 1, corner & 1
+        weight = (fi if di else 1.0 - fi) * (fj if dj else 1.0 - fj) * (fk if dk else 1.0 - fk)
+        node = (((i + di) * SHAPE[1] + j + dj) * SHAPE[2] + k + dk) * SHAPE[3] + m
+        lower, upper = table[node], table[node + 1]
+        below, above = np.float32(weight * (1.0 - fm)), np.float32(weight * fm)
+        for n in range(len(out)):
+            out[n] += below * lower[n] + above * upper[n]

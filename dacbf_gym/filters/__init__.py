@@ -1,0 +1,1 @@
+"""`SafetyFilter` and what is built on it."""

@@ -1,0 +1,191 @@
+"""The report's figures."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import PatchCollection
+from matplotlib.lines import Line2D
+from matplotlib.patches import Circle
+
+from dacbf_gym.files.figures import COLOURS, figure_file, plain_log_axis
+from dacbf_gym.harness.job import Cell, Job
+from dacbf_gym.harness.report.tables import shown
+from dacbf_gym.layouts.layout import Layout
+
+Traces = Sequence[tuple[Cell, dict[str, Any]]]
+_MOST_PANELS = 12
+_ORDER = ("da-cbf", "fixed-high", "fixed-best", "uncurated", "fixed-low", "optimal-decay", "none")
+_MARKERS = "osD^vPXh"
+
+
+def filter_styles(names: Sequence[str]) -> dict[str, dict[str, Any]]:
+    """The built-in filters keep their colours from report to report."""
+    free = [
+        i for i in range(len(COLOURS) + len(names)) if i >= len(_ORDER) or _ORDER[i] not in names
+    ]
+    places = {name: _ORDER.index(name) if name in _ORDER else free.pop(0) for name in names}
+    return {
+        name: {"color": COLOURS[i % 8], "marker": _MARKERS[(i + i // 8) % 8]}
+        for name, i in places.items()
+    }
+
+
+def _short(name: str) -> str:
+    return name if len(name) <= 36 else f"...{name[-33:]}"
+
+
+def add_legend(
+    axes: Any, styles: dict[str, dict[str, Any]], extra: Sequence[tuple[Any, str]] = ()
+) -> None:
+    entries = [(Line2D([], [], **style), _short(name)) for name, style in styles.items()] + list(
+        extra
+    )
+    columns = 2 if axes.shape[1] == 1 else 5
+    axes.flat[0].figure.legend(
+        *zip(*entries, strict=True), loc="outside lower center", ncols=columns
+    )
+
+
+def _title(job: Job, get: Callable[[str], Any], shield: bool) -> str:
+    parts = [get("layout"), get("policy")]
+    parts += [get(key) for key in ("robot", "condition") if len(getattr(job.suite, f"{key}s")) > 1]
+    text = ", ".join(map(_short, parts))
+    return text + ("\n" if len(text) > 40 else ", ") + f"shield {'on' if shield else 'off'}"
+
+
+def _panels(job: Job, traces: Traces) -> dict[str, list[tuple[str, dict[str, Any]]]]:
+    """Traces by panel title, the first policy's first."""
+    panels = defaultdict(list)
+    for cell, trace in sorted(
+        traces,
+        key=lambda entry: (
+            job.suite.policies.index(entry[0].policy),
+            list(job.layouts).index(entry[0].layout),
+            not entry[0].shield,
+        ),
+    ):
+        panels[_title(job, vars(cell).get, cell.shield)].append((cell.filter, trace))
+    return dict(list(panels.items())[:_MOST_PANELS])
+
+
+def draw_layout(ax: Any, layout: Layout) -> None:
+    """Obstacles, start and goal, to scale."""
+    ax.add_collection(
+        PatchCollection([Circle((x, y), r) for x, y, r in layout.obstacles], color="#c4c8ce")
+    )
+    ax.add_patch(
+        Circle((layout.goal[0], layout.goal[1]), layout.goal_tolerance, fill=False, color="#444444")
+    )
+    ax.plot(*layout.start[:2], "o", color="#444444", markersize=4)
+    x_min, x_max, y_min, y_max = layout.extent()
+    ax.set(xlim=(x_min, x_max), ylim=(y_min, y_max), aspect="equal", xlabel="x (m)", ylabel="y (m)")
+
+
+def plot_trajectories(job: Job, traces: Traces, path: Path) -> None:
+    panels, styles = _panels(job, traces), filter_styles(job.suite.filters)
+    columns = min(len(panels), 2)
+    with figure_file(path, -(-len(panels) // columns), columns, (5.2, 3.4), [".pdf"]) as axes:
+        for ax, (title, runs) in zip(axes.flat, panels.items(), strict=False):
+            draw_layout(ax, Layout(**runs[0][1]["layout"]))
+            ax.set_title(title)
+            for name, trace in runs:
+                ax.plot(
+                    trace["x"],
+                    trace["y"],
+                    markevery=[-1],
+                    markersize=4,
+                    linewidth=1.3,
+                    **styles[name],
+                )
+                if (trace["clearance"][-1] or 0.0) < 0.0:
+                    ax.plot(
+                        trace["x"][-1],
+                        trace["y"][-1],
+                        "x",
+                        markersize=11,
+                        color=styles[name]["color"],
+                    )
+        for ax in axes.flat[len(panels) :]:
+            ax.set_visible(False)
+        add_legend(
+            axes, styles, [(Line2D([], [], color="k", marker="x", linestyle=""), "collision")]
+        )
+
+
+def plot_timeline(job: Job, traces: Traces, path: Path) -> None:
+    panels, styles = list(_panels(job, traces).items())[:2], filter_styles(job.suite.filters)
+    with figure_file(path, 3, len(panels), (5.2, 1.8), [".pdf"], sharex="col") as axes:
+        for column, (title, runs) in zip(axes.T, panels, strict=True):
+            column[0].set_title(title)
+            for ax, key, label in zip(
+                column,
+                ("gamma0", "gamma1", "clearance"),
+                ("γ0 (1/s)", "γ1 (1/s)", "clearance (m)"),
+                strict=True,
+            ):
+                ax.set_ylabel(label)
+                if key != "clearance":
+                    ax.set(yscale="log", ylim=(0.15, 11.0))
+                    plain_log_axis(ax.yaxis, (0.2, 0.5, 1, 2, 4, 8))
+                for name, trace in runs:
+                    values = np.array(trace[key], np.float64)
+                    times = trace["dt"] * np.arange(1, len(values) + 1)
+                    ax.plot(
+                        times, values, markevery=[-1], markersize=4, linewidth=1.3, **styles[name]
+                    )
+            column[-1].set_xlabel("time (s)")
+        add_legend(axes, styles)
+
+
+def plot_tradeoff(job: Job, summary: dict[str, Any], path: Path) -> None:
+    """Collisions and successes against time to goal, with the equal fixed gains as a curve."""
+    first, styles = shown(summary)[0], filter_styles(job.suite.filters)
+    same = ("layout", "robot", "condition", "policy")
+    groups = [g for g in summary["groups"] if all(g[key] == first[key] for key in same)]
+    shields = sorted({group["shield"] for group in groups}, reverse=True)
+    with figure_file(
+        path, 2, len(shields), (5.2, 2.5), [".pdf"], sharex=True, sharey="row"
+    ) as axes:
+        for column, shield in zip(axes.T, shields, strict=True):
+            here = [g for g in groups if g["shield"] == shield]
+            timed = [g for g in here if g["time_to_goal"] is not None]
+            gains = {g["filter"]: job.filters[g["filter"]].gamma for g in timed}
+            curve = sorted(
+                (
+                    (pair[0], g)
+                    for g in timed
+                    if (pair := gains[g["filter"]]) and pair[0] == pair[1]
+                ),
+                key=lambda point: point[0],
+            )
+            for ax, measure in zip(column, ("collision", "success"), strict=True):
+                points = [(g["time_to_goal"], 100 * g[measure]["rate"]) for _, g in curve]
+                ax.plot(*np.reshape(points, (-1, 2)).T, ".-", color=COLOURS[-1], linewidth=1)
+                for n, ((gain, _), point) in enumerate(zip(curve, points, strict=True)):
+                    offset = (4, 5) if n % 2 else (4, -11)
+                    ax.annotate(
+                        f"{gain:g}",
+                        point,
+                        offset,
+                        textcoords="offset points",
+                        color="#666666",
+                        size=8,
+                    )
+                for g in (g for g in timed if not g["in_sweep"]):
+                    rate, low, high = (100 * g[measure][key] for key in ("rate", "low", "high"))
+                    bars = [[rate - low], [high - rate]]
+                    ax.errorbar(
+                        g["time_to_goal"], rate, bars, elinewidth=0.8, **styles[g["filter"]]
+                    )
+                ax.set(ylabel=f"{measure} rate (%)", ylim=(-12, 112))
+            label = "mean time to goal (s)"
+            if missing := [
+                _short(g["filter"]) for g in here if g not in timed and not g["in_sweep"]
+            ]:
+                label += f"\nnever arrived: {', '.join(missing)}"
+            column[0].set_title(_title(job, first.get, shield))
+            column[1].set_xlabel(label)
+        add_legend(axes, styles, [(Line2D([], [], marker=".", color=COLOURS[-1]), "fixed γ0 = γ1")])

@@ -1,0 +1,1 @@
+"""Worlds and tasks: built in, drawn at random, or read from files."""

@@ -1,0 +1,148 @@
+"""`Layout`: one world and its task."""
+
+import functools
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from dacbf_gym.arrays import Array
+from dacbf_gym.control.robot import Robot
+from dacbf_gym.files.errors import InputError, floats, number, positive
+from dacbf_gym.geometry.index import build_index
+
+MAX_OBSTACLES = 100_000
+MAX_COORDINATE = 1e8
+
+
+class ObstacleError(InputError):
+    """One obstacle is wrong. `row` lets a file reader name the line."""
+
+    def __init__(self, message: str, row: int = 0) -> None:
+        super().__init__(message)
+        self.row = row
+
+
+def _point(name: str, value: Any, sizes: tuple[int, ...], meaning: str) -> tuple[float, ...]:
+    array = floats(name, value)
+    if array.ndim != 1 or len(array) not in sizes:
+        raise InputError(f"{name} must be {meaning}, got {array.size} numbers")
+    return tuple(number(name, x, -MAX_COORDINATE, MAX_COORDINATE) for x in array.tolist())
+
+
+def _discs(value: Any) -> Array:
+    discs = floats("obstacles", value)
+    discs = discs.reshape(0, 3) if discs.size == 0 else discs
+    if discs.ndim != 2 or discs.shape[1] != 3:
+        raise InputError(f"obstacles must be rows of x, y, radius, got shape {discs.shape}")
+    if len(discs) > MAX_OBSTACLES:
+        raise InputError(f"{len(discs):,} obstacles exceed the limit of {MAX_OBSTACLES:,}")
+    for wrong, cause in (
+        (~(np.abs(discs) <= MAX_COORDINATE).all(axis=1), "numbers must be finite, at most 1e8"),
+        (discs[:, 2] <= 0.0, "the radius must be positive"),
+    ):
+        if wrong.any():
+            row = int(wrong.argmax())
+            raise ObstacleError(f"obstacles[{row}] = {discs[row].tolist()}: {cause}", row)
+    discs.flags.writeable = False
+    return discs
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Disc obstacles, a start and a goal, in SI units.
+
+    Attributes:
+        obstacles: rows of x, y, radius; stored as a read-only (n, 3) array.
+        start: x, y, θ, v. θ and v default to 0.
+        goal: x, y.
+        bounds: x_min, x_max, y_min, y_max, or None. Leaving them ends the episode; they are not
+            walls.
+        goal_tolerance: the goal counts as reached within this distance.
+        time_limit: seconds after which the episode is truncated, or None.
+        name: shown in the viewer.
+    """
+
+    obstacles: Any
+    start: tuple[float, ...]
+    goal: tuple[float, ...]
+    bounds: tuple[float, ...] | None = None
+    goal_tolerance: float = 0.3
+    time_limit: float | None = None
+    name: str = "custom"
+
+    def __post_init__(self) -> None:
+        store = functools.partial(object.__setattr__, self)
+        store("obstacles", _discs(self.obstacles))
+        store("start", (*_point("start", self.start, (2, 3, 4), "x, y, θ, v"), 0.0, 0.0)[:4])
+        store("goal", _point("goal", self.goal, (2,), "x, y"))
+        store("goal_tolerance", positive("goal_tolerance", self.goal_tolerance))
+        store("name", str(self.name))
+        number("the start speed", self.start[3], 0.0)
+        if self.time_limit is not None:
+            store("time_limit", positive("time_limit", self.time_limit))
+        if self.bounds is not None:
+            box = floats("bounds", self.bounds).ravel()
+            store("bounds", _point("bounds", box, (4,), "x_min, x_max, y_min, y_max"))
+            x_min, x_max, y_min, y_max = self.bounds
+            if x_min >= x_max or y_min >= y_max:
+                raise InputError(f"bounds {self.bounds} are not x_min < x_max, y_min < y_max")
+            for name, (x, y) in (("start", self.start[:2]), ("goal", self.goal)):
+                if not (x_min <= x <= x_max and y_min <= y <= y_max):
+                    raise InputError(f"the {name} ({x}, {y}) is outside the bounds {self.bounds}")
+        self._check_free("the start is inside", self.start, 0.0)
+        self._check_free("the goal is inside", self.goal, -self.goal_tolerance)
+
+    def with_valid_obstacles(self, discs: Array) -> "Layout":
+        """A copy around (n, 3) discs that are valid by construction. The checks take most of the
+        time of a reset, so the built-in generator skips them."""
+        layout = object.__new__(Layout)
+        discs.flags.writeable = False
+        vars(layout).update(vars(self), obstacles=discs, index=build_index(discs))
+        return layout
+
+    def gaps(self, x: float, y: float) -> Array:
+        """The distance from (x, y) to each obstacle's surface, shape (n,)."""
+        return np.hypot(self.obstacles[:, 0] - x, self.obstacles[:, 1] - y) - self.obstacles[:, 2]
+
+    def _check_free(self, problem: str, point: tuple[float, ...], radius: float) -> None:
+        gaps = self.gaps(*point[:2])
+        if gaps.min(initial=np.inf) < radius:
+            row = int(gaps.argmin())
+            raise ObstacleError(f"{problem} obstacles[{row}] = {self.obstacles[row].tolist()}", row)
+
+    def check_fits(self, robot: Robot) -> None:
+        """Refuse a start at which this robot overlaps an obstacle or exceeds its top speed."""
+        start = self.start
+        where = f"layout {self.name!r}: at the start"
+        self._check_free(f"{where}, a robot of radius {robot.radius} overlaps", start, robot.radius)
+        if start[3] > robot.v_max:
+            raise InputError(f"{where}, the speed {start[3]} exceeds v_max = {robot.v_max}")
+
+    def extent(self, padding: float = 1.0) -> tuple[float, ...]:
+        """The bounds or, without any, a box around everything: x_min, x_max, y_min, y_max."""
+        if self.bounds is not None:
+            return self.bounds
+        centres, radii = self.obstacles[:, :2], self.obstacles[:, 2:]
+        points = np.vstack([centres - radii, centres + radii, self.start[:2], self.goal])
+        low, high = points.min(axis=0) - padding, points.max(axis=0) + padding
+        return float(low[0]), float(high[0]), float(low[1]), float(high[1])
+
+    @functools.cached_property
+    def index(self) -> tuple[Array, float]:
+        """The obstacles in the order that neighbour searches need, and their largest radius."""
+        return build_index(self.obstacles)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys of a layout file."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return values | {"obstacles": self.obstacles.tolist()}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Layout) and self.to_dict() == other.to_dict()
+
+    def __hash__(self) -> int:
+        return hash((self.start, self.goal, len(self.obstacles)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Layout, tuple(getattr(self, field.name) for field in fields(self))

@@ -1,0 +1,1 @@
+"""The policies that drive in benchmarks: scripted and saved."""

@@ -1,0 +1,154 @@
+"""Trained policies: stable-baselines3 zip files, and our own safetensors form."""
+
+import functools
+import io
+import json
+import pickle
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+import safetensors.numpy
+
+from dacbf_gym.arrays import Floats32
+from dacbf_gym.files.errors import InputError
+from dacbf_gym.files.storage import PathLike, naming, plain, write_file
+from dacbf_gym.files.tensors import read_safetensors
+
+FORMAT, FORMAT_VERSION = "dacbf-gym policy", 1
+SHIPPED = Path(__file__).parent / "trained" / "ppo.safetensors"
+NORMALISATION = "vecnormalize.pkl"
+_RECORD = "dacbf.json"  # inside a zip from `dacbf train-rl`
+_ADVICE = "; pass the env options that it was trained with (a suite's `env` table)"
+
+
+@dataclass(frozen=True)
+class MlpPolicy:
+    """A deterministic tanh network, run with NumPy. Loading one executes nothing."""
+
+    layers: list[tuple[Floats32, Floats32]]
+    record: dict[str, Any]
+
+    @classmethod
+    def load(cls, path: PathLike) -> "MlpPolicy":
+        with naming(path):
+            tensors, header = read_safetensors(Path(path), FORMAT, FORMAT_VERSION)
+            try:
+                layers = [
+                    (tensors[f"weight{i}"], tensors[f"bias{i}"]) for i in range(len(tensors) // 2)
+                ]
+                policy = cls(layers, dict(header["record"]))
+                policy(np.zeros(layers[0][0].shape[1])).reshape(2)
+            except (KeyError, ValueError, IndexError, TypeError) as error:
+                raise InputError(f"a damaged {FORMAT} ({error})") from None
+        return policy
+
+    def save(self, path: PathLike) -> None:
+        tensors: dict[str, Floats32] = {}
+        for i, (weight, bias) in enumerate(self.layers):
+            tensors |= {f"weight{i}": weight, f"bias{i}": bias}
+        header = {"format": FORMAT, "version": FORMAT_VERSION, "record": plain(self.record)}
+        write_file(path, safetensors.numpy.save(tensors, {"dacbf": json.dumps(header)}))
+
+    def check_spaces(self, env: gym.Env[Any, Any]) -> None:
+        if env.observation_space.shape != (shape := self.layers[0][0].shape[1:]):
+            raise InputError(
+                f"the policy's observation space has shape {shape}, the env's "
+                f"{env.observation_space.shape}{_ADVICE}"
+            )
+
+    def __call__(self, observation: Any) -> Floats32:
+        x = observation
+        for weight, bias in self.layers[:-1]:
+            x = np.tanh(weight @ x + bias)
+        weight, bias = self.layers[-1]
+        return np.minimum(np.maximum(weight @ x + bias, -1.0), 1.0)
+
+
+@functools.lru_cache(maxsize=8)
+def _load_sb3(archive: bytes, normalisation: bytes | None) -> tuple[Any, Any]:
+    import stable_baselines3 as sb3
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(archive)) as zipped:
+            data = json.loads(zipped.read("data"))
+        module = data["policy_class"]["__module__"]
+        if not module.startswith("stable_baselines3."):
+            module = next(
+                (
+                    k
+                    for k, key in (("sac", "target_entropy"), ("td3", "policy_delay"))
+                    if key in data
+                ),
+                module,
+            )
+        kinds: dict[str, Any] = {"sac": sb3.SAC, "td3": sb3.TD3, "dqn": sb3.DQN}
+        on_policy = sb3.PPO if "clip_range" in data else sb3.A2C
+        algorithm = next((kinds[part] for part in module.split(".") if part in kinds), on_policy)
+        model = algorithm.load(io.BytesIO(archive), device="cpu", buffer_size=1)
+        # SB3 offers no other form of VecNormalize than a pickle.
+        return model, pickle.loads(normalisation) if normalisation else None
+    except Exception as error:
+        cause = f"{type(error).__name__}: {error}"
+        raise InputError(f"not a readable stable-baselines3 model ({cause})") from error
+
+
+@dataclass(frozen=True, repr=False)
+class Sb3Policy:
+    """An SB3 model and its `VecNormalize` statistics. Loading either runs code from the file."""
+
+    archive: bytes
+    normalisation: bytes | None = None
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Sb3Policy":
+        """Statistics are taken from beside the model, under the names that SB3's tools use."""
+        path = Path(path)
+        with naming(path):
+            if not path.is_file():
+                raise InputError("no such file")
+            stem, _, tail = path.stem.removesuffix("_steps").rpartition("_")
+            names = (
+                f"{path.stem}_{NORMALISATION}",
+                f"{path.stem}.pkl",
+                f"{stem}_vecnormalize_{tail}_steps.pkl",
+                f"{path.stem}/{NORMALISATION}",
+                NORMALISATION,
+                "vec_normalize.pkl",
+            )
+            found = next((p for name in names if (p := path.parent / name).is_file()), None)
+            policy = cls(path.read_bytes(), found.read_bytes() if found else None)
+            _load_sb3(policy.archive, policy.normalisation)
+        return policy
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """The settings of `dacbf train-rl`, if that made the file."""
+        with zipfile.ZipFile(io.BytesIO(self.archive)) as zipped:
+            return json.loads(zipped.read(_RECORD)) if _RECORD in zipped.namelist() else {}
+
+    @staticmethod
+    def attach(archive: Path, record: dict[str, Any]) -> None:
+        with zipfile.ZipFile(archive, "a") as zipped:
+            zipped.writestr(_RECORD, json.dumps(plain(record)))
+
+    def check_spaces(self, env: gym.Env[Any, Any]) -> None:
+        model, _ = _load_sb3(self.archive, self.normalisation)
+        ours, theirs = env.observation_space, model.observation_space
+        if ours.shape != theirs.shape:
+            raise InputError(
+                f"the model's observation space is {theirs}, the env's {ours}{_ADVICE}"
+            )
+        if env.action_space != model.action_space:
+            raise InputError(
+                f"the model's action space is {model.action_space}, the env's {env.action_space}"
+            )
+
+    def __call__(self, observation: Any) -> Any:
+        model, statistics = _load_sb3(self.archive, self.normalisation)
+        if statistics is not None:
+            observation = statistics.normalize_obs(observation)
+        return model.predict(observation, deterministic=True)[0]

@@ -1,0 +1,1 @@
+"""Drawing with pygame, windows and recordings."""

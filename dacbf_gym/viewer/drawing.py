@@ -1,0 +1,228 @@
+"""The pygame picture of one moment: the world on the left, the filter's reasoning on the right."""
+
+import functools
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dacbf_gym.adaptation.selector import Assessment
+from dacbf_gym.arrays import Array
+from dacbf_gym.control.barrier import INFLATION
+from dacbf_gym.control.dynamics import stopping_distance
+from dacbf_gym.control.parameters import model_array
+from dacbf_gym.control.robot import Robot
+from dacbf_gym.filters.result import FilterResult
+from dacbf_gym.filters.safety_filter import SafetyFilter
+from dacbf_gym.layouts.layout import Layout
+
+_quiet = "PYGAME_HIDE_SUPPORT_PROMPT" not in os.environ
+os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
+import pygame  # noqa: E402
+
+if _quiet:
+    del os.environ["PYGAME_HIDE_SUPPORT_PROMPT"]
+
+Colour = tuple[int, int, int]
+WORLD_SIZE, PANEL_WIDTH = (752, 560), 272
+SIZE = (WORLD_SIZE[0] + PANEL_WIDTH, WORLD_SIZE[1])
+# Okabe and Ito's colours, which stay apart under colour blindness.
+BLUE, SKY, GREEN, ORANGE, RED = (
+    (0, 114, 178),
+    (86, 180, 233),
+    (0, 158, 115),
+    (230, 159, 0),
+    (213, 94, 0),
+)
+WHITE, PAPER, PALE, GREY, INK = (
+    (255,) * 3,
+    (244, 245, 247),
+    (220, 223, 228),
+    (120, 126, 136),
+    (30, 33, 38),
+)
+_WIDEST_VIEW = 30.0  # m; in larger worlds the view follows the robot
+
+
+@dataclass(frozen=True)
+class Scene:
+    """Everything that one frame shows."""
+
+    layout: Layout
+    robot: Robot
+    state: Array
+    trail: Sequence[tuple[float, float]] = ()
+    decision: tuple[SafetyFilter, FilterResult] | None = None
+    title: str = ""
+    status: str = ""
+    footer: str = ""
+
+
+@functools.cache
+def _font(size: int) -> pygame.font.Font:
+    pygame.font.init()
+    pygame.register_quit(_font.cache_clear)
+    return pygame.font.Font(None, size)
+
+
+def _write(
+    surface: pygame.Surface, text: str, size: int = 20, colour: Sequence[int] = INK, **place: object
+) -> None:
+    image = _font(size).render(text.replace("\0", ""), True, colour)
+    surface.blit(image, image.get_rect(**place))
+
+
+def draw_world(scene: Scene, size: tuple[int, int] = WORLD_SIZE) -> pygame.Surface:
+    """The map, drawn at twice the size and scaled down for smooth edges."""
+    layout, (x, y, theta, v) = scene.layout, scene.state
+    x_min, x_max, y_min, y_max = layout.extent()
+    span_x, span_y = min(x_max - x_min, _WIDEST_VIEW), min(y_max - y_min, _WIDEST_VIEW)
+    centre_x = min(max(x, x_min + span_x / 2), x_max - span_x / 2)
+    centre_y = min(max(y, y_min + span_y / 2), y_max - span_y / 2)
+    scale = 2 * min((size[0] - 16) / span_x, (size[1] - 56) / span_y)
+    canvas = pygame.Surface((2 * size[0], 2 * size[1]))
+
+    def at(px: float, py: float, reach: float = 0.0) -> tuple[float, float]:
+        px, py = px + reach * math.cos(theta), py + reach * math.sin(theta)
+        return size[0] + (px - centre_x) * scale, size[1] - (py - centre_y) * scale
+
+    def disc(colour: Sequence[int], px: float, py: float, radius: float, width: int = 0) -> None:
+        pygame.draw.circle(canvas, colour, at(px, py), max(radius * scale, 2), width)
+
+    canvas.fill(PAPER if layout.bounds else WHITE)
+    corner = at(max(x_min, x - 99), min(y_max, y + 99))
+    opposite = at(min(x_max, x + 99), max(y_min, y - 99))
+    canvas.fill(
+        WHITE, pygame.Rect(corner, np.subtract(opposite, corner).tolist()).clip(canvas.get_rect())
+    )
+    safety, result = scene.decision or (None, None)
+    body = scene.robot.radius + (safety.options.margin if safety else 0.0)
+    visible = layout.obstacles[layout.gaps(x, y) < 2 * _WIDEST_VIEW]
+    for ox, oy, r in visible:  # the robot's centre must stay out of the pale margins
+        disc(PALE, ox, oy, math.sqrt(INFLATION) * (r + body))
+    for ox, oy, r in visible:
+        disc(GREY, ox, oy, r)
+    disc(GREEN, layout.goal[0], layout.goal[1], layout.goal_tolerance, 5)
+    disc(GREEN, layout.goal[0], layout.goal[1], 0.07)
+    if len(scene.trail) > 1:
+        pygame.draw.lines(canvas, SKY, False, [at(*point) for point in scene.trail], 5)
+    if result is not None and result.binding is not None:
+        ox, oy, r = result.binding
+        disc(ORANGE, ox, oy, math.sqrt(INFLATION) * (r + body), 4)
+        pygame.draw.line(canvas, ORANGE, at(x, y), at(ox, oy), 3)
+
+    braking = result is not None and result.shielded
+    hit = layout.gaps(x, y).min(initial=np.inf) < scene.robot.radius
+    disc(RED if hit else BLUE, x, y, scene.robot.radius)
+    pygame.draw.line(canvas, WHITE, at(x, y), at(x, y, scene.robot.radius), 7)
+    if safety is not None:
+        stop = at(x, y, stopping_distance(model_array(scene.robot, safety.dt), v))
+        pygame.draw.line(canvas, RED if braking else INK, at(x, y), stop, 6 if braking else 3)
+        pygame.draw.circle(canvas, RED if braking else INK, stop, 6)
+
+    surface = pygame.transform.smoothscale(canvas, size)
+    _write(surface, scene.title or layout.name, 24, topleft=(10, 7))
+    _write(surface, scene.status, 22, RED if hit else INK, topright=(size[0] - 10, 8))
+    _write(surface, scene.footer, 19, bottomleft=(10, size[1] - 6))
+    return surface
+
+
+def _draw_actions(panel: pygame.Surface, robot: Robot, result: FilterResult) -> None:
+    box = pygame.Rect(16, 96, 104, 104)
+    pygame.draw.rect(panel, WHITE, box)
+    pygame.draw.line(panel, PALE, box.midleft, box.midright)
+    pygame.draw.line(panel, PALE, box.midtop, box.midbottom)
+    pygame.draw.rect(panel, GREY, box, 1)
+    points = []
+    for control in (result.requested, result.control):
+        a, w = np.clip(control / (robot.a_max, robot.w_max), -1.0, 1.0)
+        points.append((box.centerx - 44 * w, box.centery - 44 * a))
+    pygame.draw.line(panel, GREY, points[0], points[1], 2)
+    for row, (name, colour, radius, width) in enumerate(
+        [("requested", ORANGE, 8, 3), ("applied", BLUE, 4, 0)]
+    ):
+        for centre in (points[row], (142, 112 + 24 * row)):
+            pygame.draw.circle(panel, colour, centre, radius, width)
+        _write(panel, name, midleft=(158, 112 + 24 * row))
+    _write(panel, "up: accelerate", 18, GREY, topleft=(134, 164))
+    _write(panel, "left: turn left", 18, GREY, topleft=(134, 182))
+
+
+def _mark(panel: pygame.Surface, cell: pygame.Rect, rising: bool) -> None:
+    box = cell.inflate(-6, -6)
+    ends = (box.bottomleft, box.topright) if rising else (box.topleft, box.bottomright)
+    pygame.draw.line(panel, INK, *ends, 2)
+
+
+def _risk_colour(risk: float) -> list[int]:
+    stops = np.array([(214, 236, 248), (240, 228, 66), RED])
+    return [int(np.interp(risk, (0.0, 0.5, 1.0), channel)) for channel in stops.T]
+
+
+def _draw_candidates(panel: pygame.Surface, judged: Assessment, gamma: tuple[float, float]) -> None:
+    values = np.unique(judged.candidates)
+    side, left, bottom = 208 / len(values), 46, 460
+    _write(panel, "candidates (γ0 across, γ1 up)", topleft=(16, 226))
+    for n, pair in enumerate(judged.candidates):
+        i, j = np.searchsorted(values, pair)
+        cell = pygame.Rect(left + i * side, bottom - (j + 1) * side, side - 1, side - 1)
+        panel.fill(_risk_colour(judged.safety_loss[n]) if judged.admissible[n] else GREY, cell)
+        for passes, rising in ((judged.passes_cvar[n], True), (judged.passes_jrd[n], False)):
+            if not passes:
+                _mark(panel, cell, rising)
+    for i in range(0, len(values), math.ceil(len(values) / 8)):
+        _write(panel, f"{values[i]:.2g}", 17, midtop=(left + (i + 0.5) * side, bottom + 3))
+        _write(panel, f"{values[i]:.2g}", 17, midright=(left - 4, bottom - (i + 0.5) * side))
+    i, j = np.interp(np.log(sorted(gamma)), np.log(values), np.arange(len(values))) + 0.5
+    for colour, radius in ((WHITE, 8), (BLUE, 6)):
+        pygame.draw.circle(panel, colour, (left + i * side, bottom - j * side), radius)
+
+    for step in range(90):
+        panel.fill(_risk_colour(step / 89), (110 + step, 486, 1, 12))
+    _write(panel, "risk Φ       0", 18, midright=(106, 492))
+    _write(panel, "1", 18, midleft=(204, 492))
+    for place, name in enumerate(("CVaR cut", "JRD cut", "not admissible", "chosen")):
+        cell = pygame.Rect(16 + 140 * (place % 2), 508 + 22 * (place // 2), 18, 18)
+        panel.fill(GREY if place == 2 else WHITE, cell)
+        if place < 2:
+            _mark(panel, cell, place == 0)
+        elif place == 3:
+            pygame.draw.circle(panel, BLUE, cell.center, 6)
+        _write(panel, name, 18, midleft=(cell.right + 6, cell.centery))
+
+
+def draw(scene: Scene) -> pygame.Surface:
+    """The map and the panel."""
+    surface = pygame.Surface(SIZE)
+    surface.blit(draw_world(scene), (0, 0))
+    panel = surface.subsurface((WORLD_SIZE[0], 0, PANEL_WIDTH, SIZE[1]))
+    panel.fill(PAPER)
+    pygame.draw.line(panel, PALE, (0, 0), (0, SIZE[1]), 2)
+    gap = scene.layout.gaps(*scene.state[:2]).min(initial=np.inf) - scene.robot.radius
+    _write(panel, f"speed {scene.state[3]:.2f} m/s    gap {gap:.2f} m", topleft=(16, 10))
+    if scene.decision is None:
+        _write(panel, "no filter decision", colour=GREY, topleft=(16, 36))
+        return surface
+    safety, result = scene.decision
+    gains = "γ = ({:.2f}, {:.2f}) /s".format(*result.gamma)
+    _write(panel, f"{gains}    shield {'on' if safety.options.shield else 'off'}", topleft=(16, 36))
+    states = (
+        (result.shielded, "the shield is braking", RED),
+        (not result.feasible, "the QP is infeasible", RED),
+        (result.intervened, "the barrier is correcting", BLUE),
+        (True, "no correction is needed", GREY),
+    )
+    _, text, colour = next(state for state in states if state[0])
+    _write(panel, text, 22, colour, topleft=(16, 62))
+    _draw_actions(panel, scene.robot, result)
+    if judged := safety.assess(scene.state, scene.layout.obstacles):
+        _draw_candidates(panel, judged, result.gamma)
+    return surface
+
+
+def to_array(surface: pygame.Surface) -> NDArray[np.uint8]:
+    """Shape (height, width, 3)."""
+    return np.ascontiguousarray(pygame.surfarray.array3d(surface).swapaxes(0, 1))
