@@ -9,9 +9,10 @@ from dacbf_gym.control.margins import required_margin
 from dacbf_gym.control.robot import Robot
 from dacbf_gym.envs import unicycle as _unicycle
 from dacbf_gym.envs.settings import Reward
-from dacbf_gym.files.errors import InputError, PredictorMismatchWarning
+from dacbf_gym.files.errors import InputError, ModelMismatchWarning, PredictorMismatchWarning
+from dacbf_gym.filters.options import FilterOptions
 from dacbf_gym.filters.result import FilterResult
-from dacbf_gym.filters.safety_filter import FilterOptions, SafetyFilter
+from dacbf_gym.filters.safety_filter import SafetyFilter
 from dacbf_gym.layouts.families import LayoutFamily
 from dacbf_gym.layouts.layout import Layout
 from dacbf_gym.layouts.layout_files import load_layout, save_layout
@@ -25,6 +26,7 @@ __all__ = [
     "InputError",
     "Layout",
     "LayoutFamily",
+    "ModelMismatchWarning",
     "Predictor",
     "PredictorMismatchWarning",
     "Reward",

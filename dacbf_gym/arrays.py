@@ -1,4 +1,4 @@
-"""Names for the types of arrays that every room uses."""
+"""The types of arrays that every room uses."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,3 +7,10 @@ Array = NDArray[np.float64]
 Floats32 = NDArray[np.float32]
 Pose = tuple[float, float, float, float]
 """x and y in m, the heading θ in rad, and the speed v in m/s."""
+
+
+def read_only(array: Array) -> Array:
+    """A view that cannot be written. Kernels are compiled anew for arrays that can."""
+    view = array.view()
+    view.flags.writeable = False
+    return view

@@ -15,8 +15,9 @@ _CERTIFY = (
 MOVED: dict[str, tuple[str, ...]] = {
     "certify": ("paper.certify",),
     **{f"certify.{name}": (f"paper.certify.{name}",) for name in _CERTIFY.split()},
-    "control.adaptation": ("adaptation.shared",),
-    "control.compiled": ("jit.kernel", "arrays"),
+    "control.adaptation": ("adaptation.shared", "adaptation.choosing"),
+    "control.compiled": ("jit.kernel", "jit.internals", "jit.threads", "arrays"),
+    "control.parameters": ("control.records",),
     "control.entry": ("filters.entry",),
     "control.errors": ("files.errors",),
     "control.features": ("adaptation.features",),

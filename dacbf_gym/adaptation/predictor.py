@@ -18,13 +18,21 @@ from dacbf_gym.control.robot import Robot
 from dacbf_gym.files.errors import InputError, number, one_of, positive
 from dacbf_gym.files.storage import PathLike, naming
 from dacbf_gym.files.tensors import read_safetensors, write_safetensors
+from dacbf_gym.jit.records import Record
 
 FORMAT, FORMAT_VERSION = "dacbf-gym predictor", 1
 SHIPPED = ("curated", "uncurated")
-RISK, DELAY, CVAR, JRD, CHANNELS = range(5)
-"""An assessment's channels: mean Φ, mean T_d, the CVaR of Φ, and the JRD."""
 LOG_STD_RANGE = (-3.0, 1.0)
 """ln σ is squashed into this range, in units of the labels' standard deviation."""
+
+
+class Channels(Record, number=np.float32):
+    """What an assessor says of one candidate, in the order of `Assessor.assess`."""
+
+    risk: float  # the mean Φ
+    delay: float  # the mean T_d, s
+    cvar: float  # of Φ
+    jrd: float
 
 
 @dataclass(frozen=True)
@@ -62,7 +70,7 @@ class Assessor(abc.ABC):
 
     @abc.abstractmethod
     def assess(self, situations: Array) -> Array:
-        """The four channels (n, 4) for situations (n, 6) with columns `INPUT_COLUMNS`."""
+        """The `Channels` (n, 4) for situations (n, 6) with columns `INPUT_COLUMNS`."""
 
     @property
     @abc.abstractmethod
@@ -70,13 +78,13 @@ class Assessor(abc.ABC):
         """Changes whenever `assess` would."""
 
     def assess_candidates(self, queries: Array, candidates: Array) -> Array:
-        """Shape (m, 4, k), for m rows of gap, v, bearing, obstacle radius and k pairs of gains."""
+        """Shape (m, k, 4), for m rows of gap, v, bearing, obstacle radius and k pairs of gains."""
         situations = np.empty((len(queries), len(candidates), 6))
         situations[..., [0, 1, 2, 5]] = queries[:, None]
         situations[..., 0] += situations[..., 5] + self.domain.robot.radius
         situations[..., 3:5] = candidates
         channels = self.assess(situations.reshape(-1, 6))
-        return channels.reshape(len(queries), len(candidates), CHANNELS).swapaxes(1, 2)
+        return channels.reshape(len(queries), len(candidates), Channels.size)
 
 
 def mixture_moments(mean: Array, std: Array) -> tuple[Array, Array]:
@@ -167,7 +175,7 @@ def _read(path: Path) -> Predictor:
         predictor = Predictor(tensors, features, domain, scale, header["record"])
         with np.errstate(all="ignore"):
             probe = predictor.assess(np.ones((2, 6)))
-        if probe.shape != (2, CHANNELS) or not math.isfinite(probe.sum()):
+        if probe.shape != (2, Channels.size) or not math.isfinite(probe.sum()):
             raise ValueError("its outputs are not a mean and σ of Φ and T_d")
     except (KeyError, TypeError, ValueError, IndexError) as error:
         raise InputError(f"a damaged {FORMAT} ({type(error).__name__}: {error})") from None

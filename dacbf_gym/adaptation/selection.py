@@ -1,173 +1,246 @@
-"""Choosing the gains, compiled: which obstacles to judge, the gate, the cuts and the two rules."""
+"""One pair of gains for all obstacles, compiled: which to judge, the gate, the cuts and the rules."""
 
 import math
+from typing import NamedTuple
 
-from dacbf_gym.adaptation import table as grid
-from dacbf_gym.adaptation.predictor import CHANNELS, CVAR, DELAY, JRD, RISK
-from dacbf_gym.arrays import Array, Floats32, Pose
-from dacbf_gym.control import parameters as at
+import numpy as np
+
+from dacbf_gym.adaptation.predictor import Channels
+from dacbf_gym.adaptation.sources import remembered_gains
+from dacbf_gym.adaptation.table import Query, Span, interpolate
+from dacbf_gym.arrays import Array, Floats32
 from dacbf_gym.control.barrier import barrier, least_admissible_gain
 from dacbf_gym.control.dynamics import clip
-from dacbf_gym.geometry.index import gather
-from dacbf_gym.jit.kernel import kernel
-
-# `rule` holds the table's span, then these. `candidates` has rows γ0, γ1, J / temperature.
-HARD, KAPPA, DELAY_WEIGHT, HARMONIC, GATE, MAX_JRD = range(grid.SPAN_SIZE, grid.SPAN_SIZE + 6)
-MAX_CVAR, STEP_DOWN, RISE, FALL, JUDGED = range(MAX_JRD + 1, MAX_JRD + 6)
-
-# `notes`, float32 scratch: one obstacle's channels, their total over obstacles, and scores.
-ONE, TOTAL, SCORES = range(3)
+from dacbf_gym.control.qp import Pair
+from dacbf_gym.control.records import Memory, Workspace
+from dacbf_gym.control.step import Moment
+from dacbf_gym.geometry.near import Near, find_near
+from dacbf_gym.jit.kernel import kernel, pasted_kernel
+from dacbf_gym.jit.records import Flag, Record, Records, records_in
 
 _TIE = 0.05  # predicted deadlock times this close, in s, count as equal
 
 
+class Rule(Record):
+    """A `Selector`, which explains the fields, and the predictor's domain."""
+
+    span: Span
+    hard: Flag
+    kappa: float
+    delay_weight: float
+    harmonic: Flag
+    gate: Flag
+    max_jrd: float
+    max_cvar: float
+    step_down: Flag
+    rise: float  # the share of the way to a larger choice that one step goes
+    fall: float  # and to a smaller one
+    judged: float  # how many obstacles
+
+
+class Candidate(Record):
+    gamma0: float  # 1/s
+    gamma1: float
+    preference: float  # J / temperature
+
+
+class Ballot(NamedTuple):
+    """The candidates, and scratch with an entry for each."""
+
+    rule: Rule
+    candidates: Records  # Candidate
+    one: Records  # Channels, at one obstacle
+    total: Records  # Channels, over all that are judged
+    scores: Floats32
+
+
+_RULE, _RULE_SIZE, _CANDIDATE = Rule.dtype, Rule.size, Candidate.dtype
+_CHANNELS, _CHANNELS_SIZE, _FLOAT32 = Channels.dtype, Channels.size, np.dtype(np.float32)
+
+
+def new_notes(candidate_count: int) -> Floats32:
+    """The scratch of a `Ballot`."""
+    return np.zeros((2 * Channels.size + 1) * candidate_count, np.float32)
+
+
+@pasted_kernel
+def open_ballot(plan: Array, notes: Floats32) -> Ballot:
+    """Named views of `plan`, which is a `Rule` and then the candidates, and of `notes`."""
+    candidates = records_in(plan[_RULE_SIZE:], _CANDIDATE)
+    size = _CHANNELS_SIZE * len(candidates)
+    one, total = records_in(notes[:size], _CHANNELS), records_in(notes[size : 2 * size], _CHANNELS)
+    return Ballot(records_in(plan, _RULE)[0], candidates, one, total, notes[2 * size :])
+
+
 @kernel
-def find_queries(
-    p: Array, rule: Array, pose: Pose, obstacles: Array, largest_radius: float, work: Array
+def survey(
+    rule: Rule, work: Workspace, now: Moment, discs: Array, largest: float
 ) -> tuple[int, float]:
-    """Put (gap, v, bearing, radius) of the obstacles to judge into `work[1]`, most urgent first.
-
-    Returns their count, and the least admissible gain over all obstacles in range.
-    """
-    x, y, theta, v = pose
-    body = p[at.RADIUS] + p[at.MARGIN]
-    near, queries = work[0], work[1]
-    count = gather(obstacles, largest_radius, x, y, rule[grid.MAX_GAP] + body, near)
-    cos, sin, needed = math.cos(theta), math.sin(theta), 0.0
-    for i in range(count):
-        dx, dy, contact = near[i, 0] - x, near[i, 1] - y, near[i, 2] + body
-        ahead, left = dx * cos + dy * sin, dy * cos - dx * sin
-        needed = max(needed, least_admissible_gain(ahead, left, v, contact))
-        near[i, 0], near[i, 1], near[i, 2] = ahead, left, contact
-        near[i, 3] = ahead / max(barrier(ahead, left, v, contact)[0], 1e-6)  # −ḣ / h per unit speed
-    found = 0
-    while found < rule[JUDGED]:
-        best, urgency = -1, 0.0
-        for i in range(count):
-            if near[i, 3] > urgency:
-                best, urgency = i, near[i, 3]
-        if best < 0:
-            break
-        ahead, left, contact, near[best, 3] = near[best, 0], near[best, 1], near[best, 2], 0.0
-        gap = math.sqrt(ahead * ahead + left * left) - contact
-        radius = contact - rule[grid.FITTED_RADIUS]
-        queries[found, 0] = clip(gap, 0.0, rule[grid.MAX_GAP])
-        queries[found, 1] = min(v, rule[grid.MAX_SPEED])
-        queries[found, 2] = math.atan(abs(left) / ahead)
-        queries[found, 3] = clip(radius, rule[grid.MIN_OBSTACLE], rule[grid.MAX_OBSTACLE])
-        found += 1
-    return found, needed if rule[GATE] else 0.0
+    """Find the obstacles in the predictor's range. Returns their count, and the least gain that
+    is admissible at all of them."""
+    pose, needed = now.forecast.pose, 0.0
+    count = find_near(discs, largest, pose, rule.span.max_gap + now.body, work.near)
+    for i in range(count if rule.gate else 0):
+        obstacle: Near = work.near[i]
+        contact = obstacle.radius + now.body
+        needed = max(needed, least_admissible_gain(obstacle.ahead, obstacle.left, pose[3], contact))
+    return count, needed
 
 
 @kernel
-def add_obstacle(notes: Floats32) -> None:
+def urgency(obstacle: Near, body: float) -> float:
+    """−ḣ / h per unit of speed, up to a factor: how fast the robot uses up this barrier."""
+    h = barrier(obstacle.ahead, obstacle.left, 0.0, obstacle.radius + body)[0]
+    return obstacle.ahead / max(h, 1e-6)
+
+
+@kernel
+def next_most_urgent(near: Records, body: float, previous: int) -> int:
+    """The obstacle ahead that follows `previous` in urgency, the first after −1; or −1."""
+    limit = urgency(near[previous], body) if previous >= 0 else math.inf
+    best, most = -1, 0.0
+    for i in range(len(near)):
+        here = urgency(near[i], body)
+        if here > most and (here < limit or (here == limit and i > previous)):
+            best, most = i, here
+    return best
+
+
+@kernel
+def query_for(span: Span, obstacle: Near, now: Moment) -> Query:
+    """The situation at an obstacle ahead, clamped to the predictor's domain."""
+    ahead, left, contact = obstacle.ahead, obstacle.left, obstacle.radius + now.body
+    return Query(
+        clip(math.sqrt(ahead * ahead + left * left) - contact, 0.0, span.max_gap),
+        min(now.forecast.pose[3], span.max_speed),
+        math.atan(abs(left) / ahead),
+        clip(contact - span.fitted_radius, span.min_obstacle, span.max_obstacle),
+    )
+
+
+@kernel
+def clear_total(ballot: Ballot) -> None:
+    for n in range(len(ballot.total)):
+        total: Channels = ballot.total[n]
+        total.risk = total.delay = total.cvar = total.jrd = 0.0
+
+
+@kernel
+def add_obstacle(ballot: Ballot) -> None:
     """Fold one obstacle into the total: delays add up, and the worst of the rest counts."""
-    k = notes.shape[1] // CHANNELS
-    for channel in range(CHANNELS):
-        one, total = notes[ONE, channel * k :], notes[TOTAL, channel * k :]
-        for n in range(k):
-            total[n] = total[n] + one[n] if channel == DELAY else max(total[n], one[n])
+    for n in range(len(ballot.total)):
+        one: Channels = ballot.one[n]
+        total: Channels = ballot.total[n]
+        total.risk, total.delay = max(total.risk, one.risk), total.delay + one.delay
+        total.cvar, total.jrd = max(total.cvar, one.cvar), max(total.jrd, one.jrd)
 
 
 @kernel
-def look_up(rule: Array, table: Floats32, queries: Array, notes: Floats32) -> None:
-    """Total the tabulated assessments of the queries."""
-    notes[TOTAL, :] = 0.0
-    for i in range(len(queries)):
-        grid.interpolate(table, rule, queries[i], notes[ONE])
-        add_obstacle(notes)
+def look_up(ballot: Ballot, table: Floats32, near: Records, now: Moment) -> None:
+    """Total the tabulated assessments of the most urgent obstacles."""
+    clear_total(ballot)
+    span, place = ballot.rule.span, -1
+    for _ in range(int(ballot.rule.judged)):
+        place = next_most_urgent(near, now.body, place)
+        if place < 0:
+            break
+        interpolate(
+            table, span, query_for(span, near[place], now), records_in(ballot.one, _FLOAT32)
+        )
+        add_obstacle(ballot)
 
 
 @kernel
-def _fall_back(
-    rule: Array, candidates: Array, total: Floats32, needed: float, memory: Array
-) -> tuple[float, float]:
-    k, least = len(candidates), candidates[0, 0]
-    if rule[STEP_DOWN]:
-        return max(0.95 * memory[at.GAMMA0], least), max(0.95 * memory[at.GAMMA1], least)
-    best, lowest = k - 1, math.inf
-    for n in range(k):
-        # Where every candidate is doomed their risks are alike: then prefer the gentlest.
-        risk = total[CVAR * k + n] + 0.05 * candidates[n, 0]
-        if candidates[n, 1] >= needed and risk < lowest:
-            best, lowest = n, risk
-    return candidates[best, 0], candidates[best, 1]
-
-
-@kernel
-def _hard_choice(candidates: Array, total: Floats32, scores: Floats32) -> tuple[float, float]:
-    k, least, best = len(candidates), math.inf, -1
-    for n in range(k):
-        if scores[n] > -math.inf:
-            least = min(least, total[DELAY * k + n])
-    for n in range(k):
-        tied = scores[n] > -math.inf and total[DELAY * k + n] <= least + _TIE
-        if tied and (best < 0 or candidates[n, 2] > candidates[best, 2]):
-            best = n
-    return candidates[best, 0], candidates[best, 1]
-
-
-@kernel
-def _smooth_choice(
-    candidates: Array, scores: Floats32, top: float, harmonic: bool
-) -> tuple[float, float]:
-    weights = sum0 = sum1 = 0.0
+def _fall_back(ballot: Ballot, needed: float, memory: Memory) -> Pair:
+    candidates = ballot.candidates
+    if ballot.rule.step_down:
+        least = candidates[0].gamma0
+        return max(0.95 * memory.gamma0, least), max(0.95 * memory.gamma1, least)
+    best, lowest = len(candidates) - 1, math.inf
     for n in range(len(candidates)):
-        if scores[n] > top - 40.0:  # the rest weigh less than rounding does
-            weight = math.exp(scores[n] - top)
+        # Where every candidate is doomed their risks are alike: then prefer the gentlest.
+        risk = ballot.total[n].cvar + 0.05 * candidates[n].gamma0
+        if candidates[n].gamma1 >= needed and risk < lowest:
+            best, lowest = n, risk
+    return candidates[best].gamma0, candidates[best].gamma1
+
+
+@kernel
+def _hard_choice(ballot: Ballot) -> Pair:
+    candidates, total, scores, least, best = (
+        ballot.candidates,
+        ballot.total,
+        ballot.scores,
+        math.inf,
+        -1,
+    )
+    for n in range(len(candidates)):
+        if scores[n] > -math.inf:
+            least = min(least, total[n].delay)
+    for n in range(len(candidates)):
+        tied = scores[n] > -math.inf and total[n].delay <= least + _TIE
+        if tied and (best < 0 or candidates[n].preference > candidates[best].preference):
+            best = n
+    return candidates[best].gamma0, candidates[best].gamma1
+
+
+@kernel
+def _smooth_choice(ballot: Ballot, top: float) -> Pair:
+    harmonic, weights, sum0, sum1 = ballot.rule.harmonic, 0.0, 0.0, 0.0
+    for n in range(len(ballot.candidates)):
+        if ballot.scores[n] > top - 40.0:  # the rest weigh less than rounding does
+            candidate, weight = ballot.candidates[n], math.exp(ballot.scores[n] - top)
             weights += weight
-            sum0 += weight / candidates[n, 0] if harmonic else weight * candidates[n, 0]
-            sum1 += weight / candidates[n, 1] if harmonic else weight * candidates[n, 1]
+            sum0 += weight / candidate.gamma0 if harmonic else weight * candidate.gamma0
+            sum1 += weight / candidate.gamma1 if harmonic else weight * candidate.gamma1
     return (weights / sum0, weights / sum1) if harmonic else (sum0 / weights, sum1 / weights)
 
 
 @kernel
-def _follow(rule: Array, previous: float, wanted: float) -> float:
+def _follow(rule: Rule, previous: float, wanted: float) -> float:
     if previous == 0.0:
         return wanted
-    share = rule[RISE] if wanted > previous else rule[FALL]
+    share = rule.rise if wanted > previous else rule.fall
     return 1.0 / (share / wanted + (1.0 - share) / previous)
 
 
 @kernel
-def choose(rule: Array, candidates: Array, notes: Floats32, needed: float, memory: Array) -> None:
-    """Update the gains in `memory` from the total in `notes`. `Selector` describes the rules."""
-    k, total, scores, top = len(candidates), notes[TOTAL], notes[SCORES], -math.inf
-    needed = min(needed, candidates[k - 1, 1])
-    for n in range(k):
-        passes = total[JRD * k + n] <= rule[MAX_JRD] and total[CVAR * k + n] <= rule[MAX_CVAR]
+def decide(ballot: Ballot, needed: float, memory: Memory) -> None:
+    """Update the gains in `memory` from the ballot's total. `Selector` describes the rules."""
+    rule, candidates, scores, top = ballot.rule, ballot.candidates, ballot.scores, -math.inf
+    needed = min(needed, candidates[len(candidates) - 1].gamma1)
+    for n in range(len(candidates)):
+        total: Channels = ballot.total[n]
         scores[n] = -math.inf
-        if passes and candidates[n, 1] >= needed:
-            risk = min(total[RISK * k + n], 1.0)  # like the labels; `look_up` floors it at 0
-            softplus = math.log1p(math.exp(risk))
-            delay = rule[DELAY_WEIGHT] * total[DELAY * k + n]
-            scores[n] = candidates[n, 2] - rule[KAPPA] * softplus - delay
+        passes = total.jrd <= rule.max_jrd and total.cvar <= rule.max_cvar
+        if passes and candidates[n].gamma1 >= needed:
+            softplus = math.log1p(math.exp(min(total.risk, 1.0)))  # Φ is in [0, 1], like the labels
+            delay = rule.delay_weight * total.delay
+            scores[n] = candidates[n].preference - rule.kappa * softplus - delay
             top = max(top, scores[n])
-    memory[at.FELL_BACK] = top == -math.inf
-    if memory[at.FELL_BACK]:
-        gamma0, gamma1 = _fall_back(rule, candidates, total, needed, memory)
-    elif rule[HARD]:
-        gamma0, gamma1 = _hard_choice(candidates, total, scores)
+    memory.fell_back = top == -math.inf
+    if memory.fell_back:
+        gamma0, gamma1 = _fall_back(ballot, needed, memory)
+    elif rule.hard:
+        gamma0, gamma1 = _hard_choice(ballot)
     else:
-        gamma0, gamma1 = _smooth_choice(candidates, scores, top, rule[HARMONIC] > 0.0)
-    memory[at.GAMMA0] = _follow(rule, memory[at.GAMMA0], gamma0)
-    memory[at.GAMMA1] = max(_follow(rule, memory[at.GAMMA1], gamma1), needed)
+        gamma0, gamma1 = _smooth_choice(ballot, top)
+    memory.gamma0 = _follow(rule, memory.gamma0, gamma0)
+    memory.gamma1 = max(_follow(rule, memory.gamma1, gamma1), needed)
 
 
 @kernel
-def adapt(
-    p: Array,
-    memory: Array,
-    pose: Pose,
-    obstacles: Array,
-    largest_radius: float,
-    work: Array,
-    rule: Array,
-    candidates: Array,
-    table: Floats32,
-    notes: Floats32,
-) -> None:
-    """The whole choice, from the table."""
-    count, needed = find_queries(p, rule, pose, obstacles, largest_radius, work)
-    look_up(rule, table, work[1, :count], notes)
-    choose(rule, candidates, notes, needed, memory)
+def shared_gains(
+    data: tuple[Array, Floats32, Floats32],
+    work: Workspace,
+    now: Moment,
+    discs: Array,
+    largest: float,
+) -> int:
+    """The whole choice, from the table. `data` is the plan, the notes and the table."""
+    plan, notes, table = data
+    ballot = open_ballot(plan, notes)
+    count, needed = survey(ballot.rule, work, now, discs, largest)
+    look_up(ballot, table, work.near[:count], now)
+    decide(ballot, needed, work.memory)
+    return remembered_gains(None, work, now, discs, largest)

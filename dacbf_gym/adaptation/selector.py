@@ -104,21 +104,13 @@ class Selector:
         grid = np.array(self.gains or np.unique(np.geomspace(*domain.gamma, _GRID_SIZE)))
         return grid[np.column_stack(np.triu_indices(len(grid)))]
 
-    def to_values(self, domain: Domain, dt: float) -> tuple[float, ...]:
-        """The settings in the order that `control.selection` names."""
-        max_jrd = domain.max_jrd if self.max_jrd is None else self.max_jrd
-        max_cvar = domain.max_cvar if self.max_cvar is None else self.max_cvar
+    def thresholds(self, domain: Domain) -> tuple[float, float]:
+        """The largest JRD and CVaR that pass."""
+        if not self.cuts:
+            return math.inf, math.inf
         return (
-            self.rule == "hard",
-            self.kappa,
-            self.delay_weight,
-            self.average == "harmonic",
-            self.gate,
-            max_jrd if self.cuts else math.inf,
-            max_cvar if self.cuts else math.inf,
-            self.fallback == "step-down",
-            *(-math.expm1(-dt / t) if t else 1.0 for t in (self.rise_time, self.fall_time)),
-            self.obstacles,
+            domain.max_jrd if self.max_jrd is None else self.max_jrd,
+            domain.max_cvar if self.max_cvar is None else self.max_cvar,
         )
 
 
@@ -146,6 +138,17 @@ class Assessment:
     admissible: NDArray[np.bool_]
     passes_jrd: NDArray[np.bool_]
     passes_cvar: NDArray[np.bool_]
+
+    @classmethod
+    def of(
+        cls, pairs: Array, channels: Array, needed: float, selector: Selector, domain: Domain
+    ) -> "Assessment":
+        """From each pair's `Channels`, shape (k, 4), and the least admissible gain."""
+        (risk, delay, cvar, jrd), (max_jrd, max_cvar) = channels.T, selector.thresholds(domain)
+        admissible = pairs[:, 1] >= min(needed, pairs[-1, 1])
+        return cls(
+            pairs.copy(), risk, delay, cvar, jrd, admissible, jrd <= max_jrd, cvar <= max_cvar
+        )
 
     @property
     def survivors(self) -> NDArray[np.bool_]:

@@ -1,112 +1,132 @@
-"""`Adaptation`: a predictor and a selector, made ready for the kernels."""
+"""`Adaptation`: one pair of gains for all obstacles, picked by a predictor and a selector."""
 
-import itertools
-import shlex
-import sys
-import traceback
-import warnings
+import functools
+import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from dacbf_gym.adaptation import selection
-from dacbf_gym.adaptation.predictor import CHANNELS, Assessor, load_predictor
-from dacbf_gym.adaptation.selector import Assessment, Selector, SelectorLike, aggressiveness
+from dacbf_gym.adaptation.predictor import Assessor, Channels
+from dacbf_gym.adaptation.selection import Ballot, Rule, open_ballot
+from dacbf_gym.adaptation.selector import Assessment, Selector, aggressiveness
+from dacbf_gym.adaptation.sources import Choose, GainSource, picker, remembered_gains
 from dacbf_gym.adaptation.table import span_of, table_for
-from dacbf_gym.arrays import Array, Floats32, Pose
-from dacbf_gym.control import parameters as at
-from dacbf_gym.control.robot import DEFAULT_DT, Robot
-from dacbf_gym.files.errors import InputError, PredictorMismatchWarning, finite_array, positive
-from dacbf_gym.files.storage import PathLike
+from dacbf_gym.arrays import Array, Floats32
+from dacbf_gym.control.records import unpack
+from dacbf_gym.control.step import foresee
+from dacbf_gym.files.errors import finite_array, positive
+from dacbf_gym.geometry.index import UNINDEXED
+from dacbf_gym.jit.kernel import entry
 
-PredictorLike = PathLike | Assessor
-_warned: set[str] = set()
-
-
-def warn_if_unfitted(predictor: Assessor, robot: Robot, dt: float) -> None:
-    """Say, once per process and mismatch, that the predictor belongs to another robot or Δt."""
-    fitted = predictor.domain
-    if (fitted.robot, fitted.dt) == (robot, dt):
-        return
-    period = "" if dt == DEFAULT_DT else f" --dt {dt:g}"
-    message = (
-        f"the predictor was fitted for robot '{fitted.robot.describe()}' and dt={fitted.dt:g}, not "
-        f"'{robot.describe()}' and dt={dt:g}, so its gains may be poor (the shield is unaffected). "
-        f"Run `dacbf fit --robot {shlex.quote(robot.describe())}{period} --out DIR` and use DIR "
-        "as the predictor."
-    )
-    if message not in _warned:
-        modules = (
-            frame.f_globals.get("__package__") for frame, _ in traceback.walk_stack(sys._getframe())
-        )
-        inside = itertools.takewhile(lambda name: str(name).startswith("dacbf_gym."), modules)
-        warnings.warn(message, PredictorMismatchWarning, stacklevel=1 + len(list(inside)))
-        _warned.add(message)
+Data = tuple[Array, Floats32, Floats32]
 
 
-class Adaptation:
-    """The part of an adaptive filter that never changes, shared by all of its robots."""
+@entry
+def _consult(
+    data: Data, buffer: Array, state: Array, discs: Array, largest: float, queries: Array
+) -> tuple[int, float]:
+    """Total the table's assessments or, with no table, write the queries for the network.
+
+    Returns the count of those, and the least admissible gain.
+    """
+    plan, notes, table = data
+    ballot, work = open_ballot(plan, notes), unpack(buffer)
+    now, place = foresee(work, state), -1
+    count, needed = selection.survey(ballot.rule, work, now, discs, largest)
+    selection.look_up(ballot, table, work.near[: count if len(table) else 0], now)
+    for n in range(0 if len(table) else len(queries)):
+        place = selection.next_most_urgent(work.near[:count], now.body, place)
+        if place < 0:
+            return n, needed
+        query = selection.query_for(ballot.rule.span, work.near[place], now)
+        queries[n, 0], queries[n, 1], queries[n, 2], queries[n, 3] = query
+    return 0 if len(table) else len(queries), needed
+
+
+@entry
+def _add_obstacle(data: Data) -> None:
+    selection.add_obstacle(open_ballot(data[0], data[1]))
+
+
+@entry
+def _decide(data: Data, buffer: Array, needed: float) -> None:
+    selection.decide(open_ballot(data[0], data[1]), needed, unpack(buffer).memory)
+
+
+class Adaptation(GainSource):
+    """The paper's kind of choice: the most urgent obstacles are judged, and all share its gains."""
 
     def __init__(
-        self, predictor: PredictorLike, selector: SelectorLike, dt: float, tabulate: bool
+        self,
+        predictor: Assessor,
+        selector: Selector | Callable[[Assessment], tuple[float, float]],
+        dt: float,
+        tabulate: bool,
     ) -> None:
-        self.predictor = predictor if isinstance(predictor, Assessor) else load_predictor(predictor)
+        self.predictor, self.tabulate = predictor, tabulate
         self.custom = selector if callable(selector) else None
-        if isinstance(selector, str):
-            selector = Selector.named(selector)
-        elif not isinstance(selector, Selector) and self.custom is None:
-            raise InputError("selector must be a name, a Selector or a function of an Assessment")
-        self.selector = selector if isinstance(selector, Selector) else Selector()
-        self.tabulate = tabulate
+        self.selector = chosen = selector if isinstance(selector, Selector) else Selector()
         self.compiled = tabulate and self.custom is None
-        """Whether the whole choice runs in `selection.adapt`."""
-        domain = self.predictor.domain
-        self.rule = np.array([*span_of(self.predictor), *self.selector.to_values(domain, dt)])
-        self.pairs = self.selector.candidates(domain)
-        preference = aggressiveness(self.pairs) / self.selector.temperature
-        self.candidates = np.column_stack([self.pairs, preference])
-        self._load_table()
+        self.pairs = chosen.candidates(predictor.domain)
+        max_jrd, max_cvar = chosen.thresholds(predictor.domain)
+        rule = Rule.flat(
+            span=span_of(predictor),
+            hard=chosen.rule == "hard",
+            kappa=chosen.kappa,
+            delay_weight=chosen.delay_weight,
+            harmonic=chosen.average == "harmonic",
+            gate=chosen.gate,
+            max_jrd=max_jrd,
+            max_cvar=max_cvar,
+            step_down=chosen.fallback == "step-down",
+            rise=-math.expm1(-dt / chosen.rise_time) if chosen.rise_time else 1.0,
+            fall=-math.expm1(-dt / chosen.fall_time) if chosen.fall_time else 1.0,
+            judged=chosen.obstacles,
+        )
+        preference = aggressiveness(self.pairs) / chosen.temperature
+        self._plan = np.append(rule, np.column_stack([self.pairs, preference]))
 
-    def _load_table(self) -> None:
-        empty = np.empty((0, 0), np.float32)
-        self.table = table_for(self.predictor, self.pairs) if self.tabulate else empty
+    @property
+    def choose(self) -> Choose:
+        return selection.shared_gains
+
+    @functools.cached_property
+    def _table(self) -> Floats32:
+        return table_for(self.predictor, self.pairs) if self.tabulate else np.empty((0, 0), "f4")
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"table": None}
+        return {key: value for key, value in vars(self).items() if key != "_table"}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
-        self._load_table()
+    def new_data(self) -> Data:
+        return self._plan, selection.new_notes(len(self.pairs)), self._table
 
-    def new_notes(self) -> Floats32:
-        """Scratch for one thread."""
-        return np.zeros((3, CHANNELS * len(self.pairs)), np.float32)
+    def _judge(
+        self, data: Data, buffer: Array, state: Array, discs: Array, largest: float
+    ) -> tuple[Ballot, float]:
+        """The ballot with its total, and the least admissible gain."""
+        queries, ballot = np.empty((self.selector.obstacles, 4)), open_ballot(*data[:2])
+        count, needed = _consult(data, buffer, state, discs, largest, queries)
+        if count:
+            for channels in self.predictor.assess_candidates(queries[:count], self.pairs):
+                ballot.one.view(np.float32)[:] = channels.ravel()
+                _add_obstacle(data)
+        return ballot, needed
 
-    def judge(
-        self, p: Array, pose: Pose, obstacles: Array, largest: float, work: Array, notes: Floats32
-    ) -> float:
-        """Total the assessments into `notes`, and return the least admissible gain."""
-        count, needed = selection.find_queries(p, self.rule, pose, obstacles, largest, work)
-        selection.look_up(self.rule, self.table, work[1, : count * self.tabulate], notes)
-        if count and not self.tabulate:
-            for channels in self.predictor.assess_candidates(work[1, :count], self.pairs):
-                notes[selection.ONE] = channels.ravel()
-                selection.add_obstacle(notes)
-        return needed
+    def _describe(self, ballot: Ballot, needed: float) -> Assessment:
+        channels = ballot.total.view(np.float32).reshape(-1, Channels.size).astype(np.float64)
+        return Assessment.of(self.pairs, channels, needed, self.selector, self.predictor.domain)
 
-    def describe(self, notes: Floats32, needed: float) -> Assessment:
-        """The total in `notes`, for people and for custom selectors."""
-        risk, delay, cvar, jrd = notes[selection.TOTAL].astype(np.float64).reshape(CHANNELS, -1)
-        admissible = self.pairs[:, 1] >= min(needed, self.pairs[-1, 1])
-        cuts = jrd <= self.rule[selection.MAX_JRD], cvar <= self.rule[selection.MAX_CVAR]
-        return Assessment(self.pairs.copy(), risk, delay, cvar, jrd, admissible, *cuts)
-
-    def choose(self, notes: Floats32, needed: float, memory: Array) -> None:
-        """Write the gains into `memory`."""
+    def pick(self, data: Any, buffer: Array, state: Array, discs: Array, largest: float) -> int:
+        ballot, needed = self._judge(data, buffer, state, discs, largest)
         if self.custom is None:
-            selection.choose(self.rule, self.candidates, notes, needed, memory)
-            return
-        gamma = finite_array(
-            "the selector's gains", self.custom(self.describe(notes, needed)), (2,)
-        )
-        memory[[at.GAMMA0, at.GAMMA1]] = [positive("the selector's gains", g) for g in gamma]
+            _decide(data, buffer, needed)
+        else:
+            name, memory = "the selector's gains", unpack(buffer).memory
+            gamma = finite_array(name, self.custom(self._describe(ballot, needed)), (2,))
+            memory.gamma0, memory.gamma1 = (positive(name, gain) for gain in gamma)
+        return picker(remembered_gains)(None, buffer, state, discs, largest)
+
+    def assess(self, buffer: Array, state: Array, discs: Array) -> Assessment:
+        return self._describe(*self._judge(self.new_data(), buffer, state, discs, UNINDEXED))

@@ -1,26 +1,44 @@
-"""An assessor's answers on a grid, and their interpolation: the fast path of adaptation."""
+"""An assessor's answers on a grid, and their interpolation: the fast path of shared gains."""
 
 import contextlib
 import hashlib
 import math
+from typing import NamedTuple
 
 import numpy as np
 import safetensors.numpy
 
-from dacbf_gym.adaptation.predictor import CHANNELS, Assessor
+from dacbf_gym.adaptation.predictor import Assessor, Channels
 from dacbf_gym.arrays import Array, Floats32
 from dacbf_gym.files.storage import cache_folder, write_file
 from dacbf_gym.jit.kernel import kernel
+from dacbf_gym.jit.records import Record
 
 SHAPE = (21, 9, 11, 4)
 """Nodes along √gap, v, √bearing and ln(sum of radii): dense where answers change fast."""
 MAX_BEARING = math.pi / 2
-_CACHE_VERSION = 1  # raise it whenever the nodes or the meaning of a channel change
+_CACHE_VERSION = 2  # raise it whenever the nodes or the meaning of a channel change
 _KEPT_IN_MEMORY = 8
 _tables: dict[str, Floats32] = {}
 
-# `span`, the domain as kernels see it.
-MAX_GAP, MAX_SPEED, FITTED_RADIUS, MIN_OBSTACLE, MAX_OBSTACLE, SPAN_SIZE = range(6)
+
+class Span(Record):
+    """A predictor's domain, as kernels see it."""
+
+    max_gap: float  # m
+    max_speed: float  # m/s
+    fitted_radius: float  # the robot's, m
+    min_obstacle: float  # radius, m
+    max_obstacle: float
+
+
+class Query(NamedTuple):
+    """A situation, less the gains."""
+
+    gap: float  # m
+    v: float  # m/s
+    bearing: float  # rad
+    radius: float  # the obstacle's, m
 
 
 def span_of(assessor: Assessor) -> tuple[float, ...]:
@@ -37,7 +55,7 @@ def _build(assessor: Assessor, candidates: Array) -> Floats32:
         np.geomspace(smallest + body, largest + body, SHAPE[3]) - body,
     )
     nodes = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 4)
-    table = np.empty((len(nodes), CHANNELS, len(candidates)), np.float32)
+    table = np.empty((len(nodes), len(candidates), Channels.size), np.float32)
     for first in range(0, len(nodes), 32):
         table[first : first + 32] = assessor.assess_candidates(
             nodes[first : first + 32], candidates
@@ -46,7 +64,7 @@ def _build(assessor: Assessor, candidates: Array) -> Floats32:
 
 
 def table_for(assessor: Assessor, candidates: Array) -> Floats32:
-    """Shape (nodes, 4 k). Built once, then kept in the user's cache folder if that is writable."""
+    """Shape (nodes, k · 4). Built once, then kept in the user's cache folder if that is writable."""
     identity = repr((assessor.fingerprint, candidates.tolist(), SHAPE, _CACHE_VERSION))
     key = hashlib.sha256(identity.encode()).hexdigest()[:32]
     table = _tables.get(key)
@@ -54,7 +72,7 @@ def table_for(assessor: Assessor, candidates: Array) -> Floats32:
         path = cache_folder() / f"table-{key}.safetensors"
         with contextlib.suppress(OSError, KeyError, safetensors.SafetensorError):
             table = safetensors.numpy.load_file(path)["table"].astype(np.float32)
-        if table is None or table.shape != (math.prod(SHAPE), CHANNELS * len(candidates)):
+        if table is None or table.shape != (math.prod(SHAPE), Channels.size * len(candidates)):
             table = _build(assessor, candidates)
             with contextlib.suppress(OSError):
                 write_file(path, safetensors.numpy.save({"table": table}))
@@ -65,22 +83,24 @@ def table_for(assessor: Assessor, candidates: Array) -> Floats32:
 
 
 @kernel
-def _cell(share: float, nodes: int) -> tuple[int, float]:
+def cell(share: float, nodes: int) -> tuple[int, float]:
+    """The node below `share` of an axis, and how far on towards the next one it lies."""
     position = share * (nodes - 1)
     index = min(max(int(position), 0), nodes - 2)
     return index, position - index
 
 
 @kernel
-def interpolate(table: Floats32, span: Array, query: Array, out: Floats32) -> None:
-    """Multilinear interpolation at a clamped query (gap, v, bearing, radius), into `out` (4 k)."""
-    smallest = span[MIN_OBSTACLE] + span[FITTED_RADIUS]
-    width = max(math.log((span[MAX_OBSTACLE] + span[FITTED_RADIUS]) / smallest), 1e-9)
-    i, fi = _cell(math.sqrt(query[0] / span[MAX_GAP]), SHAPE[0])
-    j, fj = _cell(query[1] / span[MAX_SPEED], SHAPE[1])
-    k, fk = _cell(math.sqrt(query[2] / MAX_BEARING), SHAPE[2])
-    m, fm = _cell(math.log((query[3] + span[FITTED_RADIUS]) / smallest) / width, SHAPE[3])
-    out[:] = 0.0
+def interpolate(table: Floats32, span: Span, query: Query, out: Floats32) -> None:
+    """Multilinear interpolation at a clamped query, into `out`: each candidate's `Channels`."""
+    smallest = span.min_obstacle + span.fitted_radius
+    width = max(math.log((span.max_obstacle + span.fitted_radius) / smallest), 1e-9)
+    i, fi = cell(math.sqrt(query.gap / span.max_gap), SHAPE[0])
+    j, fj = cell(query.v / span.max_speed, SHAPE[1])
+    k, fk = cell(math.sqrt(query.bearing / MAX_BEARING), SHAPE[2])
+    m, fm = cell(math.log((query.radius + span.fitted_radius) / smallest) / width, SHAPE[3])
+    for n in range(len(out)):
+        out[n] = 0.0
     for corner in range(8):
         di, dj, dk = corner >> 2, corner >> 1 & 1, corner & 1
         weight = (fi if di else 1.0 - fi) * (fj if dj else 1.0 - fj) * (fk if dk else 1.0 - fk)

@@ -1,15 +1,25 @@
-"""The unicycle, discretised by explicit Euler, and the geometry of its path."""
+"""The unicycle, discretised by explicit Euler."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from dacbf_gym.arrays import Array, Pose
-from dacbf_gym.control.parameters import A_MAX, DT, V_MAX, W_MAX
+from dacbf_gym.arrays import Pose
+from dacbf_gym.control.records import Command, Model
 from dacbf_gym.jit.kernel import kernel
+from dacbf_gym.jit.records import Records
 
-Box = tuple[float, float, float]
-"""Least a, largest a, largest |ω|."""
+JITTER = 0.05
+"""Odometry this close to zero, in m/s, may be that of a standing robot."""
+
+
+class Box(NamedTuple):
+    """The allowed inputs: a_low ≤ a ≤ a_high and |ω| ≤ w_max."""
+
+    a_low: float
+    a_high: float
+    w_max: float
 
 
 @kernel
@@ -26,35 +36,42 @@ def wrap_angle(angle: float) -> float:
 
 
 @kernel
-def advance(p: Array, pose: Pose, a: float, w: float) -> Pose:
-    """One step of ẋ = v cos θ, ẏ = v sin θ, θ̇ = ω, v̇ = a, with v held in [0, v_max]."""
+def next_speed(model: Model, v: float, a: float) -> float:
+    """v + a Δt, held in [0, v_max]. A robot that is found too fast must brake like any other."""
+    return clip(v + a * model.dt, 0.0, max(model.v_max, v))
+
+
+@kernel
+def advance(model: Model, pose: Pose, a: float, w: float) -> Pose:
+    """One step of ẋ = v cos θ, ẏ = v sin θ, θ̇ = ω, v̇ = a."""
     x, y, theta, v = pose
-    dt = p[DT]
     return (
-        x + v * math.cos(theta) * dt,
-        y + v * math.sin(theta) * dt,
-        wrap_angle(theta + w * dt),
-        clip(v + a * dt, 0.0, max(p[V_MAX], v)),  # a robot found too fast must brake like any other
+        x + v * math.cos(theta) * model.dt,
+        y + v * math.sin(theta) * model.dt,
+        wrap_angle(theta + w * model.dt),
+        next_speed(model, v, a),
     )
 
 
 @kernel
-def input_box(p: Array, v: float) -> Box:
+def input_box(model: Model, v: float) -> Box:
     """The inputs that respect the input limits and keep the next speed in [0, v_max]."""
-    low = max(-p[A_MAX], -v / p[DT])
-    return low, clip((p[V_MAX] - v) / p[DT], low, p[A_MAX]), p[W_MAX]
+    low = max(-model.a_max, -v / model.dt)
+    return Box(low, clip((model.v_max - v) / model.dt, low, model.a_max), model.w_max)
 
 
 @kernel
-def stopping_distance(p: Array, v: float) -> float:
-    """How far `advance` carries the robot under full braking: Δt Σₖ max(v − k a_max Δt, 0)."""
-    drop = p[A_MAX] * p[DT]
+def stopping_distance(v: float, brake: float, dt: float) -> float:
+    """How far `advance` carries the robot at a deceleration `brake`: Δt Σₖ max(v − k brake Δt, 0)."""
+    drop = brake * dt
     steps = np.ceil(v / drop)
-    return p[DT] * (steps * v - drop * steps * (steps - 1.0) / 2.0)
+    return dt * (steps * v - drop * steps * (steps - 1.0) / 2.0)
 
 
 @kernel
-def squared_distance_to_path(dx: float, dy: float, cos: float, sin: float, length: float) -> float:
-    """From (dx, dy) to the segment that runs `length` from the origin along (cos, sin)."""
-    along = clip(dx * cos + dy * sin, 0.0, length)
-    return (dx - along * cos) ** 2 + (dy - along * sin) ** 2
+def queue(pending: Records, a: float, w: float) -> tuple[float, float]:
+    """Put a command at the end of those under way, and take out the one that is due."""
+    for i in range(len(pending) - 1, -1, -1):
+        command: Command = pending[i]
+        a, w, command.a, command.w = command.a, command.w, a, w
+    return a, w

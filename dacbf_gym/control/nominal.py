@@ -4,7 +4,7 @@ import math
 
 from dacbf_gym.arrays import Array, Pose
 from dacbf_gym.control.dynamics import wrap_angle
-from dacbf_gym.control.parameters import A_MAX, V_MAX
+from dacbf_gym.control.records import Model
 from dacbf_gym.jit.kernel import kernel
 
 
@@ -15,15 +15,15 @@ def heading_error(pose: Pose, x: float, y: float) -> float:
 
 
 @kernel
-def seek(p: Array, pose: Pose, x: float, y: float) -> tuple[float, float]:
+def seek(model: Model, pose: Pose, x: float, y: float) -> tuple[float, float]:
     """Kim et al.'s goal seeker: ω = 2e, a = v* − v, v* = min(distance · cos e, v_max)⁺."""
     error = heading_error(pose, x, y)
-    speed = min(math.hypot(x - pose[0], y - pose[1]) * math.cos(error), p[V_MAX])
+    speed = min(math.hypot(x - pose[0], y - pose[1]) * math.cos(error), model.v_max)
     return max(speed, 0.0) - pose[3], 2.0 * error
 
 
 @kernel
-def ram(p: Array, pose: Pose, obstacles: Array) -> tuple[float, float]:
+def ram(model: Model, pose: Pose, obstacles: Array) -> tuple[float, float]:
     """Full throttle, steering at the obstacle whose surface is nearest."""
     nearest, x, y = math.inf, pose[0] + math.cos(pose[2]), pose[1] + math.sin(pose[2])
     for i in range(len(obstacles)):
@@ -31,4 +31,4 @@ def ram(p: Array, pose: Pose, obstacles: Array) -> tuple[float, float]:
         gap = math.sqrt(dx * dx + dy * dy) - obstacles[i, 2]
         if gap < nearest:
             nearest, x, y = gap, obstacles[i, 0], obstacles[i, 1]
-    return p[A_MAX], 2.0 * heading_error(pose, x, y)
+    return model.a_max, 2.0 * heading_error(pose, x, y)

@@ -5,59 +5,95 @@ docs/guarantees.md has the proof and its assumptions.
 
 import math
 
-from dacbf_gym.arrays import Array, Pose
-from dacbf_gym.control.dynamics import (
-    advance,
-    input_box,
-    squared_distance_to_path,
-    stopping_distance,
-)
-from dacbf_gym.control.parameters import A_MAX, DT, MARGIN, RADIUS
+from dacbf_gym.control.dynamics import input_box
+from dacbf_gym.control.forecast import Forecast, Path, after, braking_path, exact_stop
+from dacbf_gym.control.records import Settings
+from dacbf_gym.geometry.near import Near, squared_distance_to_path, towards
 from dacbf_gym.jit.kernel import kernel
+from dacbf_gym.jit.records import Records
 
 ROUNDING_MARGIN = 1e-4
 """Absorbs rounding, float32 actions included, in m. It must stay below the barrier's inflation
 (0.5% of the radii), or the shield would hold the robot still where the barrier lets it slide."""
 ESCAPE_COSINE = 0.5
-"""A robot inside the margin may leave within 60° of straight out."""
+"""A robot inside a plain margin may leave within 60° of straight out."""
 
 
 @kernel
-def shield_reach(p: Array, v: float) -> float:
+def is_noisy(settings: Settings) -> bool:
+    return settings.position_noise + settings.actuator_noise > 0.0
+
+
+@kernel
+def margin_for(settings: Settings, path: Path) -> float:
+    """The distance that a planned path must keep: the user's margin, or the path's error."""
+    return max(settings.margin, path.error)
+
+
+@kernel
+def shield_reach(settings: Settings, now: Forecast) -> float:
     """No path that the shield tests comes near an obstacle whose surface is farther than this."""
-    longest = v * p[DT] + stopping_distance(p, v + p[A_MAX] * p[DT])
-    return longest + p[RADIUS] + p[MARGIN] + ROUNDING_MARGIN
+    model = settings.model
+    longest = braking_path(settings, after(settings, now, model.a_max, 0.0))
+    committed = (settings.delay + 1.0) * max(model.v_max, now.fastest + longest.length) * model.dt
+    body = model.radius + margin_for(settings, longest) + ROUNDING_MARGIN
+    return committed + longest.length + body
 
 
 @kernel
-def can_stop(p: Array, pose: Pose, obstacles: Array, margin: float) -> bool:
-    """Whether straight full braking from `pose` keeps `margin` from every obstacle, or, from
-    inside the margin, leads steeply out of it."""
-    x, y, theta, v = pose
-    cos, sin, length = math.cos(theta), math.sin(theta), stopping_distance(p, v)
-    for i in range(len(obstacles)):
-        dx, dy = obstacles[i, 0] - x, obstacles[i, 1] - y
-        needed = obstacles[i, 2] + p[RADIUS] + margin
-        if squared_distance_to_path(dx, dy, cos, sin, length) < needed * needed:
-            leaving = -(dx * cos + dy * sin) >= ESCAPE_COSINE * math.sqrt(dx * dx + dy * dy)
-            if margin == 0.0 or not leaving:
-                return False
-    return True
+def passes(obstacle: Near, path: Path, body: float) -> bool:
+    """Whether a disc of radius `body` that follows the path stays clear of the obstacle."""
+    needed = max(obstacle.radius + body, 0.0)
+    squared = squared_distance_to_path(obstacle, path.x, path.y, path.cos, path.sin, path.length)
+    return squared >= needed * needed
+
+
+@kernel
+def _leaves(settings: Settings, obstacle: Near, path: Path) -> bool:
+    """Whether the true path leads away from the obstacle, so that it loses no distance to it.
+
+    Where the noise is known, the obstacle must lie behind for every start and heading that the
+    noise allows. A plain margin says nothing of its cause, and gets a wide allowance instead.
+    """
+    dx, dy = towards(obstacle, path.x, path.y)
+    behind, aside = -(dx * path.cos + dy * path.sin), abs(dy * path.cos - dx * path.sin)
+    steeply = behind >= ESCAPE_COSINE * math.sqrt(dx * dx + dy * dy)
+    if not is_noisy(settings):
+        return steeply
+    # cos φ ≥ 1 − φ and sin φ ≤ φ. Below 45°, no later step undoes what an earlier one gained.
+    surely = behind - (behind + aside) * path.swing >= path.start_error and path.swing < 0.78
+    return surely and (steeply or settings.margin == 0.0)
+
+
+@kernel
+def _is_safe(settings: Settings, obstacle: Near, path: Path) -> bool:
+    body = settings.model.radius + (margin_for(settings, path) + ROUNDING_MARGIN)
+    return passes(obstacle, path, body) or _leaves(settings, obstacle, path)
 
 
 @kernel
 def shield(
-    p: Array, pose: Pose, a: float, w: float, obstacles: Array
-) -> tuple[float, float, bool, bool]:
-    """(a, ω, shielded, guaranteed): the input if a stop stays available after it, else braking."""
-    margin = p[MARGIN] + ROUNDING_MARGIN
-    guaranteed = can_stop(p, pose, obstacles, 0.0)
-    if can_stop(p, advance(p, pose, a, w), obstacles, margin):
-        return a, w, False, guaranteed
-    # A margin says that the model is inexact: hold the full brake, not just enough to reach zero.
-    brake = -p[A_MAX] if p[MARGIN] > 0.0 else input_box(p, pose[3])[0]
-    after = advance(p, pose, brake, w)
-    # Turning on the spot is harmless, and where straight braking must hit, the turn may miss.
-    if after[3] < 1e-12 or not guaranteed or can_stop(p, after, obstacles, margin):
-        return brake, w, True, guaranteed
-    return brake, 0.0, True, guaranteed
+    settings: Settings, now: Forecast, a: float, w: float, near: Records
+) -> tuple[float, float, bool]:
+    """(a, ω, shielded): the input if a stop stays available after it, and otherwise braking."""
+    model = settings.model
+    stop, safe = braking_path(settings, after(settings, now, a, w)), True
+    for i in range(len(near)):
+        safe &= _is_safe(settings, near[i], stop)
+    if safe:
+        return a, w, False
+
+    # If the model is inexact, hold the full brake, not just enough to reach zero.
+    exact = settings.margin == 0.0 and settings.actuator_noise == 0.0
+    brake = input_box(model, now.pose[3]).a_low if exact else -model.a_max
+    turned = after(settings, now, brake, w)
+    if turned.fastest < 1e-12:  # turning on the spot is harmless
+        return brake, w, True
+    # Keep the turn unless it endangers an obstacle that straight braking may still miss. One that
+    # is hit even if every doubt falls the robot's way has no say: the turn may miss it.
+    stop, straight = braking_path(settings, turned), exact_stop(settings, now.pose)
+    lucky = model.radius - now.position_error - settings.margin / 2.0
+    for i in range(len(near)):
+        if not _is_safe(settings, near[i], stop) and passes(near[i], straight, lucky):
+            return brake, 0.0, True
+    return brake, w, True

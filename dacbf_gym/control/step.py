@@ -1,179 +1,199 @@
-"""One filter step with given gains: delay, QP, shield. Every caller goes through these kernels."""
+"""The stages of one filter step. `filters/entry.py` puts them together."""
 
 import math
-
-import numpy as np
+from typing import NamedTuple
 
 from dacbf_gym.arrays import Array, Pose
-from dacbf_gym.control import parameters as at
-from dacbf_gym.control.barrier import INFLATION, barrier_reach, constraint
-from dacbf_gym.control.dynamics import Box, advance, clip, input_box
-from dacbf_gym.control.qp import Pair, solve
-from dacbf_gym.control.shield import shield, shield_reach
-from dacbf_gym.geometry.index import gather
+from dacbf_gym.control.barrier import INFLATION, barrier, barrier_reach, constraint
+from dacbf_gym.control.dynamics import JITTER, Box, clip, input_box, queue
+from dacbf_gym.control.forecast import Forecast, after_delay, braking_path
+from dacbf_gym.control.promise import KEPT, judge
+from dacbf_gym.control.qp import Pair, Solution
+from dacbf_gym.control.records import Gains, Memory, Model, Row, Workspace
+from dacbf_gym.control.shield import is_noisy, shield, shield_reach
+from dacbf_gym.geometry.near import LARGEST_VALUE, Near, find_near
 from dacbf_gym.jit.kernel import kernel
 
 HEAD_ON_CONE = 0.1
 """Half-angle, rad, within which an approach counts as head-on."""
 CRAWL = 0.15
 """Share of v_max below which the robot counts as crawling."""
-LARGEST_VALUE = 1e12
-"""States and obstacles beyond this are refused like infinite ones: their squares lose all sense."""
+WELL_OUT = 0.75
+"""Inside a margin, the steer assist turns until the cosine to straight out reaches this."""
 _SWELL = math.sqrt(INFLATION)
 
 
-def scratch(obstacle_count: int) -> Array:
-    """Room for the near obstacles (plane 0) and the QP's rows (plane 1)."""
-    return np.empty((2, obstacle_count + 1, 4))
+class Moment(NamedTuple):
+    """The robot now, and when the command that is being decided will take effect."""
+
+    measured: Pose
+    forecast: Forecast
+    body: float  # the robot's radius and the margin that the barrier keeps, m
+
+
+class Problem(NamedTuple):
+    """The QP, apart from its rows, which are the first `row_count` of the workspace's."""
+
+    row_count: int
+    target: Pair
+    box: Box
+    eased: bool  # a row asked for more than any input gives, and was eased
 
 
 @kernel
-def inputs_are_valid(state: Array, a: float, w: float, obstacles: Array) -> bool:
-    """Whether shapes are right, numbers finite, radii positive and the speed not negative."""
-    if len(state) != 4 or obstacles.shape[1] != 3:
+def state_is_valid(state: Array) -> bool:
+    """Whether it has four finite numbers, and the robot is not reversing."""
+    if len(state) != 4:
         return False
     size = abs(state[0]) + abs(state[1]) + abs(state[2]) + abs(state[3])
-    valid = state[3] >= -1e-9 and math.isfinite(a) and math.isfinite(w) and size < LARGEST_VALUE
-    for i in range(len(obstacles)):
-        size = abs(obstacles[i, 0]) + abs(obstacles[i, 1]) + obstacles[i, 2]
-        valid &= (size < LARGEST_VALUE) & (obstacles[i, 2] > 0.0)
-    return valid
+    return size < LARGEST_VALUE and state[3] >= -JITTER
 
 
 @kernel
-def pose_after_delay(p: Array, memory: Array, state: Array) -> Pose:
-    """Where the robot will be when a command sent now takes effect."""
-    pose = (state[0], state[1], state[2], max(state[3], 0.0))
-    for i in range(at.PENDING, at.PENDING + 2 * int(p[at.DELAY]), 2):
-        pose = advance(p, pose, memory[i], memory[i + 1])
-    return pose
+def foresee(work: Workspace, state: Array) -> Moment:
+    """Under noise the barrier keeps the shield's margin, which shrinks with the speed."""
+    settings, pose = work.settings, (state[0], state[1], state[2], max(state[3], 0.0))
+    forecast, margin = after_delay(settings, work.pending, pose), settings.margin
+    if is_noisy(settings):
+        margin = max(margin, braking_path(settings, forecast).error + settings.position_noise)
+    return Moment(pose, forecast, settings.model.radius + margin)
 
 
 @kernel
-def _assisted_turn(p: Array, memory: Array, v: float, w: float, ahead: float, left: float) -> float:
-    """The turn to aim for when the obstacle at (ahead, left) blocks the request.
+def look(
+    work: Workspace, now: Moment, discs: Array, largest_radius: float, gamma: Pair, reach: float
+) -> int:
+    """Find the near obstacles and give each the gains `gamma`. Returns their count.
+
+    They are those within `reach` of the robot's body, and all others that can matter to the
+    shield or, at these gains, to the QP.
+    """
+    model, pose = work.settings.model, now.forecast.pose
+    if largest_radius < 0.0:
+        reach = math.inf
+    else:
+        barriers = barrier_reach(pose[3], model.a_max, model.w_max, gamma[0], gamma[1])
+        barriers += _SWELL * (now.body + largest_radius) - largest_radius
+        reach = max(max(reach + now.body, barriers), shield_reach(work.settings, now.forecast))
+    count = find_near(discs, largest_radius, pose, reach, work.near)
+    for i in range(count):
+        gains: Gains = work.gains[i]
+        gains.gamma0, gains.gamma1, gains.fell_back = gamma[0], gamma[1], 0.0
+    return count
+
+
+@kernel
+def _assisted_turn(model: Model, memory: Memory, v: float, w: float, blocker: Near) -> float:
+    """The turn to aim for when an obstacle blocks the request.
 
     ω enters a row as −2 v · left · ω. Head-on or at a crawl it drops out, and the QP can only
     brake, for ever. There the target leans away from the obstacle, to the left on an exact tie.
     The rows stay exact. At a crawl the lean waits until the request has stopped turning the other
     way, so a stopped robot is free to turn, and then holds until the robot is under way.
     """
-    away = -p[at.W_MAX] if left > 0.0 else p[at.W_MAX]
-    turning = abs(w) / p[at.W_MAX]
-    pace, lean = v / (CRAWL * p[at.V_MAX]), 0.0
+    away = -model.w_max if blocker.left > 0.0 else model.w_max
+    turning = abs(w) / model.w_max
+    pace, lean = v / (CRAWL * model.v_max), 0.0
     if pace < 1.0 and (turning < 0.2 or v * w * away > 0.0):
-        memory[at.ASSISTING] = True
-    if pace >= 1.0 or memory[at.ASSISTING]:
-        head_on = (1.0 - abs(left) / (HEAD_ON_CONE * ahead)) * (1.0 - turning)
+        memory.assisting = 1.0
+    if pace >= 1.0 or memory.assisting:
+        head_on = 0.0
+        if blocker.ahead > 0.0:
+            head_on = (1.0 - abs(blocker.left) / (HEAD_ON_CONE * blocker.ahead)) * (1.0 - turning)
         lean = clip(max(head_on, 2.0 - 2.0 * pace), 0.0, 1.0)
     return w + lean * (away - w)
 
 
 @kernel
-def pose_problem(
-    p: Array,
-    memory: Array,
-    pose: Pose,
-    asked: Pair,
-    obstacles: Array,
-    largest_radius: float,
-    work: Array,
-) -> tuple[int, int, Pair, Box]:
-    """Fill `work` with the near obstacles and the rows (c_a, c_ω, ψ₀, obstacle) of the QP.
-
-    Only rows that every allowed input satisfies are left out. Returns the two counts, the QP's
-    target and its box.
-    """
-    x, y, theta, v = pose
-    gamma0, gamma1 = memory[at.GAMMA0], memory[at.GAMMA1]
-    body = p[at.RADIUS] + p[at.MARGIN]
-    reach = math.inf
-    if largest_radius >= 0.0:
-        reach = barrier_reach(v, p[at.A_MAX], p[at.W_MAX], gamma0, gamma1)
-        reach += _SWELL * (body + largest_radius) - largest_radius
-        reach = max(reach, shield_reach(p, v))
-    near, rows = work[0], work[1]
-    near_count = gather(obstacles, largest_radius, x, y, reach, near)
-
-    box = input_box(p, v)
-    a, w = clip(asked[0], -p[at.A_MAX], p[at.A_MAX]), clip(asked[1], -box[2], box[2])
-    cos, sin = math.cos(theta), math.sin(theta)
-    count, worst, blocker_ahead, blocker_left = 0, 0.0, 0.0, 0.0
+def pose_problem(work: Workspace, now: Moment, asked: Pair, near_count: int) -> Problem:
+    """Write the row ψ ≥ 0 of each near obstacle, but for those that every allowed input satisfies."""
+    model, memory, v = work.settings.model, work.memory, now.forecast.pose[3]
+    low, high, w_max = input_box(model, v)
+    a, w = clip(asked[0], -model.a_max, model.a_max), clip(asked[1], -w_max, w_max)
+    # A barrier would rather drive off than stand close to what is behind the robot. It may not
+    # answer full braking with throttle, nor add throttle to get out of a margin.
+    gentle = clip(max(a, 0.0), low, high)
+    ceiling, resting = gentle if a <= low else high, a <= 0.0 and v <= JITTER
+    count, eased, worst, blocker = 0, False, 0.0, -1
     for i in range(near_count):
-        dx, dy = near[i, 0] - x, near[i, 1] - y
-        ahead, left = dx * cos + dy * sin, dy * cos - dx * sin
-        ca, cw, offset = constraint(ahead, left, v, near[i, 2] + body, gamma0, gamma1)
-        if min(ca * box[0], ca * box[1]) - abs(cw) * box[2] + offset >= 0.0:
+        obstacle: Near = work.near[i]
+        gains: Gains = work.gains[i]
+        ahead, left, contact = obstacle.ahead, obstacle.left, obstacle.radius + now.body
+        ca, cw, offset = constraint(ahead, left, v, contact, gains.gamma0, gains.gamma1)
+        squared = ahead * ahead + left * left
+        inside = squared < contact * contact
+        if not inside and min(ca * low, ca * high) - abs(cw) * w_max + offset >= 0.0:
             continue
-        rows[count, 0], rows[count, 1], rows[count, 2], rows[count, 3] = ca, cw, offset, i
-        count += 1
-        psi = ca * clip(a, box[0], box[1]) + cw * w + offset
+        psi = ca * clip(a, low, high) + cw * w + offset
         if psi < worst and ahead > 0.0:
-            worst, blocker_ahead, blocker_left = psi, ahead, left
-    if a <= 0.0 or v >= CRAWL * p[at.V_MAX]:
-        memory[at.ASSISTING] = False
-    if p[at.STEER_ASSIST] and worst < 0.0:
-        w = _assisted_turn(p, memory, v, w, blocker_ahead, blocker_left)
-    return near_count, count, (a, w), box
+            worst, blocker = psi, i
+        if inside:
+            if blocker < 0 and -ahead < WELL_OUT * math.sqrt(squared):
+                blocker = i
+            # Here ψ ≥ 0 may be out of reach, and an infeasible QP loosens every row alike. So ask
+            # only for the best that can be done, and keep the other obstacles' rows whole.
+            ceiling, cw = gentle, 0.0 if resting else cw
+            best = max(ca * low, ca * gentle) + abs(cw) * w_max
+            eased, offset = eased or offset < -best, max(offset, -best)
+        row: Row = work.rows[count]
+        row.ca, row.cw, row.offset, row.obstacle = ca, cw, offset, i
+        h, h_dot = barrier(ahead, left, v, contact)
+        row.decay = gains.gamma1 * (h_dot + gains.gamma0 * h)
+        count += 1
+    if a <= 0.0 or v >= CRAWL * model.v_max:
+        memory.assisting = 0.0
+    if work.settings.steer_assist and blocker >= 0 and not resting:
+        w = _assisted_turn(model, memory, v, w, work.near[blocker])
+    return Problem(count, (a, w), Box(low, ceiling, w_max), eased)
+
+
+@kernel
+def _report_binding(work: Workspace, row_count: int, a: float, w: float) -> None:
+    """Name the obstacle whose row is tightest, and its gains; or the most urgent one's gains."""
+    decision, memory = work.decision, work.memory
+    decision.binding_x = decision.binding_y = decision.binding_radius = decision.binds = 0.0
+    decision.gamma0, decision.gamma1 = memory.gamma0, memory.gamma1
+    decision.fell_back, tightest = memory.fell_back, 1e-6
+    for i in range(row_count):
+        row: Row = work.rows[i]
+        psi = row.ca * a + row.cw * w + row.offset
+        if psi < tightest:
+            tightest, obstacle, gains = (
+                psi,
+                work.near[int(row.obstacle)],
+                work.gains[int(row.obstacle)],
+            )
+            decision.binding_x, decision.binding_y = obstacle.x, obstacle.y
+            decision.binding_radius, decision.binds = obstacle.radius, 1.0
+            decision.gamma0, decision.gamma1 = gains.gamma0, gains.gamma1
+            decision.fell_back = max(memory.fell_back, gains.fell_back)
 
 
 @kernel
 def conclude(
-    p: Array,
-    memory: Array,
-    pose: Pose,
-    asked: Pair,
-    solution: tuple[float, float, bool],
-    near: Array,
-    rows: Array,
-    out: Array,
+    work: Workspace, now: Moment, asked: Pair, near_count: int, problem: Problem, solution: Solution
 ) -> None:
-    """Pass the QP's solution through the shield, queue it and write the result."""
+    """Pass the QP's solution through the shield, queue it and write the decision."""
+    settings, memory, pending, decision = work.settings, work.memory, work.pending, work.decision
+    model, near = settings.model, work.near[:near_count]
+    low, high, w_max = input_box(model, now.forecast.pose[3])
     a, w, feasible = solution
-    out[at.OUT_BINDING] = out[at.OUT_BINDING + 1] = out[at.OUT_BINDING + 2] = 0.0
-    tightest = 1e-6
-    for i in range(len(rows)):
-        psi = rows[i, 0] * a + rows[i, 1] * w + rows[i, 2]
-        if psi < tightest:
-            tightest = psi
-            for k in range(3):
-                out[at.OUT_BINDING + k] = near[int(rows[i, 3]), k]
+    _report_binding(work, problem.row_count, a, w)
+    if settings.actuator_noise > 0.0 and max(a, asked[0]) <= low:  # stop in spite of the noise
+        a = max(low - settings.actuator_noise * model.a_max, -model.a_max)
 
-    shielded = guaranteed = False
-    if p[at.SHIELD]:
-        a, w, shielded, guaranteed = shield(p, pose, a, w, near)
+    shielded = False
+    if settings.shield:
+        a, w, shielded = shield(settings, now.forecast, a, w, near)
+    decision.reason = judge(settings, memory, pending, now.measured, near)
+    decision.guaranteed = memory.promised = decision.reason == KEPT
+    memory.x, memory.y, _, memory.v = now.measured
+    queue(pending, a, w)
 
-    last = at.PENDING + 2 * int(p[at.DELAY]) - 2
-    if last >= at.PENDING:
-        for i in range(at.PENDING, last):
-            memory[i] = memory[i + 2]
-        memory[last], memory[last + 1] = a, w
-
-    low, high, w_max = input_box(p, pose[3])
-    change_a = (clip(a, low, high) - clip(asked[0], low, high)) / p[at.A_MAX]
+    change_a = (clip(a, low, high) - clip(asked[0], low, high)) / model.a_max
     change_w = (w - clip(asked[1], -w_max, w_max)) / w_max
-    correction = math.sqrt(change_a * change_a + change_w * change_w)
-    out[at.OUT_A], out[at.OUT_W] = a, w
-    out[at.OUT_GAMMA0], out[at.OUT_GAMMA1] = memory[at.GAMMA0], memory[at.GAMMA1]
-    out[at.OUT_ASKED_A], out[at.OUT_ASKED_W] = asked
-    out[at.OUT_CORRECTION], out[at.OUT_INTERVENED] = correction, shielded or correction > 1e-9
-    out[at.OUT_FEASIBLE], out[at.OUT_SHIELDED] = feasible, shielded
-    out[at.OUT_GUARANTEED], out[at.OUT_FELL_BACK] = guaranteed, memory[at.FELL_BACK]
-
-
-@kernel
-def filter_pose(
-    p: Array,
-    memory: Array,
-    pose: Pose,
-    asked: Pair,
-    obstacles: Array,
-    largest_radius: float,
-    work: Array,
-    out: Array,
-) -> None:
-    """Filter `asked` at `pose`, with the gains in `memory`."""
-    near, count, target, box = pose_problem(p, memory, pose, asked, obstacles, largest_radius, work)
-    rows = work[1, :count]
-    solution = solve(rows, target, (p[at.WEIGHT_A], p[at.WEIGHT_W]), box)
-    conclude(p, memory, pose, asked, solution, work[0, :near], rows, out)
+    decision.correction = math.sqrt(change_a * change_a + change_w * change_w)
+    decision.a, decision.w = a, w
+    decision.asked_a, decision.asked_w = asked
+    decision.intervened = shielded or decision.correction > 1e-9
+    decision.feasible, decision.shielded = feasible and not problem.eased, shielded

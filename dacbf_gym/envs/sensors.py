@@ -6,7 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dacbf_gym.arrays import Array, Pose
+from dacbf_gym.geometry.near import range_along, towards
 from dacbf_gym.jit.kernel import kernel
+from dacbf_gym.jit.records import Records
 
 Observation = NDArray[np.float32]
 GOAL_SCALE = 5.0
@@ -25,40 +27,38 @@ def sense_goal(pose: Pose, goal_x: float, goal_y: float, v_max: float, out: Obse
 
 
 @kernel
-def sense_nearest(pose: Pose, radius: float, reach: float, near: Array, out: Observation) -> None:
+def sense_nearest(
+    pose: Pose, radius: float, reach: float, near: Records, gaps: Array, out: Observation
+) -> None:
     """Per obstacle, nearest first: cosine and sine of its bearing, closeness, radius / reach.
 
-    Column 3 of `near` is overwritten.
+    `gaps` is scratch.
     """
     cos, sin = math.cos(pose[2]), math.sin(pose[2])
     for i in range(len(near)):
-        dx, dy = near[i, 0] - pose[0], near[i, 1] - pose[1]
-        near[i, 3] = math.sqrt(dx * dx + dy * dy) - near[i, 2] - radius
-    for slot in range(0, len(out), 4):
+        dx, dy = towards(near[i], pose[0], pose[1])
+        gaps[i] = math.sqrt(dx * dx + dy * dy) - near[i].radius - radius
+    for place in range(0, len(out), 4):
         best, gap = -1, reach
         for i in range(len(near)):
-            if near[i, 3] < gap:
-                best, gap = i, near[i, 3]
+            if gaps[i] < gap:
+                best, gap = i, gaps[i]
         if best < 0:
-            out[slot:] = 0.0
-            return
-        near[best, 3] = math.inf
-        dx, dy = near[best, 0] - pose[0], near[best, 1] - pose[1]
-        scale = 1.0 / max(gap + near[best, 2] + radius, 1e-6)
-        out[slot], out[slot + 1] = (dx * cos + dy * sin) * scale, (dy * cos - dx * sin) * scale
-        out[slot + 2], out[slot + 3] = min(1.0 - gap / reach, 1.0), min(near[best, 2] / reach, 1.0)
+            out[place] = out[place + 1] = out[place + 2] = out[place + 3] = 0.0
+            continue
+        gaps[best], size = math.inf, near[best].radius
+        dx, dy = towards(near[best], pose[0], pose[1])
+        scale = 1.0 / max(gap + size + radius, 1e-6)
+        out[place], out[place + 1] = (dx * cos + dy * sin) * scale, (dy * cos - dx * sin) * scale
+        out[place + 2], out[place + 3] = min(1.0 - gap / reach, 1.0), min(size / reach, 1.0)
 
 
 @kernel
-def sense_lidar(pose: Pose, reach: float, near: Array, out: Observation) -> None:
+def sense_lidar(pose: Pose, reach: float, near: Records, out: Observation) -> None:
     """Range from the robot's centre over `reach`, anticlockwise from straight ahead."""
     for ray in range(len(out)):
         angle = pose[2] + 2.0 * math.pi * ray / len(out)
         cos, sin, hit = math.cos(angle), math.sin(angle), reach
         for i in range(len(near)):
-            dx, dy = near[i, 0] - pose[0], near[i, 1] - pose[1]
-            along = dx * cos + dy * sin
-            inside = near[i, 2] ** 2 - (dy * cos - dx * sin) ** 2
-            if inside >= 0.0 and along + math.sqrt(inside) >= 0.0:
-                hit = min(hit, max(along - math.sqrt(inside), 0.0))
+            hit = min(hit, range_along(near[i], pose[0], pose[1], cos, sin))
         out[ray] = hit / reach

@@ -3,9 +3,10 @@
 from dataclasses import astuple, dataclass, field, fields
 
 from dacbf_gym.arrays import Array
-from dacbf_gym.control.parameters import MAX_DELAY, model_array
+from dacbf_gym.control.records import MAX_DELAY, model_of
 from dacbf_gym.control.robot import DEFAULT_DT, Robot, as_robot
-from dacbf_gym.files.errors import InputError, number, one_of, positive, whole
+from dacbf_gym.envs.records import Rules
+from dacbf_gym.files.errors import InputError, from_fields, number, one_of, positive, whole
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,8 @@ class EnvSettings:
     terminate_on_collision: bool = True
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "robot", as_robot(self.robot))
+        object.__setattr__(self, "robot", as_robot(from_fields(Robot, "robot", self.robot)))
+        object.__setattr__(self, "reward", from_fields(Reward, "reward", self.reward))
         if not isinstance(self.reward, Reward):
             raise InputError(f"reward must be a dacbf_gym.Reward, got {type(self.reward).__name__}")
         one_of("observation", self.observation, ("obstacles", "lidar"))
@@ -70,15 +72,14 @@ class EnvSettings:
         return 4 + (self.lidar_rays if self.observation == "lidar" else 4 * self.nearest)
 
     def to_array(self) -> Array:
-        """The settings in the order that `envs.stepping` names."""
-        return model_array(
-            self.robot,
-            self.dt,
-            *astuple(self.reward),
-            self.observation == "lidar",
-            self.sensor_range,
-            self.position_noise,
-            self.actuator_noise,
-            self.delay,
-            self.terminate_on_collision,
+        """The settings as flat `Rules`."""
+        return Rules.flat(
+            model=model_of(self.robot, self.dt),
+            reward=astuple(self.reward),
+            lidar=self.observation == "lidar",
+            sensor_range=self.sensor_range,
+            position_noise=self.position_noise,
+            actuator_noise=self.actuator_noise,
+            delay=self.delay,
+            stop_on_hit=self.terminate_on_collision,
         )

@@ -1,4 +1,4 @@
-"""One env step, compiled. A robot's whole episode state is one float64 row, its `slot`."""
+"""One env step, compiled. Rules, a slot and scratch each travel from Python as a flat array."""
 
 import math
 
@@ -6,148 +6,173 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dacbf_gym.arrays import Array
-from dacbf_gym.control.dynamics import advance, clip, squared_distance_to_path
-from dacbf_gym.control.parameters import A_MAX, DT, MODEL_SIZE, RADIUS, V_MAX, W_MAX
+from dacbf_gym.control.dynamics import advance, clip, queue
+from dacbf_gym.control.records import Command
+from dacbf_gym.envs.records import Rules, Slot
 from dacbf_gym.envs.sensors import Observation, sense_goal, sense_lidar, sense_nearest
-from dacbf_gym.geometry.index import gather
-from dacbf_gym.jit.kernel import kernel
+from dacbf_gym.geometry.near import NEAR, Near, find_near, squared_distance_to_path
+from dacbf_gym.jit.kernel import entry, kernel
+from dacbf_gym.jit.records import Records, records_in
 from dacbf_gym.layouts.layout import Layout
 
-# The settings array, after the model.
-R_PROGRESS, R_GOAL, R_COLLISION, R_OUTSIDE, R_TIME, R_EFFORT = range(MODEL_SIZE, MODEL_SIZE + 6)
-LIDAR, RANGE, POSITION_NOISE, ACTUATOR_NOISE, DELAY, STOP_ON_HIT = range(R_EFFORT + 1, R_EFFORT + 7)
-
-# A slot. Commands under way follow it, oldest first.
-STATE, MEASURED = 0, 4
-REWARD, CLEARANCE, COLLISION, SUCCESS, OUTSIDE, TERMINATED, TRUNCATED = range(8, 15)
-STEPS, SENT_A, SENT_W, GOAL_X, GOAL_Y, TOLERANCE, X_MIN, X_MAX, Y_MIN, Y_MAX = range(15, 25)
-MAX_STEPS, LARGEST_RADIUS, OBSTACLE_COUNT, NOISE_KEY, PENDING = range(25, 30)
-
 _UNBOUNDED = (-math.inf, math.inf, -math.inf, math.inf)
+_RULES, _SLOT, _COMMAND = Rules.dtype, Slot.dtype, Command.dtype
+_SLOT_SIZE, _NEAR_SIZE = Slot.size, Near.size
+
+
+def new_rows(count: int, delay: int) -> Array:
+    """A flat row for each of `count` robots: its `Slot`, and its commands under way."""
+    return np.zeros((count, Slot.size + delay * Command.size))
+
+
+def slots_in(rows: Array) -> Records:
+    """A view of the `Slot` in each row."""
+    return rows[:, : Slot.size].view(Slot.dtype)[:, 0]
+
+
+def new_scratch(obstacle_count: int) -> Array:
+    """Room for the near obstacles, and for the gap to each."""
+    return np.empty((obstacle_count + 1) * (Near.size + 1))
 
 
 def begin_episode(
-    p: Array, slot: Array, layout: Layout, rng: np.random.Generator, max_steps: float = math.inf
+    row: Array, layout: Layout, dt: float, rng: np.random.Generator, max_steps: float = math.inf
 ) -> None:
-    """Put `slot` at the layout's start. Call `observe` next."""
+    """Put a robot at the layout's start. Call `observe` next."""
     if layout.time_limit is not None:
-        max_steps = min(max_steps, math.ceil(layout.time_limit / p[DT] - 1e-9))
-    slot[:] = 0.0
-    slot[STATE : STATE + 4] = layout.start
-    slot[GOAL_X:PENDING] = (
-        *layout.goal,
-        layout.goal_tolerance,
-        *(layout.bounds or _UNBOUNDED),
-        max_steps,
-        layout.index[1],
-        len(layout.obstacles),
-        int(rng.random() * 2**52),
-    )
+        max_steps = min(max_steps, math.ceil(layout.time_limit / dt - 1e-9))
+    bounds, noise_key = layout.bounds or _UNBOUNDED, int(rng.random() * 2**52)
+    discs = layout.index[1], len(layout.obstacles)
+    row[:] = 0.0
+    slot = row[: Slot.size].view(Slot.dtype)
+    slot["state"] = layout.start
+    slot["task"] = (*layout.goal, layout.goal_tolerance, *bounds, max_steps, *discs, noise_key)
 
 
 @kernel
-def _uniform(slot: Array, channel: int) -> float:
+def _uniform(slot: Slot, channel: float) -> float:
     """A number in [0, 1) fixed by episode, step and channel (the SplitMix64 mixer), so that
     noise is the same however robots are batched."""
-    counter = np.uint64(4 * int(slot[STEPS]) + channel + 1)
-    z = np.uint64(slot[NOISE_KEY]) + counter * np.uint64(0x9E3779B97F4A7C15)
+    counter = np.uint64(4.0 * slot.sent.steps + channel + 1.0)
+    z = np.uint64(slot.task.noise_key) + counter * np.uint64(0x9E3779B97F4A7C15)
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return float((z ^ (z >> np.uint64(31))) >> np.uint64(11)) / 2.0**53
 
 
 @kernel
-def _least_gap(near: Array, x: float, y: float, theta: float, length: float) -> float:
+def _least_gap(near: Records, x: float, y: float, theta: float, length: float) -> float:
     cos, sin = (math.cos(theta), math.sin(theta)) if length else (1.0, 0.0)
     least = math.inf
     for i in range(len(near)):
-        squared = squared_distance_to_path(near[i, 0] - x, near[i, 1] - y, cos, sin, length)
-        least = min(least, math.sqrt(squared) - near[i, 2])
+        squared = squared_distance_to_path(near[i], x, y, cos, sin, length)
+        least = min(least, math.sqrt(squared) - near[i].radius)
     return least
 
 
-@kernel
-def observe(p: Array, slot: Array, obstacles: Array, near: Array, out: Observation) -> int:
+@entry
+def observe(flat_rules: Array, row: Array, discs: Array, scratch: Array, out: Observation) -> int:
     """Measure the state, then write the observation and the clearance.
 
-    Returns how many obstacles are left in `near`: at least all within one step's travel.
+    Returns how many near obstacles it leaves in `scratch`: at least all within one step's travel.
     """
-    x, y, theta, v = slot[0], slot[1], slot[2], slot[3]
-    reach = p[RANGE] + p[RADIUS] + p[POSITION_NOISE] + p[V_MAX] * p[DT]
-    count = gather(obstacles, slot[LARGEST_RADIUS], x, y, reach, near)
-    while count == 0 and len(obstacles) > 0:
+    rules: Rules = records_in(flat_rules, _RULES)[0]
+    slot: Slot = records_in(row, _SLOT)[0]
+    model, split = rules.model, len(scratch) // (_NEAR_SIZE + 1) * _NEAR_SIZE
+    near, gaps = records_in(scratch[:split], NEAR), scratch[split:]
+    x, y, theta, v = slot.state[0], slot.state[1], slot.state[2], slot.state[3]
+    reach = rules.sensor_range + model.radius + rules.position_noise + model.v_max * model.dt
+    count = 0
+    while count == 0 and len(discs) > 0:  # the clearance needs the nearest, however far it is
+        count = find_near(discs, slot.task.largest_radius, (x, y, theta, v), reach, near)
         reach *= 2.0
-        count = gather(obstacles, slot[LARGEST_RADIUS], x, y, reach, near)
-    slot[CLEARANCE] = _least_gap(near[:count], x, y, theta, 0.0) - p[RADIUS]
+    near = near[:count]
+    slot.outcome.clearance = _least_gap(near, x, y, theta, 0.0) - model.radius
 
-    if p[POSITION_NOISE] > 0.0:
-        error = p[POSITION_NOISE] * math.sqrt(_uniform(slot, 0))
-        angle = 2.0 * math.pi * _uniform(slot, 1)
+    if rules.position_noise > 0.0:
+        error = rules.position_noise * math.sqrt(_uniform(slot, 0.0))
+        angle = 2.0 * math.pi * _uniform(slot, 1.0)
         x, y = x + error * math.cos(angle), y + error * math.sin(angle)
     pose = (x, y, theta, v)
-    for i in range(4):
-        slot[MEASURED + i] = pose[i]
-    sense_goal(pose, slot[GOAL_X], slot[GOAL_Y], p[V_MAX], out)
-    if p[LIDAR]:
-        sense_lidar(pose, p[RANGE], near[:count], out[4:])
+    slot.measured[0], slot.measured[1], slot.measured[2], slot.measured[3] = pose
+    sense_goal(pose, slot.task.goal_x, slot.task.goal_y, model.v_max, out)
+    if rules.lidar:
+        sense_lidar(pose, rules.sensor_range, near, out[4:])
     else:
-        sense_nearest(pose, p[RADIUS], p[RANGE], near[:count], out[4:])
+        sense_nearest(pose, model.radius, rules.sensor_range, near, gaps, out[4:])
     return count
 
 
-@kernel
+@entry
 def step(
-    p: Array, slot: Array, a: float, w: float, obstacles: Array, near: Array, out: Observation
+    flat_rules: Array,
+    row: Array,
+    a: float,
+    w: float,
+    discs: Array,
+    scratch: Array,
+    out: Observation,
 ) -> None:
     """Apply the action (a, w), given as shares of the limits."""
-    slot[SENT_A], slot[SENT_W] = a, w
+    rules: Rules = records_in(flat_rules, _RULES)[0]
+    slot: Slot = records_in(row, _SLOT)[0]
+    model, weights, task, outcome = rules.model, rules.reward, slot.task, slot.outcome
+    slot.sent.a, slot.sent.w = a, w
     a, w = clip(a, -1.0, 1.0), clip(w, -1.0, 1.0)
-    cost = (p[R_TIME] + p[R_EFFORT] * (a * a + w * w)) * p[DT]
-    for i in range(len(slot) - 2, PENDING - 1, -2):
-        a, w, slot[i], slot[i + 1] = slot[i], slot[i + 1], a, w
-    if p[ACTUATOR_NOISE] > 0.0:
-        a = clip(a + p[ACTUATOR_NOISE] * (2.0 * _uniform(slot, 2) - 1.0), -1.0, 1.0)
-        w = clip(w + p[ACTUATOR_NOISE] * (2.0 * _uniform(slot, 3) - 1.0), -1.0, 1.0)
+    cost = (weights.time + weights.effort * (a * a + w * w)) * model.dt
+    a, w = queue(records_in(row[_SLOT_SIZE:], _COMMAND), a, w)
+    if rules.actuator_noise > 0.0:
+        a = clip(a + rules.actuator_noise * (2.0 * _uniform(slot, 2.0) - 1.0), -1.0, 1.0)
+        w = clip(w + rules.actuator_noise * (2.0 * _uniform(slot, 3.0) - 1.0), -1.0, 1.0)
 
-    x0, y0, theta0, v0 = slot[0], slot[1], slot[2], slot[3]
-    x, y, slot[2], slot[3] = advance(p, (x0, y0, theta0, v0), a * p[A_MAX], w * p[W_MAX])
-    slot[0], slot[1] = x, y
-    slot[STEPS] += 1.0
-    count = observe(p, slot, obstacles, near, out)
+    state = slot.state
+    x0, y0, theta0, v0 = state[0], state[1], state[2], state[3]
+    x, y, state[2], state[3] = advance(
+        model, (x0, y0, theta0, v0), a * model.a_max, w * model.w_max
+    )
+    state[0], state[1] = x, y
+    slot.sent.steps += 1.0
+    count = observe(flat_rules, row, discs, scratch, out)
 
     collision = False
-    if slot[CLEARANCE] <= v0 * p[DT]:
-        swept = _least_gap(near[:count], x0, y0, theta0, v0 * p[DT]) - p[RADIUS]
+    if outcome.clearance <= v0 * model.dt:
+        swept = (
+            _least_gap(records_in(scratch, NEAR)[:count], x0, y0, theta0, v0 * model.dt)
+            - model.radius
+        )
         if swept < 0.0:
-            collision, slot[CLEARANCE] = True, swept
-    crashed = collision and p[STOP_ON_HIT] > 0.0
-    before = math.sqrt((slot[GOAL_X] - x0) ** 2 + (slot[GOAL_Y] - y0) ** 2)
-    after = math.sqrt((slot[GOAL_X] - x) ** 2 + (slot[GOAL_Y] - y) ** 2)
-    success = after <= slot[TOLERANCE] and not crashed
-    inside = slot[X_MIN] <= x <= slot[X_MAX] and slot[Y_MIN] <= y <= slot[Y_MAX]
+            collision, outcome.clearance = True, swept
+    crashed = collision and rules.stop_on_hit > 0.0
+    dx0, dy0, dx, dy = task.goal_x - x0, task.goal_y - y0, task.goal_x - x, task.goal_y - y
+    before, after = math.sqrt(dx0 * dx0 + dy0 * dy0), math.sqrt(dx * dx + dy * dy)
+    success = after <= task.tolerance and not crashed
+    inside = task.x_min <= x <= task.x_max and task.y_min <= y <= task.y_max
     outside = not (inside or success or crashed)
 
-    events = p[R_GOAL] * success - p[R_COLLISION] * collision - p[R_OUTSIDE] * outside
-    slot[REWARD] = p[R_PROGRESS] * (before - after) + events - cost
-    slot[COLLISION], slot[SUCCESS], slot[OUTSIDE] = collision, success, outside
-    slot[TERMINATED] = crashed or success or outside
-    slot[TRUNCATED] = slot[STEPS] >= slot[MAX_STEPS]
+    events = (
+        weights.goal * success - weights.collision * collision - weights.out_of_bounds * outside
+    )
+    outcome.reward = weights.progress * (before - after) + events - cost
+    outcome.collision, outcome.success, outcome.outside = collision, success, outside
+    outcome.terminated = crashed or success or outside
+    outcome.truncated = slot.sent.steps >= task.max_steps
 
 
-@kernel
+@entry
 def step_batch(
-    p: Array,
-    slots: Array,
+    rules: Array,
+    rows: Array,
     actions: Array,
     worlds: Array,
     skip: NDArray[np.bool_],
-    near: Array,
+    scratch: Array,
     out: Observation,
     first: int,
     last: int,
 ) -> None:
-    """`step` for slots first to last. `worlds` has one plane for all, or one per slot."""
+    """`step` for rows first to last. `worlds` has one plane for all, or one per row."""
     for i in range(first, last):
         if not skip[i]:
-            obstacles = worlds[i if len(worlds) > 1 else 0, : int(slots[i, OBSTACLE_COUNT])]
-            step(p, slots[i], actions[i, 0], actions[i, 1], obstacles, near, out[i])
+            count = int(records_in(rows[i], _SLOT)[0].task.obstacle_count)
+            discs = worlds[i if len(worlds) > 1 else 0, :count]
+            step(rules, rows[i], actions[i, 0], actions[i, 1], discs, scratch, out[i])

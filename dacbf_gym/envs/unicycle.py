@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 import gymnasium as gym
 import numpy as np
 
-from dacbf_gym.arrays import Array
+from dacbf_gym.arrays import Array, read_only
 from dacbf_gym.control.robot import Robot
-from dacbf_gym.envs import stepping as at
+from dacbf_gym.envs import stepping
 from dacbf_gym.envs.sensors import Observation
 from dacbf_gym.envs.settings import EnvSettings
+from dacbf_gym.envs.specs import PlainSpec
 from dacbf_gym.files.errors import finite_array, number, one_of
 from dacbf_gym.layouts.catalogue import LayoutLike, draw_layout, resolve_layout
 from dacbf_gym.layouts.layout import Layout
@@ -85,6 +86,7 @@ class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
     """
 
     metadata = {"render_modes": ["human", "rgb_array"], "render_fps": 20}  # noqa: RUF012
+    spec: Any = PlainSpec()
 
     def __init__(
         self, layout: LayoutLike = "random-16", render_mode: str | None = None, **settings: Any
@@ -103,11 +105,18 @@ class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
         self._source = resolve_layout(layout, self.robot)
         self._p = self.settings.to_array()
         self._size = self.settings.observation_size
-        self._slot = np.zeros(at.PENDING + 2 * self.settings.delay)
+        self._slot = stepping.new_rows(1, self.settings.delay)[0]
+        self._make_views()
         self._viewer: Viewer | None = None
         self._layout: Layout | None = None
         if isinstance(self._source, Layout):
             self._source.check_fits(self.robot)
+
+    def _make_views(self) -> None:
+        """Plain arrays over the parts of the slot, which are faster to read than a record."""
+        slot = stepping.slots_in(self._slot[None])
+        self._state, self._measured = slot["state"][0], slot["measured"][0]
+        self._outcome, self._sent = (slot[part].view(np.float64) for part in ("outcome", "sent"))
 
     @property
     def robot(self) -> Robot:
@@ -128,25 +137,25 @@ class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
     @property
     def state(self) -> Array:
         """A copy of the true (x, y, θ, v). Assign to it to move the robot."""
-        return self._slot[at.STATE : at.STATE + 4].copy()
+        return self._state.copy()
 
     @state.setter
     def state(self, value: Any) -> None:
         state = finite_array("state", value, (4,))
         number("the speed", state[3], 0.0, self.robot.v_max)
         self._require_reset()
-        self._slot[at.STATE : at.STATE + 4] = state
+        self._state[:] = state
         self._observe()
 
     @property
     def measured_state(self) -> Array:
         """The state as the observation and the filter see it, position noise included."""
-        return self._slot[at.MEASURED : at.MEASURED + 4].copy()
+        return self._measured.copy()
 
     @property
     def last_command(self) -> list[float]:
         """The steps taken in this episode, and the two numbers of the latest action."""
-        return self._slot[at.STEPS : at.SENT_W + 1].tolist()
+        return self._sent.tolist()
 
     def _require_reset(self) -> None:
         if self._layout is None:
@@ -154,14 +163,15 @@ class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
 
     def _observe(self) -> Observation:
         observation = np.empty(self._size, np.float32)
-        at.observe(self._p, self._slot, self._obstacles, self._near, observation)
+        stepping.observe(self._p, self._slot, self._obstacles, self._near, observation)
         return observation
 
     def _finish(
         self, observation: Observation
     ) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        outcome = self._slot[at.REWARD : at.TRUNCATED + 1].tolist()
-        reward, clearance, collision, success, outside, terminated, truncated = outcome
+        reward, clearance, collision, success, outside, terminated, truncated = (
+            self._outcome.tolist()
+        )
         info = {
             "is_success": success > 0.0,
             "collision": collision > 0.0,
@@ -183,11 +193,11 @@ class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
         source = self._source if override is None else resolve_layout(override, self.robot)
         layout = draw_layout(source, self.np_random)
         layout.check_fits(self.robot)
-        self._layout, self._obstacles = layout, layout.index[0]
-        self._near = np.empty((len(self._obstacles) + 1, 4))
+        self._layout, self._obstacles = layout, read_only(layout.index[0])
+        self._near = stepping.new_scratch(len(self._obstacles))
         self.episode += 1
         self.overlay = None
-        at.begin_episode(self._p, self._slot, layout, self.np_random)
+        stepping.begin_episode(self._slot, layout, self.dt, self.np_random)
         observation, *_, info = self._finish(self._observe())
         return observation, info
 
@@ -195,7 +205,7 @@ class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
         self._require_reset()
         a, w = action_pair(action)
         observation = np.empty(self._size, np.float32)
-        at.step(self._p, self._slot, a, w, self._obstacles, self._near, observation)
+        stepping.step(self._p, self._slot, a, w, self._obstacles, self._near, observation)
         return self._finish(observation)
 
     @property
@@ -220,3 +230,9 @@ class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_viewer": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._make_views()
+        if self._layout is not None:
+            self._near = stepping.new_scratch(len(self._obstacles))

@@ -12,11 +12,13 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from dacbf_gym.arrays import Array
-from dacbf_gym.envs import stepping as at
+from dacbf_gym.envs import stepping
 from dacbf_gym.envs.sensors import Observation
+from dacbf_gym.envs.specs import PlainSpec
 from dacbf_gym.envs.unicycle import MAX_EPISODE_STEPS, read_settings, unit_box
 from dacbf_gym.files.errors import InputError, finite_array, one_of, whole
-from dacbf_gym.jit.kernel import in_parallel
+from dacbf_gym.jit.records import Records
+from dacbf_gym.jit.threads import in_parallel
 from dacbf_gym.layouts.catalogue import LayoutLike, draw_layout, resolve_layout
 from dacbf_gym.layouts.layout import Layout
 
@@ -59,6 +61,7 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
         "render_fps": 20,
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
+    spec: Any = PlainSpec()
 
     def __init__(
         self,
@@ -76,7 +79,10 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
             one_of("vector render mode", render_mode, self.metadata["render_modes"])
         self.render_mode = render_mode
         self.autoreset_mode = AutoresetMode(autoreset_mode)
-        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
+        self.metadata = self.metadata | {
+            "autoreset_mode": self.autoreset_mode,
+            "render_fps": max(round(1.0 / self.dt), 1),
+        }
         self.single_action_space = unit_box(2)
         self.single_observation_space = unit_box(self.settings.observation_size)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
@@ -91,8 +97,8 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
         self._observations = np.zeros((self.num_envs, self.settings.observation_size), np.float32)
         self.layouts: dict[int, Layout] = {}
         """Each slot's current layout."""
-        self.slots = np.zeros((self.num_envs, at.PENDING + 2 * self.settings.delay))
-        """Each slot's episode state, with the columns that `envs.stepping` names."""
+        self.slots = stepping.new_rows(self.num_envs, self.settings.delay)
+        """Each robot's episode as a flat row. `records` reads it by name."""
         self.worlds = np.zeros((self.num_envs, 0, 3))
         """Indexed obstacles: one plane per slot, or one for all if the layout is fixed."""
         self.finished = np.zeros(self.num_envs, bool)
@@ -102,12 +108,17 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
             self.worlds = self._source.index[0][None]
 
     @property
+    def records(self) -> Records:
+        """A view of each robot's `Slot`."""
+        return stepping.slots_in(self.slots)
+
+    @property
     def state(self) -> Array:
         """A copy of the true states, shape (num_envs, 4)."""
-        return self.slots[:, at.STATE : at.STATE + 4].copy()
+        return self.records["state"].copy()
 
     def _near(self) -> Array:
-        return np.empty((self.worlds.shape[1] + 1, 4))
+        return stepping.new_scratch(self.worlds.shape[1])
 
     def _reset_slots(self, mask: Mask) -> None:
         for i in np.flatnonzero(mask).tolist():
@@ -119,17 +130,18 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
                     self.worlds = np.pad(self.worlds, ((0, 0), (0, lacking), (0, 0)))
                 self.worlds[i, : len(obstacles)] = obstacles
             self.layouts[i] = layout
-            at.begin_episode(self._p, self.slots[i], layout, self._rngs[i], self._max_steps)
-            at.observe(self._p, self.slots[i], obstacles, self._near(), self._observations[i])
+            stepping.begin_episode(self.slots[i], layout, self.dt, self._rngs[i], self._max_steps)
+            stepping.observe(self._p, self.slots[i], obstacles, self._near(), self._observations[i])
             self.finished[i] = False
 
     def _info(self, mask: Mask) -> Info:
+        outcome = self.records["outcome"]
         values = {
-            "is_success": (self.slots[:, at.SUCCESS] > 0.0) & mask,
-            "collision": (self.slots[:, at.COLLISION] > 0.0) & mask,
-            "out_of_bounds": (self.slots[:, at.OUTSIDE] > 0.0) & mask,
-            "cost": self.slots[:, at.COLLISION] * mask,
-            "clearance": np.where(mask, self.slots[:, at.CLEARANCE], 0.0),
+            "is_success": (outcome["success"] > 0.0) & mask,
+            "collision": (outcome["collision"] > 0.0) & mask,
+            "out_of_bounds": (outcome["outside"] > 0.0) & mask,
+            "cost": outcome["collision"] * mask,
+            "clearance": np.where(mask, outcome["clearance"], 0.0),
         }
         return masked(values, mask)
 
@@ -169,11 +181,12 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
         self._reset_slots(skip)
         arrays = self._p, self.slots, commands, self.worlds, skip
         in_parallel(
-            lambda *share: at.step_batch(*arrays, self._near(), self._observations, *share),
+            lambda *share: stepping.step_batch(*arrays, self._near(), self._observations, *share),
             self.num_envs,
         )
-        rewards = self.slots[:, at.REWARD].copy()
-        terminated, truncated = self.slots[:, at.TERMINATED] > 0, self.slots[:, at.TRUNCATED] > 0
+        outcome = self.records["outcome"]
+        rewards = outcome["reward"].copy()
+        terminated, truncated = outcome["terminated"] > 0, outcome["truncated"] > 0
         self.finished = terminated | truncated
         final = {}
         if self.autoreset_mode is AutoresetMode.SAME_STEP and self.finished.any():

@@ -4,6 +4,7 @@ import difflib
 import importlib
 import math
 import numbers
+import sys
 from collections.abc import Iterable
 from types import ModuleType
 from typing import Any
@@ -22,6 +23,10 @@ class MissingExtraError(ImportError):
 
 class PredictorMismatchWarning(UserWarning):
     """A predictor is used with a robot or time step that it was not fitted for."""
+
+
+class ModelMismatchWarning(UserWarning):
+    """A simulator was seen to stray from the filter's model by more than the margin covers."""
 
 
 def brief(value: object) -> str:
@@ -61,21 +66,36 @@ def whole(name: str, value: Any, low: int = 0, high: float = math.inf) -> int:
     return int(value)
 
 
+def detached(value: Any) -> Any:
+    """`value` in a form that NumPy reads: torch's tensors leave their graph and their device."""
+    if hasattr(value, "detach"):
+        tensor = value.detach().cpu()
+        return (tensor.float() if "bfloat" in str(tensor.dtype) else tensor).numpy()
+    if isinstance(value, list | tuple) and "torch" in sys.modules:
+        return [detached(item) for item in value]
+    return value
+
+
 def floats(name: str, value: Any) -> NDArray[np.float64]:
     """`value` as a new C-ordered float64 array."""
     try:
-        return np.array(value, dtype=np.float64, order="C")
-    except (TypeError, ValueError, OverflowError):
+        return np.array(detached(value), dtype=np.float64, order="C")
+    except (TypeError, ValueError, OverflowError, RuntimeError):
         raise InputError(f"{name} must be an array of numbers, got {brief(value)}") from None
 
 
 def finite_array(name: str, value: Any, shape: tuple[int, ...]) -> NDArray[np.float64]:
-    """`value` as a new finite float64 array of the given shape."""
+    """`value` as a new finite float64 array of the given shape. A column will do for a vector."""
     array = floats(name, value)
+    if len(shape) == 1 and array.shape == (*shape, 1):
+        array = array.ravel()
     if array.shape != shape:
         raise InputError(f"{name} must have shape {shape}, got shape {array.shape}")
     if not np.isfinite(array).all():
-        raise InputError(f"{name} must be finite (no NaN or infinity), got {brief(array.tolist())}")
+        row = int(np.argwhere(~np.isfinite(array))[0, 0])
+        found = f"but row {row} is" if array.ndim > 1 else "got"
+        shown = brief((array[row] if array.ndim > 1 else array).tolist())
+        raise InputError(f"{name} must be finite (no NaN or infinity), {found} {shown}")
     return array
 
 
@@ -87,6 +107,18 @@ def one_of(kind: str, value: Any, known: Iterable[str]) -> str:
     close = difflib.get_close_matches(str(value)[:80], options, n=1)
     hint = f"did you mean {close[0]!r}? " if close else ""
     raise InputError(f"unknown {kind} {brief(value)}: {hint}(known: {', '.join(options)})")
+
+
+def from_fields(kind: Any, name: str, value: Any) -> Any:
+    """The dataclass `kind` from a dict of its fields, such as JSON gives back; else `value`."""
+    if not isinstance(value, dict):
+        return value
+    for key in value:
+        one_of(f"{name} setting", key, kind.__dataclass_fields__)
+    try:
+        return kind(**value)
+    except TypeError as error:
+        raise InputError(f"{name}: {error}") from None
 
 
 def require(module: str, extra: str) -> ModuleType:

@@ -1,136 +1,121 @@
-"""The kernels that Python calls: one whole filter step, for one robot or for a batch."""
+"""The compiled functions that Python calls: one whole filter step, for one robot or for a batch.
+
+They are put together from a kernel that chooses the gains and one that solves the QP, so that a
+filter compiles only what it uses.
+"""
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from dacbf_gym.adaptation.selection import adapt
-from dacbf_gym.adaptation.shared import Adaptation
-from dacbf_gym.arrays import Array, Floats32
-from dacbf_gym.control.parameters import FILTER_SIZE, OUT_SIZE
-from dacbf_gym.control.shield import can_stop
-from dacbf_gym.control.step import filter_pose, inputs_are_valid, pose_after_delay
-from dacbf_gym.jit.kernel import kernel
+from dacbf_gym.adaptation.sources import Choose
+from dacbf_gym.arrays import Array
+from dacbf_gym.control import qp
+from dacbf_gym.control.qp import Pair, Solution
+from dacbf_gym.control.records import Settings, Workspace, unpack
+from dacbf_gym.control.step import Problem, conclude, foresee, pose_problem, state_is_valid
+from dacbf_gym.geometry.near import obstacles_are_valid
+from dacbf_gym.jit.kernel import entry, kernel
+from dacbf_gym.jit.records import Records
+
+Solve = Callable[[Settings, Records, Problem], Solution]
+
+
+class Entries(NamedTuple):
+    """`step` is a kernel for other kernels. Python calls the other two."""
+
+    step: Callable[[Any, Workspace, Array, Pair, Array, float], None]
+    single: Callable[..., bool]
+    batch: Callable[..., None]
 
 
 @kernel
-def unpack(core: Array) -> tuple[Array, Array, Array]:
-    """`out`, `p` and `memory`. They travel as one array, as each argument costs time."""
-    return core[:OUT_SIZE], core[OUT_SIZE : OUT_SIZE + FILTER_SIZE], core[OUT_SIZE + FILTER_SIZE :]
+def exact_qp(settings: Settings, rows: Records, problem: Problem) -> Solution:
+    return qp.solve(rows, problem.target, (settings.weight_a, settings.weight_w), problem.box)
 
 
-@kernel
-def fixed_step(
-    core: Array,
-    work: Array,
-    state: Array,
-    a: float,
-    w: float,
-    obstacles: Array,
-    largest_radius: float,
-) -> bool:
-    """Filter with the gains in `memory`. False, with nothing changed, if an input is unfit.
+@functools.cache
+def entries(choose: Choose, solve: Solve = exact_qp) -> Entries:
+    """The filter that chooses its gains and solves its QP with these kernels."""
 
-    Indexed obstacles come from a `Layout`, which has checked them.
-    """
-    unchecked = obstacles[: len(obstacles) if largest_radius < 0.0 else 0]
-    if len(obstacles) >= work.shape[1] or not inputs_are_valid(state, a, w, unchecked):
-        return False
-    out, p, memory = unpack(core)
-    pose = pose_after_delay(p, memory, state)
-    filter_pose(p, memory, pose, (a, w), obstacles, largest_radius, work, out)
-    return True
+    @kernel
+    def step(
+        data: Any, work: Workspace, state: Array, asked: Pair, discs: Array, largest: float
+    ) -> None:
+        """One filter step, as docs/filters.md has it."""
+        now = foresee(work, state)
+        near_count = choose(data, work, now, discs, largest)
+        problem = pose_problem(work, now, asked, near_count)
+        solution = solve(work.settings, work.rows[: problem.row_count], problem)
+        conclude(work, now, asked, near_count, problem, solution)
 
+    def single(
+        data: Any, buffer: Array, state: Array, a: float, w: float, discs: Array, largest: float
+    ) -> bool:
+        """False, with nothing changed, if an input is unfit or the buffer too small.
 
-@kernel
-def adaptive_step(
-    rule: Array,
-    candidates: Array,
-    table: Floats32,
-    notes: Floats32,
-    core: Array,
-    work: Array,
-    state: Array,
-    a: float,
-    w: float,
-    obstacles: Array,
-    largest_radius: float,
-) -> bool:
-    """`fixed_step`, after choosing the gains."""
-    unchecked = obstacles[: len(obstacles) if largest_radius < 0.0 else 0]
-    if len(obstacles) >= work.shape[1] or not inputs_are_valid(state, a, w, unchecked):
-        return False
-    out, p, memory = unpack(core)
-    pose = pose_after_delay(p, memory, state)
-    adapt(p, memory, pose, obstacles, largest_radius, work, rule, candidates, table, notes)
-    filter_pose(p, memory, pose, (a, w), obstacles, largest_radius, work, out)
-    return True
+        Indexed obstacles come from a `Layout`, which has checked them.
+        """
+        work, unchecked = unpack(buffer), discs[: len(discs) if largest < 0.0 else 0]
+        valid = (
+            state_is_valid(state)
+            and obstacles_are_valid(unchecked)
+            and abs(a) < np.inf
+            and abs(w) < np.inf
+        )
+        if not valid or len(discs) >= len(work.near):
+            return False
+        step(data, work, state, (a, w), discs, largest)
+        return True
 
+    def batch(
+        data: Any,
+        buffer: Array,
+        memories: Records,
+        pending: Records,
+        decisions: Records,
+        states: Array,
+        controls: Array,
+        worlds: Array,
+        counts: NDArray[np.int64],
+        largest: Array,
+        skip: NDArray[np.bool_],
+        first: int,
+        last: int,
+    ) -> None:
+        """Robots first to last. `SafetyFilter.batch` describes the arrays."""
+        own = unpack(buffer)
+        for i in range(first, last):
+            if not skip[i]:
+                robot = memories[i], pending[i], decisions[i]
+                work = Workspace(own.settings, *robot, own.near, own.gains, own.rows)
+                discs = worlds[i if len(worlds) > 1 else 0, : counts[i]]
+                step(data, work, states[i], (controls[i, 0], controls[i, 1]), discs, largest[i])
 
-def single_step(adaptation: Adaptation | None, notes: Floats32) -> Callable[..., bool]:
-    """A function with the arguments of `fixed_step`, compiled for contiguous float64 arrays alone.
-
-    Others raise a TypeError, which spares a check in Python and a compilation per array type.
-    """
-    real, vector = numba.float64, numba.float64[::1]
-    state, discs = (numba.types.Array(real, ndim, "C", readonly=True) for ndim in (1, 2))
-    types = (vector, real[:, :, ::1], state, real, real, discs, real)
-    step: Any = fixed_step if adaptation is None else adaptive_step
-    bound = (
-        ()
-        if adaptation is None
-        else (adaptation.rule, adaptation.candidates, adaptation.table, notes)
-    )
-    if not step.signatures:
-        step.targetoptions["nogil"] = False  # releasing the GIL takes a tenth of the call
-        step.compile((*map(numba.typeof, bound), *types))
-        step.disable_compile()
-    return functools.partial(step, *bound) if bound else step
+    name = f"{choose.__name__}_{solve.__name__}"
+    step.__qualname__ = f"step_{name}"
+    return Entries(step, entry(single, f"single_{name}"), entry(batch, f"batch_{name}"))
 
 
-@kernel
-def start_is_safe(p: Array, memory: Array, state: Array, obstacles: Array) -> bool:
-    """Whether the robot can stop, both now and after coasting until the first command arrives."""
-    now = (state[0], state[1], state[2], state[3])
-    return can_stop(p, now, obstacles, 0.0) and can_stop(
-        p, pose_after_delay(p, memory, state), obstacles, 0.0
-    )
+@entry
+def pose_stage(buffer: Array, state: Array, a: float, w: float, near_count: int) -> Problem:
+    """With `solve_stage` and `conclude_stage`: the step in parts, for Python to work between."""
+    work = unpack(buffer)
+    return pose_problem(work, foresee(work, state), (a, w), near_count)
 
 
-@kernel
-def filter_batch(
-    p: Array,
-    memories: Array,
-    work: Array,
-    states: Array,
-    controls: Array,
-    worlds: Array,
-    sizes: Array,
-    skip: NDArray[np.bool_],
-    out: Array,
-    rule: Array,
-    candidates: Array,
-    table: Floats32,
-    notes: Floats32,
-    first: int,
-    last: int,
+@entry
+def solve_stage(buffer: Array, problem: Problem) -> Solution:
+    work = unpack(buffer)
+    return exact_qp(work.settings, work.rows[: problem.row_count], problem)
+
+
+@entry
+def conclude_stage(
+    buffer: Array, state: Array, asked: Pair, near_count: int, problem: Problem, solution: Solution
 ) -> None:
-    """Filter robots first to last, adapting if there is a table.
-
-    `worlds` has one plane of indexed obstacles for all robots or one each, and `sizes` has rows of
-    largest radius and obstacle count.
-    """
-    for i in range(first, last):
-        if skip[i]:
-            continue
-        memory, largest = memories[i], sizes[i, 0]
-        obstacles = worlds[i if len(worlds) > 1 else 0, : int(sizes[i, 1])]
-        pose = pose_after_delay(p, memory, states[i])
-        if len(table):
-            adapt(p, memory, pose, obstacles, largest, work, rule, candidates, table, notes)
-        asked = (controls[i, 0], controls[i, 1])
-        filter_pose(p, memory, pose, asked, obstacles, largest, work, out[i])
+    work = unpack(buffer)
+    conclude(work, foresee(work, state), asked, near_count, problem, solution)

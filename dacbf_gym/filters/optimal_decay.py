@@ -1,17 +1,28 @@
 """The optimal-decay CBF-QP of Zeng et al. (2021), as a baseline."""
 
-import math
 from typing import Any
 
 import numpy as np
 
-from dacbf_gym.arrays import Array, Pose
-from dacbf_gym.control import qp
-from dacbf_gym.control.barrier import barrier
-from dacbf_gym.control.dynamics import Box
+from dacbf_gym.arrays import Array
+from dacbf_gym.control.decay import optimal_decay
+from dacbf_gym.control.qp import Solution
+from dacbf_gym.control.records import unpack
 from dacbf_gym.control.robot import Robot
+from dacbf_gym.control.step import Problem
 from dacbf_gym.files.errors import positive
+from dacbf_gym.filters import solvers
+from dacbf_gym.filters.entry import Entries, entries
+from dacbf_gym.filters.options import positive_pair
 from dacbf_gym.filters.safety_filter import SafetyFilter
+from dacbf_gym.jit.kernel import entry
+from dacbf_gym.jit.records import Records
+
+
+@entry
+def _solve_stage(buffer: Array, problem: Problem) -> Solution:
+    work = unpack(buffer)
+    return optimal_decay(work.settings, work.rows[: problem.row_count], problem)
 
 
 class OptimalDecayFilter(SafetyFilter):
@@ -30,38 +41,31 @@ class OptimalDecayFilter(SafetyFilter):
         penalty: float = 10.0,
         **options: Any,
     ) -> None:
-        super().__init__(
-            robot, dt, (positive("gamma", gamma[0]), positive("gamma", gamma[1])), **options
-        )
-        self.penalty, self._compiled = positive("penalty", penalty), False
+        self.penalty = positive("penalty", penalty)
+        super().__init__(robot, dt, positive_pair("gamma", gamma), **options)
 
-    def _solve(
-        self, pose: Pose, near: Array, rows: Array, target: qp.Pair, box: Box
-    ) -> tuple[float, float, bool]:
-        import qpsolvers
+    def _header(self) -> Records:
+        header = super()._header()
+        header["settings"]["penalty"] = self.penalty
+        return header
 
-        nominal = qp.solve(rows, target, self.options.weights, box)
-        if nominal[2] and (rows[:, :2] @ nominal[:2] + rows[:, 2] > 1e-9).all():
-            return nominal  # no row is active, so every s is 1
-        x, y, theta, v = pose
-        cos, sin, count = math.cos(theta), math.sin(theta), len(rows)
-        decay = np.empty(count)
-        for i, (ox, oy, r, _) in enumerate(near[rows[:, 3].astype(int)]):
-            ahead, left = (ox - x) * cos + (oy - y) * sin, (oy - y) * cos - (ox - x) * sin
-            h, h_dot = barrier(ahead, left, v, r + self.robot.radius + self.options.margin)
-            decay[i] = self._gamma[1] * (h_dot + self._gamma[0] * h)
-        # The variables are a, ω and each s − 1.
-        weights = np.array([*self.options.weights, *[self.penalty] * count])
-        solution = qpsolvers.solve_qp(
-            np.diag(weights),
-            -weights * np.array([*target, *[0.0] * count]),
-            -np.hstack([rows[:, :2], np.diag(decay)]),
-            rows[:, 2].copy(),
-            lb=np.array([box[0], -box[2], *[-1e9] * count]),
-            ub=np.array([box[1], box[2], *[1e9] * count]),
-            solver="daqp" if self.options.solver == qp.EXACT else self.options.solver,
+    @property
+    def _entries(self) -> Entries | None:
+        exact = self.options.solver == solvers.EXACT
+        return entries(self.source.choose, optimal_decay) if exact else None
+
+    def _solve(self, problem: Problem) -> Solution:
+        """By a back end, whose variables are a, ω and each s − 1."""
+        rows, (low, high, w_max) = self._work.rows[: problem.row_count], problem.box
+        free = np.full(len(rows), np.inf)
+        found = solvers.nearest(
+            self.options.solver,
+            np.append(self.options.weights, np.full(len(rows), self.penalty)),
+            np.append(problem.target, np.zeros(len(rows))),
+            np.column_stack([rows["ca"], rows["cw"], np.diag(rows["decay"]), rows["offset"]]),
+            np.append((low, -w_max), -free),
+            np.append((high, w_max), free),
         )
-        if solution is None:
-            return nominal
-        a, w = np.clip(solution[:2], (box[0], -box[2]), box[1:])
-        return a, w, True
+        if found is None:
+            return _solve_stage(self._buffer, problem)
+        return float(found[0]), float(found[1]), True

@@ -1,86 +1,33 @@
 """`SafetyFilter`: the filter itself, in SI units and without Gymnasium."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, cast
+from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dacbf_gym.adaptation.choosing import PredictorLike, adaptive_gains
 from dacbf_gym.adaptation.selector import Assessment, SelectorLike
-from dacbf_gym.adaptation.shared import Adaptation, PredictorLike, warn_if_unfitted
-from dacbf_gym.arrays import Array, Pose
-from dacbf_gym.control import parameters as at
-from dacbf_gym.control import qp, step
-from dacbf_gym.control.dynamics import Box
+from dacbf_gym.adaptation.sources import ConstantGains, GainSource
+from dacbf_gym.arrays import Array, read_only
+from dacbf_gym.control import promise
+from dacbf_gym.control.qp import Solution
+from dacbf_gym.control.records import Command, Decision, Header, Memory, new_buffer, unpack
 from dacbf_gym.control.robot import DEFAULT_DT, Robot, as_robot
-from dacbf_gym.files.errors import (
-    InputError,
-    finite_array,
-    floats,
-    number,
-    one_of,
-    positive,
-    whole,
-)
-from dacbf_gym.filters.entry import filter_batch, single_step, start_is_safe, unpack
+from dacbf_gym.control.step import Problem
+from dacbf_gym.files.errors import finite_array, one_of, positive
+from dacbf_gym.filters import entry, pickles, solvers
+from dacbf_gym.filters.inputs import checked_scene
+from dacbf_gym.filters.options import FilterOptions, positive_pair
 from dacbf_gym.filters.result import FilterResult
 from dacbf_gym.geometry.index import UNINDEXED
-from dacbf_gym.jit.kernel import in_parallel
+from dacbf_gym.jit.kernel import strict
+from dacbf_gym.jit.records import Records
+from dacbf_gym.jit.threads import in_parallel
 
-_ARRAY = np.ndarray
-
-
-def _pair(name: str, value: Any) -> tuple[float, float]:
-    first, second = finite_array(name, (value, value) if np.isscalar(value) else value, (2,))
-    return positive(name, first), positive(name, second)
-
-
-@dataclass(frozen=True)
-class FilterOptions:
-    """The keyword options that every filter and filter wrapper takes.
-
-    Attributes:
-        shield: keep a straight stop available at all times.
-        weights: the QP's cost on (Δa², Δω²). The paper's is (1, 1), which brakes and deadlocks.
-        solver: "exact", or the name of a qpsolvers back end.
-        margin: extra distance to keep, m. `required_margin` derives it from noise bounds.
-        delay: the steps between sending a command and its taking effect.
-        steer_assist: lean the requested turn away from an obstacle that blocks the robot head-on
-            or at a crawl, where the QP alone could only brake.
-    """
-
-    shield: bool = True
-    weights: tuple[float, float] = (1.0, 0.04)
-    solver: str = qp.EXACT
-    margin: float = 0.0
-    delay: int = 0
-    steer_assist: bool = True
-
-    def __post_init__(self) -> None:
-        for name in ("shield", "steer_assist"):
-            if not isinstance(getattr(self, name), bool | np.bool_):
-                raise InputError(f"{name} must be True or False, got {getattr(self, name)!r}")
-        object.__setattr__(self, "weights", _pair("weights", self.weights))
-        object.__setattr__(self, "delay", whole("delay", self.delay, 0, at.MAX_DELAY))
-        number("margin", self.margin, 0.0)
-        qp.check_solver(self.solver)
-
-
-def _checked_scene(state: ArrayLike, obstacles: ArrayLike) -> tuple[Array, Array]:
-    """State and obstacles as the kernels take them, or an error that names the cause."""
-    pose, discs = finite_array("state", state, (4,)), floats("obstacles", obstacles)
-    discs = discs.reshape(0, 3) if discs.size == 0 else discs
-    if discs.ndim != 2 or discs.shape[1] != 3:
-        raise InputError(f"obstacles must have shape (n, 3): x, y, radius; got {discs.shape}")
-    finite_array("obstacles", discs, discs.shape)
-    if (discs[:, 2] <= 0.0).any():
-        raise InputError(f"every obstacle radius must be positive, got {discs[:, 2].min()}")
-    if pose[3] < -1e-9:
-        raise InputError(f"the state's speed is {pose[3]}, but the robot drives forwards only")
-    if not step.inputs_are_valid(pose, 0.0, 0.0, discs):
-        raise InputError(f"state and obstacles must be smaller than {step.LARGEST_VALUE:g}")
-    return pose, discs
+_ARRAY, _array = np.ndarray, np.array
+_SCRATCH = ("_buffer", "_blank", "_work", "_decision", "_data", "_entry")
 
 
 class SafetyFilter:
@@ -99,37 +46,51 @@ class SafetyFilter:
         self,
         robot: Robot | None,
         dt: float,
-        gains: tuple[float, float] | Adaptation,
+        gains: tuple[float, float] | GainSource,
         **options: Any,
     ) -> None:
         for key in options:
             one_of("filter option", key, FilterOptions.__dataclass_fields__)
-        self.robot, self.dt = as_robot(robot), dt
-        self.options = chosen = FilterOptions(**options)
-        self.adaptation = gains if isinstance(gains, Adaptation) else None
-        self._gamma = (0.0, 0.0) if isinstance(gains, Adaptation) else gains
-        switches = chosen.shield, chosen.margin, chosen.delay, chosen.steer_assist
-        p = at.model_array(self.robot, dt, *chosen.weights, *switches)
-        self._core = np.concatenate([np.zeros(at.OUT_SIZE), p, self.new_memory()])
-        self._make_views()
-        self._work = step.scratch(64)
-        self._compiled = chosen.solver == qp.EXACT
-        self._notes = np.empty((0, 0), np.float32)
-        if self.adaptation is not None:
-            self._compiled &= self.adaptation.compiled
-            self._notes = self.adaptation.new_notes()
+        self.robot, self.dt, self.options = as_robot(robot), dt, FilterOptions(**options)
+        self.source = gains if isinstance(gains, GainSource) else ConstantGains(gains)
+        self.adaptation = gains if isinstance(gains, GainSource) else None
+        self._withdrawn = promise.KEPT
+        self._allocate(64)
+
+    def _header(self) -> Records:
+        """The settings, and the memory at the start of an episode."""
+        return Header.of(
+            settings=self.options.settings(self.robot, self.dt), memory=self.new_memory()
+        )
+
+    def _allocate(self, obstacle_count: int) -> None:
+        self._buffer = new_buffer(self._header(), obstacle_count)
+        self._blank, self._work = self._buffer.copy(), unpack(self._buffer)
+        self._decision = memoryview(self._buffer[: Decision.size])
+        self._data = self.source.new_data()
         self._entry: Callable[..., bool] | None = None  # bound by the first call
 
+    def _make_room(self, obstacle_count: int) -> None:
+        if obstacle_count >= len(self._work.near):
+            kept = self._remembered
+            self._allocate(2 * obstacle_count)
+            self._remembered[:] = kept
+
+    @property
+    def _remembered(self) -> Array:
+        """The part of the buffer that lasts from step to step: the memory and the commands."""
+        return self._buffer[
+            Header.size - Memory.size : Header.size + Command.size * self.options.delay
+        ]
+
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_entry": None}
+        kept = {key: value for key, value in vars(self).items() if key not in _SCRATCH}
+        return kept | {"remembered": self._remembered.copy()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
-        self._make_views()
-
-    def _make_views(self) -> None:
-        views: Any = cast(Any, unpack).py_func(self._core)
-        self._out, self._p, self._memory = views
+        vars(self).update(pickles.upgraded_filter(state))
+        self._allocate(64)
+        self._remembered[:] = vars(self).pop("remembered")
 
     @classmethod
     def fixed(
@@ -140,7 +101,7 @@ class SafetyFilter:
         **options: Any,
     ) -> "SafetyFilter":
         """A filter with constant gains (γ0, γ1), in 1/s. See `FilterOptions` for `options`."""
-        return cls(robot, dt, _pair("gamma", gamma), **options)
+        return cls(robot, dt, positive_pair("gamma", gamma), **options)
 
     @classmethod
     def adaptive(
@@ -160,18 +121,25 @@ class SafetyFilter:
             selector: a preset's name, a `Selector`, or a function `Assessment -> (γ0, γ1)`.
             tabulate: interpolate a table of the network's answers. False runs the network itself.
         """
-        adaptation = Adaptation(predictor, selector, positive("dt", dt), bool(tabulate))
-        safety = cls(robot, dt, adaptation, **options)
-        warn_if_unfitted(adaptation.predictor, safety.robot, dt)
-        return safety
+        robot, dt = as_robot(robot), positive("dt", dt)
+        gains = adaptive_gains(robot, dt, predictor, selector, bool(tabulate))
+        return cls(robot, dt, gains, **options)
 
-    def new_memory(self) -> Array:
-        """What the filter remembers at the start of an episode."""
-        return np.array([*self._gamma, *[0.0] * (at.PENDING - 2 + 2 * self.options.delay)])
+    def new_memory(self) -> Records:
+        """An array of one `Memory`, as at the start of an episode."""
+        gamma0, gamma1 = self.source.first_gains
+        return Memory.of(gamma0=gamma0, gamma1=gamma1, withdrawn=self._withdrawn)
 
     def reset(self) -> None:
         """Forget the previous episode."""
-        self._memory[:] = self.new_memory()
+        size = Header.size + Command.size * self.options.delay
+        self._buffer[:size] = self._blank[:size]
+
+    def withdraw(self, reason: float) -> None:
+        """Promise nothing from now on, in any episode. `reason` is a key of `promise.REASONS`."""
+        self._withdrawn = self._work.memory.withdrawn = unpack(self._blank).memory.withdrawn = (
+            reason
+        )
 
     def __call__(
         self, state: Any, control: Any, obstacles: Any, largest_radius: float = UNINDEXED
@@ -179,112 +147,186 @@ class SafetyFilter:
         """Filter one input.
 
         Args:
-            state: x, y, θ, v.
+            state: x, y, θ, v. A speed down to −0.05 m/s is taken for a standing robot's.
             control: the requested a, ω. It is clipped to the robot's limits.
-            obstacles: shape (n, 3): x, y, radius.
+            obstacles: shape (n, 3): x, y, radius; or (n, 2) for points.
             largest_radius: pass `*layout.index` for this and `obstacles`, and the time no longer
                 grows with the number of far obstacles.
 
         Raises:
             ValueError: for NaN, infinity or a wrong shape. The filter is left as it was.
         """
-        out = self._out
         if self._entry is not None:
             # The kernel checks the inputs. Only if it objects do we convert them or find the cause.
             try:
                 a, w = control.tolist() if type(control) is _ARRAY else control
                 if self._entry(
-                    self._core,
-                    self._work,
-                    state if type(state) is _ARRAY else np.array(state, np.float64),
+                    self._data,
+                    self._buffer,
+                    state if type(state) is _ARRAY else _array(state),
                     a,
                     w,
-                    obstacles if type(obstacles) is _ARRAY else np.array(obstacles, np.float64),
+                    obstacles if type(obstacles) is _ARRAY else _array(obstacles),
                     largest_radius,
                 ):
-                    return FilterResult(out)
-            except (TypeError, ValueError, OverflowError):
+                    return FilterResult(self._decision)
+            except (TypeError, ValueError, OverflowError, RuntimeError):
                 pass
-        asked = finite_array("control", control, (2,))
-        pose, discs = self._scene(state, obstacles)
-        if self._compiled:
-            self._entry = self._entry or single_step(self.adaptation, self._notes)
-            self._entry(self._core, self._work, pose, *asked, discs, largest_radius)
-        else:
-            self._in_stages(self._memory, pose, asked, discs, largest_radius, out)
-        return FilterResult(out)
+        a, w = finite_array("control", control, (2,)).tolist()
+        pose, discs, doubt = self._scene(state, obstacles)
+        self._work.memory.withdrawn = self._withdrawn or doubt
+        try:
+            if self._entries is None:
+                self._in_stages(pose, (a, w), discs, float(largest_radius))
+            else:
+                self._single(self._buffer, pose, a, w, discs, largest_radius)
+        finally:
+            self._work.memory.withdrawn = self._withdrawn
+        return FilterResult(self._decision)
 
-    def _scene(self, state: ArrayLike, obstacles: ArrayLike) -> tuple[Array, Array]:
-        pose, discs = _checked_scene(state, obstacles)
+    def _scene(self, state: ArrayLike, obstacles: ArrayLike) -> tuple[Array, Array, float]:
+        """State and obstacles as the kernels take them, and any reason to promise nothing."""
+        pose, discs, rounding = checked_scene(state, obstacles)
         self._make_room(len(discs))
-        return pose, discs
+        fine = not rounding or promise.resolves(self._work.settings, rounding)
+        return pose, discs, promise.KEPT if fine else promise.TOO_COARSE
 
-    def _make_room(self, count: int) -> None:
-        if count >= self._work.shape[1]:
-            self._work = step.scratch(2 * count)
+    @property
+    def _entries(self) -> entry.Entries | None:
+        """The compiled step, unless Python has a part in it."""
+        if self.source.compiled and self.options.solver == solvers.EXACT:
+            return entry.entries(self.source.choose)
+        return None
+
+    def _single(
+        self, buffer: Array, state: Array, a: float, w: float, discs: Array, largest: float
+    ) -> None:
+        """The compiled step, for inputs that are known to be valid."""
+        if self._entry is None:
+            assert self._entries is not None
+            like = self._data, buffer, read_only(state), a, w, read_only(discs), UNINDEXED
+            self._entry = strict(self._entries.single, *like)
+        self._entry(self._data, buffer, state, a, w, discs, largest)
 
     def _in_stages(
-        self, memory: Array, state: Array, control: Array, discs: Array, largest: float, out: Array
+        self, state: Array, asked: tuple[float, float], discs: Array, largest: float
     ) -> None:
         """The same step, with Python between its kernels for another solver or selector."""
-        p, work, asked = self._p, self._work, (control[0], control[1])
-        pose = step.pose_after_delay(p, memory, state)
-        if self.adaptation is not None:
-            needed = self.adaptation.judge(p, pose, discs, largest, work, self._notes)
-            self.adaptation.choose(self._notes, needed, memory)
-        near, count, target, box = step.pose_problem(p, memory, pose, asked, discs, largest, work)
-        solution = self._solve(pose, work[0, :near], work[1, :count], target, box)
-        step.conclude(p, memory, pose, asked, solution, work[0, :near], work[1, :count], out)
+        near_count = self.source.pick(self._data, self._buffer, state, discs, largest)
+        problem = entry.pose_stage(self._buffer, state, *asked, near_count)
+        entry.conclude_stage(self._buffer, state, asked, near_count, problem, self._solve(problem))
 
-    def _solve(
-        self, pose: Pose, near: Array, rows: Array, target: qp.Pair, box: Box
-    ) -> tuple[float, float, bool]:
-        problem, solver = (rows, target, self.options.weights, box), self.options.solver
-        return qp.solve(*problem) if solver == qp.EXACT else qp.solve_with(solver, *problem)
+    def _solve(self, problem: Problem) -> Solution:
+        """A subclass with a QP of its own overrides this, and `_entries`."""
+        if self.options.solver != solvers.EXACT:
+            rows, (low, high, w_max) = self._work.rows[: problem.row_count], problem.box
+            found = solvers.nearest(
+                self.options.solver,
+                np.array(self.options.weights),
+                np.array(problem.target),
+                np.column_stack([rows["ca"], rows["cw"], rows["offset"]]),
+                np.array((low, -w_max)),
+                np.array((high, w_max)),
+            )
+            if found is not None:
+                return float(found[0]), float(found[1]), True
+        # Our own solver also tells an infeasible problem from a back end that failed.
+        return entry.solve_stage(self._buffer, problem)
 
     def batch(
         self,
-        memories: Array,
+        memories: Records,
+        pending: Records,
         states: Array,
         controls: Array,
         worlds: Array,
-        sizes: Array,
+        counts: NDArray[np.int64],
+        largest: Array,
         skip: NDArray[np.bool_],
-    ) -> Array:
-        """Filter many robots on all cores, for the vector wrappers. See `entry.filter_batch`."""
-        out = np.zeros((len(states), at.OUT_SIZE))
-        if not self._compiled:
-            self._make_room(worlds.shape[1])
+    ) -> Records:
+        """Filter n robots on all cores, with inputs that are known to be valid.
+
+        Args:
+            memories, pending: each robot's `Memory` (n,) and `Command`s (n, delay). Both are updated.
+            states, controls: shapes (n, 4) and (n, 2).
+            worlds: discs (1 or n, m, 3), of which robot i sees the first `counts[i]`.
+            largest: the largest radius of each robot's indexed discs, or `UNINDEXED`.
+            skip: the robots to leave alone.
+
+        Returns:
+            Each robot's `Decision`.
+        """
+        decisions, compiled = Decision.zeros(len(states)), self._entries
+        self._make_room(worlds.shape[1])
+        if compiled is None:
             for i in np.flatnonzero(~skip):
-                discs = worlds[i if len(worlds) > 1 else 0, : int(sizes[i, 1])]
-                self._in_stages(memories[i], states[i], controls[i], discs, sizes[i, 0], out[i])
-            return out
-        gains = self.adaptation
-        unused = np.empty(0), np.empty((0, 3)), self._notes
-        tables: Any = unused if gains is None else (gains.rule, gains.candidates, gains.table)
+                own = memories[i : i + 1].view(np.float64), pending[i].view(np.float64)
+                self._remembered[:] = np.concatenate(own)
+                discs = worlds[i if len(worlds) > 1 else 0, : counts[i]]
+                self._in_stages(states[i], tuple(controls[i].tolist()), discs, largest[i])
+                own[0][:], own[1][:] = np.split(self._remembered, [Memory.size])
+                decisions[i] = self._work.decision
+            return decisions
+        arrays = memories, pending, decisions, states, controls, worlds, counts, largest, skip
 
         def share(first: int, last: int) -> None:
-            work, notes = step.scratch(worlds.shape[1]), np.empty_like(self._notes)
-            arrays: Any = (self._p, memories, work, states, controls, worlds, sizes, skip, out)
-            arrays += (*tables, notes, first, last)
-            filter_batch(*arrays)
+            scratch = (
+                (self.source.new_data(), self._blank.copy())
+                if first
+                else (self._data, self._buffer)
+            )
+            compiled.batch(*scratch, *arrays, first, last)
 
         in_parallel(share, len(states))
-        return out
+        return decisions
 
     def guarantees(self, state: ArrayLike, obstacles: ArrayLike) -> bool:
-        """Whether the shield is on and the robot, starting here, can stop short of every disc."""
-        return self.starts_safely(*_checked_scene(state, obstacles))
+        """Whether an episode that starts here is promised to be free of collisions."""
+        return self.why_not(state, obstacles) is None
 
-    def starts_safely(self, state: Array, obstacles: Array) -> bool:
-        """`guarantees`, for arrays that are known to be valid."""
-        return self.options.shield and start_is_safe(self._p, self.new_memory(), state, obstacles)
+    starts_safely = guarantees
+
+    def why_not(self, state: ArrayLike, obstacles: ArrayLike) -> str | None:
+        """Why an episode that starts here is not guaranteed, or None if it is."""
+        pose, discs, doubt = self._scene(state, obstacles)
+        judge = self._compiled_twin()
+        judge._make_room(len(discs))
+        buffer = judge._blank.copy()
+        trial = unpack(buffer)
+        trial.memory.withdrawn = self._withdrawn or doubt
+        judge._single(buffer, pose, 0.0, 0.0, discs, UNINDEXED)
+        return promise.REASONS.get(trial.decision.reason)
+
+    def judge_starts(
+        self, states: Array, worlds: Array, counts: NDArray[np.int64], largest: Array
+    ) -> Array:
+        """`why_not` for the robots of a `batch`, as keys of `promise.REASONS`."""
+        judge, n = self._compiled_twin(), len(states)
+        blank = judge.new_memory().repeat(n), Command.zeros(n, self.options.delay)
+        scene = states, np.zeros((n, 2)), worlds, counts, largest, np.zeros(n, bool)
+        return judge.batch(*blank, *scene)["reason"]
+
+    def _compiled_twin(self) -> "SafetyFilter":
+        """A filter that promises what this one does, and runs no Python of the user's.
+
+        A start is judged by a trial step, in whose promise no gains or solver have a say.
+        """
+        if self._entries is not None:
+            return self
+        options = asdict(self.options) | {"solver": solvers.EXACT}
+        twin = SafetyFilter(self.robot, self.dt, (1.0, 1.0), **options)
+        twin.withdraw(self._withdrawn)
+        return twin
+
+    def gains(self, state: ArrayLike, obstacles: ArrayLike) -> Array:
+        """The (γ0, γ1) that each obstacle would get at this state, shape (n, 2)."""
+        pose, discs, _ = self._scene(state, obstacles)
+        buffer = self._buffer.copy()
+        count = self.source.pick(self._data, buffer, pose, discs, UNINDEXED)
+        gains = unpack(buffer).gains[:count]
+        return np.column_stack([gains["gamma0"], gains["gamma1"]])
 
     def assess(self, state: ArrayLike, obstacles: ArrayLike) -> Assessment | None:
         """What the predictor says of each candidate at this state; None for fixed gains."""
-        if self.adaptation is None:
-            return None
-        pose, discs = self._scene(state, obstacles)
-        notes = self.adaptation.new_notes()
-        needed = self.adaptation.judge(self._p, tuple(pose), discs, UNINDEXED, self._work, notes)
-        return self.adaptation.describe(notes, needed)
+        pose, discs, _ = self._scene(state, obstacles)
+        return self.source.assess(self._buffer.copy(), pose, discs)

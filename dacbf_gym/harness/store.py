@@ -18,7 +18,7 @@ from dacbf_gym.files.storage import PathLike, check_version, naming, write_json
 from dacbf_gym.files.text import MEGABYTE, read_text
 from dacbf_gym.harness.job import Job
 from dacbf_gym.harness.suite import Suite
-from dacbf_gym.jit.kernel import core_count
+from dacbf_gym.jit.threads import core_count
 from dacbf_gym.layouts.layout import Layout
 
 FORMAT_VERSION = 1

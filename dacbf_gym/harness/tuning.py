@@ -18,7 +18,7 @@ from dacbf_gym.control.robot import DEFAULT_DT, Robot
 from dacbf_gym.envs.sensors import GOAL_SCALE
 from dacbf_gym.envs.vector import DynamicUnicycle2DVectorEnv
 from dacbf_gym.files.storage import cache_folder, write_json
-from dacbf_gym.jit.kernel import source_stamp
+from dacbf_gym.jit.internals import source_stamp
 from dacbf_gym.wrappers.vector import FixedCBFFilter
 
 GRID = (0.8, 1.25, 1.6, 2.0, 2.5, 3.2, 5.0, 8.0)

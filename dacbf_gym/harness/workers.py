@@ -17,7 +17,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from dacbf_gym.files.errors import InputError, require, whole
-from dacbf_gym.jit.kernel import core_count
+from dacbf_gym.jit.threads import core_count
 
 Task = tuple[Any, ...]
 Results = Generator[tuple[Task, Any], None, None]

@@ -3,11 +3,12 @@
 import os
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from dacbf_gym.control.robot import Robot
-from dacbf_gym.files.errors import InputError, one_of
+from dacbf_gym.files.errors import InputError, from_fields, one_of
 from dacbf_gym.files.storage import PathLike, naming
 from dacbf_gym.files.table import parse_number
 from dacbf_gym.layouts.families import FAMILIES, LayoutFamily
@@ -16,7 +17,7 @@ from dacbf_gym.layouts.layout_files import load_layout
 from dacbf_gym.layouts.scatter import scatter
 
 LayoutSource = Layout | Callable[[np.random.Generator], Layout]
-LayoutLike = LayoutSource | PathLike
+LayoutLike = LayoutSource | PathLike | dict[str, Any]
 _STORED = Path(__file__).parent / "stored"
 _FIELD = Layout([], (0.0, 0.0), (12.0, 0.0), (-2.0, 14.0, -5.0, 5.0), name="random-16")
 
@@ -40,6 +41,8 @@ def is_built_in(name: str) -> bool:
 
 def resolve_layout(layout: LayoutLike, robot: Robot | None = None) -> LayoutSource:
     """A `Layout`, or a function that draws one, from a name, a path or either of those."""
+    if isinstance(layout, dict):  # from an env spec's JSON
+        return from_fields(Layout if "obstacles" in layout else LayoutFamily, "layout", layout)
     if isinstance(layout, Layout) or callable(layout):
         return layout
     if not isinstance(layout, str | os.PathLike):

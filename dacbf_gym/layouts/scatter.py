@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from dacbf_gym.arrays import Array
-from dacbf_gym.jit.kernel import kernel
+from dacbf_gym.jit.kernel import entry
 
 
-@kernel
+@entry
 def _accept(offers: Array, gap: float, discs: Array, count: int) -> int:
     for i in range(len(offers)):
         if count == len(discs):

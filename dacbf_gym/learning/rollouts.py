@@ -1,118 +1,165 @@
-"""Labels: what happens when the unshielded filter meets one obstacle with constant gains."""
+"""Labels: what happens when the unshielded filter meets one obstacle with given gains."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from dacbf_gym.adaptation.sources import remembered_gains
 from dacbf_gym.arrays import Array, Pose
-from dacbf_gym.control import parameters as at
 from dacbf_gym.control.barrier import constraint, safety_loss
-from dacbf_gym.control.dynamics import advance, clip, squared_distance_to_path
+from dacbf_gym.control.dynamics import advance, clip
 from dacbf_gym.control.nominal import ram, seek
+from dacbf_gym.control.qp import Pair
+from dacbf_gym.control.records import Header, Workspace, new_buffer, unpack
 from dacbf_gym.control.robot import Robot
-from dacbf_gym.control.step import filter_pose, scratch
-from dacbf_gym.filters.safety_filter import FilterOptions
+from dacbf_gym.filters.entry import entries
+from dacbf_gym.filters.options import FilterOptions
 from dacbf_gym.geometry.index import UNINDEXED
-from dacbf_gym.jit.kernel import in_parallel, kernel
+from dacbf_gym.geometry.near import squared_distance_to_path
+from dacbf_gym.jit.kernel import entry, kernel
+from dacbf_gym.jit.records import Flag, Record, Records
+from dacbf_gym.jit.threads import in_parallel
 
-OUTCOMES = ("safety_loss", "deadlock_time", "collision", "success")
 FAILURE_LOSS = 1.0
 _RAMP = (0.3, 1.1)
-_Scratch = tuple[Array, Array, Array, Array]  # the obstacle, and the filter's memory, work and out
+_filter_step = entries(remembered_gains).step
 
 
-def risk_horizon(robot: Robot) -> float:
-    """How far ahead, s, the default Φ looks: long enough for most of a full stop."""
-    return max(2.0, 0.6 * robot.v_max / robot.a_max)
+class Situation(Record):
+    """A row of `INPUT_COLUMNS`."""
+
+    distance: float  # centre to centre, m
+    velocity: float  # m/s
+    theta: float  # the heading relative to the obstacle, rad
+    gamma0: float  # 1/s
+    gamma1: float
+    obstacle_radius: float  # m
+
+
+class Labels(Record):
+    """docs/learning.md defines them."""
+
+    safety_loss: float
+    deadlock_time: float  # s
+    collision: Flag
+    success: Flag
+
+
+OUTCOMES: tuple[str, ...] = Labels.dtype.names or ()
+
+
+class _Rig(NamedTuple):
+    """A filter, and the one disc that it faces."""
+
+    work: Workspace
+    disc: Array  # shape (1, 3)
+    state: Array  # scratch for the pose
+
+
+class _Verdict(NamedTuple):
+    """On the step from a pose."""
+
+    loss: float  # Φ, with ψ at u = 0
+    demand: float  # the share of the robot's input authority that ψ ≥ 0 demands
+    hit: bool
 
 
 @kernel
-def _begin(situation: Array, room: _Scratch) -> Pose:
+def _begin(rig: _Rig, situation: Situation) -> Pose:
     """The obstacle lies on the x axis, and the robot starts at the origin with heading θ."""
-    disc, memory, _, _ = room
-    disc[0, 0], disc[0, 1], disc[0, 2] = situation[0], 0.0, situation[5]
-    memory[:] = 0.0
-    memory[at.GAMMA0], memory[at.GAMMA1] = situation[3], situation[4]
-    return 0.0, 0.0, situation[2], situation[1]
+    disc, memory = rig.disc, rig.work.memory
+    disc[0, 0], disc[0, 1], disc[0, 2] = situation.distance, 0.0, situation.obstacle_radius
+    memory.gamma0, memory.gamma1, memory.assisting = situation.gamma0, situation.gamma1, 0.0
+    return 0.0, 0.0, situation.theta, situation.velocity
 
 
 @kernel
-def _step(p: Array, pose: Pose, asked: tuple[float, float], room: _Scratch) -> Pose:
-    disc, memory, work, out = room
-    filter_pose(p, memory, pose, asked, disc, UNINDEXED, work, out)
-    return advance(p, pose, out[at.OUT_A], out[at.OUT_W])
+def _step(rig: _Rig, pose: Pose, asked: Pair) -> Pose:
+    work, state = rig.work, rig.state
+    state[0], state[1], state[2], state[3] = pose
+    _filter_step(None, work, state, asked, rig.disc, UNINDEXED)
+    return advance(work.settings.model, pose, work.decision.a, work.decision.w)
 
 
 @kernel
-def _judge(p: Array, pose: Pose, room: _Scratch) -> tuple[float, float, bool]:
-    """For the step from `pose`: Φ with ψ at u = 0, the share of the robot's input authority that
-    ψ ≥ 0 demands, and whether it collides."""
-    disc, memory, _, _ = room
-    dx, dy, contact = disc[0, 0] - pose[0], -pose[1], disc[0, 2] + p[at.RADIUS]
-    cos, sin = math.cos(pose[2]), math.sin(pose[2])
-    hit = squared_distance_to_path(dx, dy, cos, sin, pose[3] * p[at.DT]) < contact * contact
-    ahead, left, distance = dx * cos + dy * sin, dy * cos - dx * sin, math.sqrt(dx * dx + dy * dy)
-    ca, cw, psi = constraint(ahead, left, pose[3], contact, memory[at.GAMMA0], memory[at.GAMMA1])
-    demand = -psi / max(abs(ca) * p[at.A_MAX] + abs(cw) * p[at.W_MAX], 1e-9)
+def _judge(rig: _Rig, pose: Pose) -> _Verdict:
+    """Call it after `_step` from the same pose, which leaves the obstacle in the workspace."""
+    model, memory, obstacle = rig.work.settings.model, rig.work.memory, rig.work.near[0]
+    x, y, theta, v = pose
+    ahead, left, contact = obstacle.ahead, obstacle.left, obstacle.radius + model.radius
+    path = x, y, math.cos(theta), math.sin(theta), v * model.dt
+    hit = squared_distance_to_path(obstacle, *path) < contact * contact
+    distance = math.sqrt(ahead * ahead + left * left)
+    ca, cw, psi = constraint(ahead, left, v, contact, memory.gamma0, memory.gamma1)
+    demand = -psi / max(abs(ca) * model.a_max + abs(cw) * model.w_max, 1e-9)
     loss = min(safety_loss(distance - contact, ahead / distance, psi), FAILURE_LOSS)
-    return FAILURE_LOSS if hit else loss, demand, hit
+    return _Verdict(FAILURE_LOSS if hit else loss, demand, hit)
 
 
 @kernel
-def _paper_labels(p: Array, situation: Array, room: _Scratch, labels: Array) -> None:
-    """The goal seeker drives for up to 25 s to a goal 7 m away, straight behind the obstacle."""
-    pose = _begin(situation, room)
-    for _ in range(round(25.0 / p[at.DT])):
-        after = _step(p, pose, seek(p, pose, 7.0, 0.0), room)
-        loss, _, hit = _judge(p, pose, room)
-        pose = after
-        labels[0] = max(labels[0], loss if room[3][at.OUT_FEASIBLE] else FAILURE_LOSS)
-        labels[1] += p[at.DT] * (pose[3] < 0.2)
-        labels[2], labels[3] = hit, not hit and math.hypot(pose[0] - 7.0, pose[1]) <= 0.3
-        if labels[2] or labels[3]:
-            break
+def _with_strain(loss: float, share: float) -> float:
+    """Φ, raised towards 1 as `share` of the robot's inputs is needed.
+
+    The paper's label jumps to 1 where the QP turns infeasible, at a share of 1. A network cannot
+    fit a jump, and attribution takes the rows beside it for faults. This is a ramp.
+    """
+    strain = clip((share - _RAMP[0]) / (_RAMP[1] - _RAMP[0]), 0.0, 1.0)
+    return FAILURE_LOSS - (1.0 - strain) * (FAILURE_LOSS - loss)
 
 
 @kernel
-def _default_labels(
-    p: Array, situation: Array, horizon: float, room: _Scratch, labels: Array
-) -> None:
-    """Φ under a policy that attacks the obstacle; T_d under one that wants to go straight on."""
-    pose = _begin(situation, room)
-    for _ in range(round(horizon / p[at.DT])):
-        after = _step(p, pose, ram(p, pose, room[0]), room)
-        loss, demand, hit = _judge(p, pose, room)
-        pose = after
-        # The paper's label jumps to 1 where the QP turns infeasible, at a demand of 1. A network
-        # cannot fit a jump, and attribution takes the rows beside it for faults. Ours is a ramp.
-        strain = clip((demand - _RAMP[0]) / (_RAMP[1] - _RAMP[0]), 0.0, 1.0)
-        labels[0], labels[2] = (
-            max(labels[0], FAILURE_LOSS - (1.0 - strain) * (FAILURE_LOSS - loss)),
-            hit,
-        )
-        if hit:
-            break
-    labels[3] = labels[0] < FAILURE_LOSS
-
-    # T_d is the time lost against an empty road, counting the time to get back up to speed.
-    pose = _begin(situation, room)
-    a_max, v_max, steps = p[at.A_MAX], p[at.V_MAX], round(3.0 * horizon / p[at.DT])
-    far = 5.0 * v_max * steps * p[at.DT]
+def _time_lost(rig: _Rig, situation: Situation, seconds: float) -> float:
+    """Against an empty road, for a robot that wants to go straight on for so long. It counts the
+    time to get back up to speed."""
+    model, pose = rig.work.settings.model, _begin(rig, situation)
+    a_max, v_max, steps = model.a_max, model.v_max, round(seconds / model.dt)
+    far = 5.0 * v_max * steps * model.dt
     x, y = far * math.cos(pose[2]), far * math.sin(pose[2])
     for _ in range(steps):
-        pose = _step(p, pose, seek(p, pose, x, y), room)
+        pose = _step(rig, pose, seek(model, pose, x, y))
     progress = far - math.hypot(x - pose[0], y - pose[1])
-    catching_up = ((v_max - pose[3]) ** 2 - (v_max - situation[1]) ** 2) / (2.0 * a_max * v_max)
-    labels[1] = max(steps * p[at.DT] - progress / v_max + catching_up, 0.0)
+    catching_up = ((v_max - pose[3]) ** 2 - (v_max - situation.velocity) ** 2) / (2 * a_max * v_max)
+    return max(steps * model.dt - progress / v_max + catching_up, 0.0)
 
 
-@kernel
-def _label_rows(p: Array, situations: Array, horizon: float, room: _Scratch, labels: Array) -> None:
-    for i in range(len(situations)):
-        if horizon > 0.0:
-            _default_labels(p, situations[i], horizon, room, labels[i])
-        else:
-            _paper_labels(p, situations[i], room, labels[i])
+@entry
+def _paper_labels(buffer: Array, disc: Array, state: Array, rows: Records, out: Records) -> None:
+    """The goal seeker drives for up to 25 s to a goal 7 m away, straight behind the obstacle."""
+    rig = _Rig(unpack(buffer), disc, state)
+    model = rig.work.settings.model
+    for i in range(len(rows)):
+        labels: Labels = out[i]
+        pose = _begin(rig, rows[i])
+        for _ in range(round(25.0 / model.dt)):
+            after = _step(rig, pose, seek(model, pose, 7.0, 0.0))
+            loss, _, hit = _judge(rig, pose)
+            pose, loss = after, loss if rig.work.decision.feasible else FAILURE_LOSS
+            labels.safety_loss = max(labels.safety_loss, loss)
+            labels.deadlock_time += model.dt * (pose[3] < 0.2)
+            labels.collision = hit
+            labels.success = not hit and math.hypot(pose[0] - 7.0, pose[1]) <= 0.3
+            if labels.collision or labels.success:
+                break
+
+
+@entry
+def _constant_labels(buffer: Array, disc: Array, state: Array, rows: Records, out: Records) -> None:
+    """Φ of gains that stay, under a policy that attacks the obstacle for most of a stop's time."""
+    rig = _Rig(unpack(buffer), disc, state)
+    model = rig.work.settings.model
+    horizon = max(2.0, 0.6 * model.v_max / model.a_max)
+    for i in range(len(rows)):
+        labels: Labels = out[i]
+        pose = _begin(rig, rows[i])
+        for _ in range(round(horizon / model.dt)):
+            after = _step(rig, pose, ram(model, pose, disc))
+            loss, demand, labels.collision = _judge(rig, pose)
+            pose, labels.safety_loss = after, max(labels.safety_loss, _with_strain(loss, demand))
+            if labels.collision:
+                break
+        labels.success = labels.safety_loss < FAILURE_LOSS
+        labels.deadlock_time = _time_lost(rig, rows[i], 3.0 * horizon)
 
 
 def label(situations: Array, robot: Robot, dt: float, scene: str = "default") -> Array:
@@ -120,15 +167,16 @@ def label(situations: Array, robot: Robot, dt: float, scene: str = "default") ->
 
     `scene` is "default", "paper", or "printed": the paper's, with its unweighted and unassisted QP.
     """
-    weights = (1.0, 1.0) if scene == "printed" else FilterOptions.weights
-    p = at.model_array(robot, dt, *weights, False, 0.0, 0, scene != "printed")
-    horizon = risk_horizon(robot) if scene == "default" else 0.0
-    situations = np.array(situations, np.float64, order="C")
-    labels = np.zeros((len(situations), len(OUTCOMES)))
+    options = FilterOptions(shield=False)
+    if scene == "printed":
+        options = FilterOptions(shield=False, weights=(1.0, 1.0), steer_assist=False)
+    header = Header.of(settings=options.settings(robot, dt))
+    rows = np.array(situations, np.float64, order="C").view(Situation.dtype)[:, 0]
+    labels, run = Labels.zeros(len(rows)), _constant_labels if scene == "default" else _paper_labels
 
     def share(first: int, last: int) -> None:
-        room = np.empty((1, 3)), np.empty(at.PENDING), scratch(1), np.empty(at.OUT_SIZE)
-        _label_rows(p, situations[first:last], horizon, room, labels[first:last])
+        rig = new_buffer(header, 1), np.empty((1, 3)), np.empty(4)
+        run(*rig, rows[first:last], labels[first:last])
 
-    in_parallel(share, len(situations))
-    return labels
+    in_parallel(share, len(rows))
+    return labels.view(np.float64).reshape(-1, Labels.size)

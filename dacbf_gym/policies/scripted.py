@@ -10,9 +10,10 @@ import numpy as np
 from dacbf_gym.arrays import Array, Pose
 from dacbf_gym.control.dynamics import clip
 from dacbf_gym.control.nominal import heading_error, ram, seek
-from dacbf_gym.control.parameters import A_MAX, V_MAX, W_MAX, model_array
+from dacbf_gym.control.records import MODEL, Model, model_of
 from dacbf_gym.envs.unicycle import DynamicUnicycle2DEnv
-from dacbf_gym.jit.kernel import kernel
+from dacbf_gym.jit.kernel import entry
+from dacbf_gym.jit.records import records_in
 from dacbf_gym.layouts.layout import Layout
 from dacbf_gym.layouts.paths import find_path
 
@@ -20,13 +21,23 @@ Policy = Callable[[Any], Any]
 _SPACING = 0.05  # between the planner's waypoints, m
 
 
+@entry
+def _seek(model: Array, pose: Pose, x: float, y: float) -> tuple[float, float]:
+    return seek(records_in(model, MODEL)[0], pose, x, y)
+
+
+@entry
+def _ram(model: Array, pose: Pose, obstacles: Array) -> tuple[float, float]:
+    return ram(records_in(model, MODEL)[0], pose, obstacles)
+
+
 def _steering(
     env: DynamicUnicycle2DEnv, law: Callable[..., tuple[float, float]], *args: Any
 ) -> Policy:
-    p, robot = model_array(env.robot, env.dt), env.robot
+    model, robot = model_of(env.robot, env.dt).view(np.float64), env.robot
 
     def act(observation: Any) -> Array:
-        a, w = law(p, tuple(env.measured_state.tolist()), *args)
+        a, w = law(model, tuple(env.measured_state.tolist()), *args)
         return np.array(
             (min(max(a / robot.a_max, -1.0), 1.0), min(max(w / robot.w_max, -1.0), 1.0))
         )
@@ -36,12 +47,12 @@ def _steering(
 
 def goal_policy(env: DynamicUnicycle2DEnv, seed: int = 0) -> Policy:
     """Straight for the goal, blind to obstacles."""
-    return _steering(env, seek, *env.layout.goal)
+    return _steering(env, _seek, *env.layout.goal)
 
 
 def ram_policy(env: DynamicUnicycle2DEnv, seed: int = 0) -> Policy:
     """Full throttle at the nearest obstacle."""
-    return _steering(env, ram, env.layout.index[0])
+    return _steering(env, _ram, env.layout.index[0])
 
 
 def random_policy(env: DynamicUnicycle2DEnv, seed: int = 0) -> Policy:
@@ -75,9 +86,10 @@ def _route(layout: Layout, radius: float) -> Array | None:
     return np.column_stack([points, np.abs(gaussian_filter1d(turn, 5.0, mode="nearest"))])
 
 
-@kernel
-def _follow(p: Array, pose: Pose, route: Array, progress: Array) -> tuple[float, float]:
+@entry
+def _follow(flat: Array, pose: Pose, route: Array, progress: Array) -> tuple[float, float]:
     """Chase a point ahead on the route, no faster than the coming bends allow."""
+    model: Model = records_in(flat, MODEL)[0]
     here, nearest = int(progress[0]), math.inf
     for i in range(int(progress[0]), min(here + 20, len(route))):
         distance = math.hypot(route[i, 0] - pose[0], route[i, 1] - pose[1])
@@ -86,10 +98,10 @@ def _follow(p: Array, pose: Pose, route: Array, progress: Array) -> tuple[float,
     progress[0] = here
     target = min(here + int((0.25 + 0.5 * pose[3]) / _SPACING), len(route) - 1)
     error = heading_error(pose, route[target, 0], route[target, 1])
-    speed = p[V_MAX]
+    speed = model.v_max
     for i in range(here, min(here + 200, len(route))):
-        bend = 0.8 * p[W_MAX] / max(route[i, 2], 1e-6)
-        speed = min(speed, math.sqrt(bend * bend + 1.4 * p[A_MAX] * (i - here) * _SPACING))
+        bend = 0.8 * model.w_max / max(route[i, 2], 1e-6)
+        speed = min(speed, math.sqrt(bend * bend + 1.4 * model.a_max * (i - here) * _SPACING))
     speed *= clip(1.25 - abs(error) / 0.5, 0.0, 1.0)
     return 3.0 * (speed - pose[3]), 3.0 * error
 

@@ -13,7 +13,6 @@ from dacbf_gym.adaptation.selector import Assessment
 from dacbf_gym.arrays import Array
 from dacbf_gym.control.barrier import INFLATION
 from dacbf_gym.control.dynamics import stopping_distance
-from dacbf_gym.control.parameters import model_array
 from dacbf_gym.control.robot import Robot
 from dacbf_gym.filters.result import FilterResult
 from dacbf_gym.filters.safety_filter import SafetyFilter
@@ -119,7 +118,7 @@ def draw_world(scene: Scene, size: tuple[int, int] = WORLD_SIZE) -> pygame.Surfa
     disc(RED if hit else BLUE, x, y, scene.robot.radius)
     pygame.draw.line(canvas, WHITE, at(x, y), at(x, y, scene.robot.radius), 7)
     if safety is not None:
-        stop = at(x, y, stopping_distance(model_array(scene.robot, safety.dt), v))
+        stop = at(x, y, stopping_distance(v, scene.robot.a_max, safety.dt))
         pygame.draw.line(canvas, RED if braking else INK, at(x, y), stop, 6 if braking else 3)
         pygame.draw.circle(canvas, RED if braking else INK, stop, 6)
 

@@ -5,18 +5,11 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from dacbf_gym.arrays import Array
-from dacbf_gym.control import parameters as at
 from dacbf_gym.files.errors import InputError
+from dacbf_gym.jit.records import Records
 
-FLAGS = {
-    "feasible": at.OUT_FEASIBLE,
-    "intervened": at.OUT_INTERVENED,
-    "shielded": at.OUT_SHIELDED,
-    "guaranteed": at.OUT_GUARANTEED,
-    "fell_back": at.OUT_FELL_BACK,
-}
-"""The booleans of `info["filter"]`, and where the kernel writes them."""
+FLAGS = ("feasible", "intervened", "shielded", "guaranteed", "fell_back")
+"""The booleans of `info["filter"]`."""
 FILTER_FEATURES = 4
 VOIDED = (
     "which would void the safety guarantee. Put that wrapper outside the filter: "
@@ -52,9 +45,8 @@ def widened(space: gym.Space[Any]) -> gym.spaces.Box:
     )
 
 
-def with_filter_features(observation: Any, out: Array) -> Any:
+def with_filter_features(observation: Any, decision: Records) -> Any:
     """Append γ / (1 + γ) for both gains, whether the filter intervened, and the correction / 3."""
-    gamma = out[..., at.OUT_GAMMA0 : at.OUT_GAMMA1 + 1]
-    effect = out[..., [at.OUT_INTERVENED, at.OUT_CORRECTION]] / (1.0, 3.0)
-    parts = [observation, gamma / (1.0 + gamma), effect]
-    return np.concatenate(parts, axis=-1, dtype=observation.dtype)
+    gains = (decision[name] / (1.0 + decision[name]) for name in ("gamma0", "gamma1"))
+    features = np.stack([*gains, decision["intervened"], decision["correction"] / 3.0], axis=-1)
+    return np.concatenate([observation, features], axis=-1, dtype=observation.dtype)

@@ -1,5 +1,6 @@
 """The filter wrappers for one env."""
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -7,14 +8,17 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 
-from dacbf_gym.adaptation.shared import PredictorLike
-from dacbf_gym.control import parameters as at
+from dacbf_gym.adaptation.choosing import PredictorLike
+from dacbf_gym.control.promise import OFF_MODEL, REASONS
+from dacbf_gym.control.records import Decision
 from dacbf_gym.envs.unicycle import DynamicUnicycle2DEnv, action_pair
-from dacbf_gym.files.errors import InputError, finite_array, number
+from dacbf_gym.files.errors import InputError, detached, finite_array, number
 from dacbf_gym.filters.result import FilterResult
 from dacbf_gym.filters.safety_filter import SafetyFilter
+from dacbf_gym.filters.watch import ModelWatch
 from dacbf_gym.wrappers import common
 from dacbf_gym.wrappers.adapter import Adapter
+from dacbf_gym.wrappers.disturbances import filter_for
 
 
 class CBFFilter(gym.Wrapper[Any, Any, Any, Any]):
@@ -22,6 +26,11 @@ class CBFFilter(gym.Wrapper[Any, Any, Any, Any]):
 
     After a step, `info["filter"]` holds `action` (as applied), `gamma`, `correction`, `feasible`,
     `intervened`, `shielded`, `guaranteed` and `fell_back`; after a reset, `guaranteed` alone.
+    Whenever `guaranteed` is False, `reason` says why.
+
+    The filter takes over the noise and delay of `DynamicUnicycle2D-v0`. With an adapter, it
+    compares each state with the one that it predicted, and warns once if they differ by more than
+    its margin covers.
 
     Args:
         env: `DynamicUnicycle2D-v0`, or any env together with an `adapter`.
@@ -31,6 +40,9 @@ class CBFFilter(gym.Wrapper[Any, Any, Any, Any]):
         observe_filter: append the gains and the last intervention to the observation.
         options: see `FilterOptions`.
     """
+
+    _watch: ModelWatch | None = None
+    _ended = False
 
     def __init__(
         self,
@@ -52,8 +64,11 @@ class CBFFilter(gym.Wrapper[Any, Any, Any, Any]):
                 f"{type(self._base).__name__} is not DynamicUnicycle2D-v0; describe its state, "
                 "obstacles and actions with adapter=dacbf_gym.wrappers.Adapter(...)"
             )
-        model: Any = adapter or self._base
-        self.safety = make_filter(robot=model.robot, dt=model.dt, **options)
+        if adapter is None:
+            self.safety = filter_for(self._base.settings, make_filter, options)
+        else:
+            self.safety = make_filter(robot=adapter.robot, dt=adapter.dt, **options)
+            self._watch = ModelWatch(self.safety)
         self.adapter = adapter
         self.correction_penalty = number("correction_penalty", correction_penalty, 0.0)
         self.observe_filter = observe_filter
@@ -62,64 +77,85 @@ class CBFFilter(gym.Wrapper[Any, Any, Any, Any]):
 
     def _begin(self, observation: Any, info: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
         self.safety.reset()
+        self._ended = False
+        if self._watch is not None:
+            self._watch.reset()
         if self.adapter is None:
             scene = self._base.measured_state, self._base.layout.obstacles
         else:
             scene = self.adapter.state(self._base), self.adapter.obstacles(self._base)
         if self.observe_filter:
-            observation = common.with_filter_features(observation, np.zeros(at.OUT_SIZE))
-        return observation, info | {"filter": {"guaranteed": self.safety.guarantees(*scene)}}
+            observation = common.with_filter_features(observation, Decision.zeros())
+        reason = self.safety.why_not(*scene)
+        report = {"guaranteed": False, "reason": reason} if reason else {"guaranteed": True}
+        return observation, info | {"filter": report}
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         return self._begin(*self.env.reset(seed=seed, options=options))
 
-    def _filter(self, action: Any) -> tuple[FilterResult, Any]:
+    def _filter(self, state: Any, action: Any) -> tuple[FilterResult, Any]:
         """The decision, and the action that carries it out."""
         base, adapter, robot = self._base, self.adapter, self.safety.robot
         if adapter is not None and adapter.to_control is not None and adapter.to_action is not None:
             if isinstance(self.action_space, gym.spaces.Box):
                 action = finite_array("action", action, self.action_space.shape)
                 action = np.clip(action, self.action_space.low, self.action_space.high)
-            control = adapter.to_control(base, action)
-            result = self.safety(adapter.state(base), control, adapter.obstacles(base))
+            result = self.safety(state, adapter.to_control(base, action), adapter.obstacles(base))
             return result, adapter.to_action(base, result.control)
         a, w = action_pair(action)
         asked = min(max(a, -1.0), 1.0) * robot.a_max, min(max(w, -1.0), 1.0) * robot.w_max
         if adapter is None:
-            result = self.safety(base.measured_state, asked, *base.layout.index)
+            result = self.safety(state, asked, *base.layout.index)
             base.overlay = self.safety, result
         else:
-            result = self.safety(adapter.state(base), asked, adapter.obstacles(base))
+            result = self.safety(state, asked, adapter.obstacles(base))
         a, w = result.control.tolist()
         return result, np.array((a / robot.a_max, w / robot.w_max), np.float32)
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
-        base, ours = self._base, self.adapter is None
-        if ours:
-            episode, (steps, _, _) = base.episode, base.last_command
+        base, adapter = self._base, self.adapter
+        if adapter is None:
+            episode, (steps, _, _), state = base.episode, base.last_command, base.measured_state
             if not episode:
                 raise gym.error.ResetNeeded("call env.reset() first")
-        result, applied = self._filter(action)
-        expected = [steps + 1.0, *applied.tolist()] if ours else None
+        else:
+            state = copy.copy(detached(adapter.state(base)))  # the simulator may change it in place
+        result, applied = self._filter(state, action)
+        expected = [steps + 1.0, *applied.tolist()] if adapter is None else None
         observation, reward, terminated, truncated, info = self.env.step(applied)
-        if ours and base.episode != episode:  # an Autoreset wrapper below began a new episode
+        # An Autoreset wrapper below begins a new episode in the step after the last.
+        if base.episode != episode if adapter is None else self._ended and self._autoresets():
             observation, info = self._begin(observation, info)
             return observation, reward, terminated, truncated, info
-        if ours and base.last_command != expected:
+        if adapter is None and base.last_command != expected:
             raise InputError(common.CHANGED_ON_THE_WAY)
 
-        out = result.values
-        values = out.tolist()
-        info["filter"] = report = {name: values[i] > 0.0 for name, i in common.FLAGS.items()}
-        report["action"], report["correction"] = applied, values[at.OUT_CORRECTION]
-        report["gamma"] = out[at.OUT_GAMMA0 : at.OUT_GAMMA1 + 1].copy()
+        decision = result.as_dict()
+        if adapter is not None and self._watch is not None:
+            self._ended = bool(terminated or truncated)
+            self._watch.check(state, result.control, adapter.state(base), self._ended)
+            if self._watch.tripped and decision["guaranteed"]:
+                decision |= {"guaranteed": 0.0, "reason": OFF_MODEL}
+        info["filter"] = report = {name: decision[name] > 0.0 for name in common.FLAGS}
+        report["action"], report["correction"] = applied, decision["correction"]
+        report["gamma"] = np.array((decision["gamma0"], decision["gamma1"]))
+        if decision["reason"]:
+            report["reason"] = REASONS[decision["reason"]]
         if self.correction_penalty:
-            reward = float(reward) - self.correction_penalty * result.correction
+            reward = float(reward) - self.correction_penalty * decision["correction"]
         if self.observe_filter:
-            observation = common.with_filter_features(observation, out)
+            observation = common.with_filter_features(
+                observation, np.frombuffer(result, Decision.dtype)[0]
+            )
         return observation, reward, terminated, truncated, info
+
+    def _autoresets(self) -> bool:
+        env: Any = self.env
+        while isinstance(env, gym.Wrapper) and not isinstance(env, gym.wrappers.Autoreset):
+            env = env.env
+        return isinstance(env, gym.Wrapper)
 
 
 class FixedCBFFilter(CBFFilter, RecordConstructorArgs):

@@ -7,13 +7,18 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from dacbf_gym.adaptation.shared import PredictorLike
-from dacbf_gym.control import parameters as at
-from dacbf_gym.envs import stepping
+from dacbf_gym.adaptation.choosing import PredictorLike
+from dacbf_gym.arrays import Array
+from dacbf_gym.control.promise import KEPT, REASONS
+from dacbf_gym.control.records import Command, Decision, Memory
 from dacbf_gym.envs.vector import DynamicUnicycle2DVectorEnv, Info, Mask, masked
 from dacbf_gym.files.errors import InputError, number
+from dacbf_gym.filters.pickles import upgraded_memory
 from dacbf_gym.filters.safety_filter import SafetyFilter
 from dacbf_gym.wrappers import common
+from dacbf_gym.wrappers.disturbances import filter_for
+
+_REASONS = np.array([REASONS.get(code) for code in range(len(REASONS) + 1)], object)
 
 
 class CBFFilter(VectorWrapper):
@@ -37,37 +42,60 @@ class CBFFilter(VectorWrapper):
         super().__init__(env)
         common.refuse_action_wrappers(env, CBFFilter)
         self._base = base
-        self.safety = make_filter(robot=base.robot, dt=base.dt, **options)
+        self.safety = filter_for(base.settings, make_filter, options)
         self.correction_penalty = number("correction_penalty", correction_penalty, 0.0)
         self.observe_filter = observe_filter
         if observe_filter:
             self.single_observation_space = common.widened(env.single_observation_space)
             self.observation_space = batch_space(self.single_observation_space, env.num_envs)
         self._limits = np.array([base.robot.a_max, base.robot.w_max])
-        self._memories = np.tile(self.safety.new_memory(), (env.num_envs, 1))
-        self._out = np.zeros((env.num_envs, at.OUT_SIZE))
+        self._memories = np.repeat(self.safety.new_memory(), env.num_envs)
+        self._pending = Command.zeros(env.num_envs, self.safety.options.delay)
+        self._out = Decision.zeros(env.num_envs)
 
-    def _measured(self) -> Any:
-        return self._base.slots[:, stepping.MEASURED : stepping.MEASURED + 4]
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "_pending" not in state:  # pickled by release 0.1.0
+            memories, pending = upgraded_memory(self._memories)
+            self._memories, self._pending = (
+                memories.view(Memory.dtype)[:, 0],
+                pending.view(Command.dtype),
+            )
+            self._out = Decision.zeros(len(memories))
 
     def _begin(self, fresh: Mask) -> None:
         """Forget the ended episodes, and judge the new starts."""
-        for i in np.flatnonzero(fresh).tolist():
-            self._memories[i], self._out[i] = self.safety.new_memory(), 0.0
-            scene = self._measured()[i], self._base.layouts[i].index[0]
-            self._out[i, at.OUT_GUARANTEED] = self.safety.starts_safely(*scene)
+        places = np.flatnonzero(fresh)
+        if len(places):
+            self._memories[places], self._pending[places] = self.safety.new_memory(), 0
+            states, counts, largest = self._scene(places)
+            worlds = self._base.worlds if len(self._base.worlds) == 1 else self._base.worlds[places]
+            self._out[places] = 0
+            self._out["reason"][places] = reasons = self.safety.judge_starts(
+                states, worlds, counts, largest
+            )
+            self._out["guaranteed"][places] = reasons == KEPT
+
+    def _scene(self, places: Any = slice(None)) -> tuple[Array, Any, Array]:
+        """Each robot's measured state, and the count and largest radius of its obstacles."""
+        slots = self._base.records
+        task = slots["task"]
+        counts, largest = task["obstacle_count"][places], task["largest_radius"][places]
+        return slots["measured"][places].copy(), counts.astype(np.int64), largest.copy()
 
     def _report(self, applied: Any, stepped: Mask, present: Mask) -> Info:
-        out = self._out * present[:, None] if not present.all() else self._out
-        flags = {name: out[:, i] > 0.0 for name, i in common.FLAGS.items()}
+        out = self._out
+        flags = {name: (out[name] > 0.0) & present for name in common.FLAGS}
         report = masked({"guaranteed": flags.pop("guaranteed")}, present)
+        if (unpromised := present & ~report["guaranteed"]).any():
+            report |= masked(
+                {"reason": _REASONS[(out["reason"] * present).astype(int)]}, unpromised
+            )
         if stepped.any():
-            gamma = out[:, at.OUT_GAMMA0 : at.OUT_GAMMA1 + 1].copy()
-            applied = applied if stepped.all() else applied * stepped[:, None]
             values = {
-                "action": applied,
-                "gamma": gamma,
-                "correction": out[:, at.OUT_CORRECTION].copy(),
+                "action": applied if stepped.all() else applied * stepped[:, None],
+                "gamma": np.column_stack([out["gamma0"] * present, out["gamma1"] * present]),
+                "correction": out["correction"] * present,
             }
             report |= masked(flags | values, stepped)
         return masked({"filter": report}, present)
@@ -86,14 +114,15 @@ class CBFFilter(VectorWrapper):
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, Info]:
         base = self._base
         controls = base.checked_actions(actions).clip(-1.0, 1.0) * self._limits
-        fresh, expected = base.finished.copy(), base.slots[:, stepping.STEPS] + 1.0
-        sizes = base.slots[:, stepping.LARGEST_RADIUS : stepping.OBSTACLE_COUNT + 1].copy()
-        scene = self._measured().copy(), controls, base.worlds, sizes, fresh
-        self._out = self.safety.batch(self._memories, *scene)
-        applied = (self._out[:, : at.OUT_W + 1] / self._limits).astype(np.float32)
+        fresh, sent = base.finished.copy(), base.records["sent"]
+        expected, (states, counts, largest) = sent["steps"] + 1.0, self._scene()
+        self._out = out = self.safety.batch(
+            self._memories, self._pending, states, controls, base.worlds, counts, largest, fresh
+        )
+        applied = (np.column_stack([out["a"], out["w"]]) / self._limits).astype(np.float32)
         observations, rewards, terminated, truncated, info = self.env.step(applied.copy())
         if self.correction_penalty:
-            rewards = rewards - self.correction_penalty * self._out[:, at.OUT_CORRECTION]
+            rewards = rewards - self.correction_penalty * out["correction"]
 
         if base.autoreset_mode is AutoresetMode.SAME_STEP and "final_info" in info:
             fresh = terminated | truncated
@@ -102,7 +131,7 @@ class CBFFilter(VectorWrapper):
                 info["final_obs"][i] = common.with_filter_features(
                     info["final_obs"][i], self._out[i]
                 )
-        steps, a, w = base.slots[:, stepping.STEPS : stepping.SENT_W + 1].T
+        steps, a, w = sent["steps"], sent["a"], sent["w"]
         if not (fresh | (steps == expected) & (a == applied[:, 0]) & (w == applied[:, 1])).all():
             raise InputError(common.CHANGED_ON_THE_WAY)
         self._begin(fresh)

@@ -1,4 +1,4 @@
-"""Dynamics, barrier, neighbour search and the measures of doubt, against independent truth."""
+"""Dynamics, barrier and the measures of doubt, against independent truth."""
 
 import numpy as np
 import pytest
@@ -10,18 +10,17 @@ from dacbf_gym import Robot
 from dacbf_gym.adaptation.uncertainty import jensen_renyi_divergence, worst_cvar
 from dacbf_gym.control.barrier import barrier_reach, constraint
 from dacbf_gym.control.dynamics import advance, stopping_distance
-from dacbf_gym.control.parameters import model_array
-from dacbf_gym.geometry.index import build_index, gather
+from dacbf_gym.control.records import model_of
 
 f = st.floats
 
 
 @given(f(0, 2), f(0.1, 3), f(0.01, 0.2))
 def test_stopping_distance_is_that_of_the_simulator(v, a_max, dt):
-    p, pose = model_array(Robot(a_max=a_max, v_max=2), dt), (0.0, 0.0, 0.0, v)
+    p, pose = model_of(Robot(a_max=a_max, v_max=2), dt)[0], (0.0, 0.0, 0.0, v)
     while pose[3] > 0:
         pose = advance(p, pose, -a_max, 0.0)
-    assert stopping_distance(p, v) == pytest.approx(pose[0], abs=1e-9)
+    assert stopping_distance(v, a_max, dt) == pytest.approx(pose[0], abs=1e-9)
 
 
 @given(f(-3, 3), f(-3, 3), f(0, 1), f(-1, 1), f(-1, 1), f(0.2, 7), f(0.2, 7))
@@ -48,16 +47,6 @@ def test_no_input_breaks_a_row_beyond_the_reach(v, gamma0, gamma1, contact, bear
         d * np.cos(bearing), d * np.sin(bearing), v, contact, gamma0, gamma1
     )
     assert offset - 0.5 * abs(ca) - 1.5 * abs(cw) >= -1e-9
-
-
-@given(st.integers(0, 999), f(-60, 60), f(-60, 60), f(0, 40))
-def test_index_finds_what_a_scan_finds(seed, x, y, reach):
-    discs = np.random.default_rng(seed).uniform((-50, -50, 0.1), (50, 50, 3), (300, 3))
-    discs[:100, :2] = discs[:100, :2].round()  # on the strips' edges, and tied in x
-    near = np.empty((301, 4))
-    count = gather(*build_index(discs), x, y, reach, near)
-    expected = discs[np.hypot(discs[:, 0] - x, discs[:, 1] - y) - discs[:, 2] <= reach + 1e-6]
-    assert sorted(map(tuple, near[:count, :3])) == sorted(map(tuple, expected))
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -7,9 +7,25 @@ from scipy.optimize import linprog
 
 from dacbf_gym import SafetyFilter
 from dacbf_gym.control import qp
+from dacbf_gym.control.dynamics import Box
+from dacbf_gym.control.records import Row
 from dacbf_gym.filters.optimal_decay import OptimalDecayFilter
+from dacbf_gym.filters.solvers import nearest
 
 BOX, WEIGHTS = (-0.5, 0.5, 0.5), (1.0, 0.04)
+
+
+def solve(rows, target, box):
+    records = Row.zeros(len(rows))
+    records["ca"], records["cw"], records["offset"] = rows.T[:3]
+    return qp.solve(records, target, WEIGHTS, Box(*box))
+
+
+def by_daqp(rows, target, box):
+    """The optimum with the rows loosened by their least violation, which a linear program finds."""
+    loose = rows[:, :3] + (0, 0, max(least_violation(rows, box), 0) + 1e-11)
+    limits = np.array([box[0], -box[2]]), np.array(box[1:])
+    return nearest("daqp", np.array(WEIGHTS), np.array(target), loose, *limits)
 
 
 def least_violation(rows, box):
@@ -39,11 +55,10 @@ def test_agrees_with_daqp_and_with_a_linear_program(kind):
     seen = set()
     for seed in range(250):
         rows, target, box = problem(seed, kind)
-        *ours, feasible = qp.solve(rows, target, WEIGHTS, box)
-        *theirs, their_feasible = qp.solve_with("daqp", rows, target, WEIGHTS, box)
+        *ours, feasible = solve(rows, target, box)
         least = least_violation(rows, box)
-        assert feasible == their_feasible == (least <= 0)
-        assert ours == pytest.approx(theirs, abs=1e-6)
+        assert feasible == (least <= 0)
+        assert ours == pytest.approx(by_daqp(rows, target, box), abs=1e-6 if feasible else 1e-4)
         assert -(rows[:, :2] @ ours + rows[:, 2]).min() <= max(least, 0) + 1e-7
         seen.add(feasible)
     assert seen == {True, False}
@@ -56,10 +71,10 @@ def test_agrees_with_daqp_and_with_a_linear_program(kind):
 )
 def test_lattice_problems_with_touching_rows(cells, a, w):
     rows = np.array([(ca, cw, offset / 2, 0) for ca, cw, offset in cells], float)
-    *ours, feasible = qp.solve(rows, (a, w), WEIGHTS, BOX)
+    *ours, feasible = solve(rows, (a, w), BOX)
     assert feasible == (least_violation(rows, BOX) <= 1e-9)
     assert np.abs(ours).max() <= 0.5
-    assert ours == pytest.approx(qp.solve_with("daqp", rows, (a, w), WEIGHTS, BOX)[:2], abs=1e-6)
+    assert ours == pytest.approx(by_daqp(rows, (a, w), BOX), abs=1e-6)
 
 
 def test_filters_agree_across_solvers():

@@ -57,7 +57,8 @@ def test_without_the_shield_high_gains_crash_and_adaptive_ones_do_not():
 
 
 def test_noise_and_delay_break_the_shield_unless_it_is_told():
-    assert collisions(FixedCBFFilter(make(**NOISE), 7.0), "ram", 10) > 0
+    assert collisions(FixedCBFFilter(make(**NOISE), 7.0, margin=0, delay=0), "ram", 10) > 0
+    assert collisions(FixedCBFFilter(make(**NOISE), 7.0), "ram", 10) == 0
     told = FixedCBFFilter(make(**NOISE), 7.0, margin=required_margin(**NOISE), delay=2)
     assert collisions(told, "ram", 10) == 0
     assert collisions(FixedCBFFilter(make(delay=3), 7.0, delay=3), "ram", 5) == 0
@@ -70,7 +71,11 @@ def test_a_start_too_fast_to_stop_is_reported():
     result = SafetyFilter.fixed()((0, 0, 0, 1), (0.5, 0), [(1.0, 0, 0.3)])
     assert not result.guaranteed and not result.feasible and result.control[0] == -0.5
     layout = Layout([(1.0, 0, 0.3)], (0, 0, 0, 1), (5, 0))
-    assert FixedCBFFilter(make(layout=layout)).reset()[1]["filter"] == {"guaranteed": False}
+    assert FixedCBFFilter(make(layout=layout)).reset()[1]["filter"] == {
+        "guaranteed": False,
+        "reason": result.reason,
+    }
+    assert "cannot stop" in result.reason
     assert FixedCBFFilter(make()).reset()[1]["filter"] == {"guaranteed": True}
     assert not SafetyFilter.fixed(shield=False)((0, 0, 0, 0), (0, 0), []).guaranteed
 
@@ -111,10 +116,10 @@ def test_head_on_needs_the_steer_assist():
         ((0, 0, 0, -0.1), (0, 0), AHEAD, "forwards only"),
         ((0, 0, 0, 0), (np.inf, 0), AHEAD, "control must be finite"),
         ((0, 0, 0, 0), (0, 0, 0), AHEAD, "control must have shape"),
-        ((0, 0, 0, 0), np.zeros((2, 1)), AHEAD, "control must have shape"),
+        ((0, 0, 0, 0), np.zeros((2, 2)), AHEAD, "control must have shape"),
         ((0, 0, 0, 0), "go", AHEAD, "control must be an array of numbers"),
         ((0, 0, 0, 0), (0, 0), [(1, np.nan, 1)], "obstacles must be finite"),
-        ((0, 0, 0, 0), (0, 0), [(1, 1)], r"shape \(n, 3\)"),
+        ((0, 0, 0, 0), (0, 0), [(1,)], r"shape \(n, 3\)"),
         ((0, 0, 0, 0), (0, 0), [(1, 1, -1)], "radius must be positive"),
     ],
 )

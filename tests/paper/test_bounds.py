@@ -12,7 +12,7 @@ from dacbf_gym import Robot, SafetyFilter, Selector, load_predictor
 from dacbf_gym.adaptation.features import network_inputs
 from dacbf_gym.control.barrier import barrier, constraint, safety_loss
 from dacbf_gym.control.dynamics import input_box
-from dacbf_gym.control.parameters import model_array
+from dacbf_gym.control.records import model_of
 from dacbf_gym.learning.sweep import Sweep
 from dacbf_gym.paper.certify import bounds, network, sampling
 from dacbf_gym.paper.certify.analysis import Analysis, Question
@@ -82,7 +82,7 @@ def test_cell_bounds_hold_at_every_state_of_the_cell(seed):
         rng.choice([0.5, 1, 2.5], (2, 2)),
     )
     ca, cw, psi = row(state, gamma)
-    brake, _, w_max = input_box(model_array(Robot(), 0.05), state[1])
+    brake, _, w_max = input_box(model_of(Robot(), 0.05)[0], state[1])
     best = psi + ca * brake + abs(cw) * w_max
     assert BARRIER.psi(state, state, gamma) == pytest.approx(psi) and BARRIER.psi(
         state, state, gamma, True

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from dacbf_gym.adaptation.choosing import warn_if_unfitted
 from dacbf_gym.adaptation.predictor import Predictor
 from dacbf_gym.adaptation.selector import Selector, aggressiveness
-from dacbf_gym.adaptation.shared import warn_if_unfitted
 from dacbf_gym.arrays import Array
 from dacbf_gym.control.robot import Robot
 from dacbf_gym.files.errors import InputError, number, one_of, whole

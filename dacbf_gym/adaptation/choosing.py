@@ -1,0 +1,54 @@
+"""From the arguments of an adaptive filter to its `GainSource`."""
+
+import itertools
+import shlex
+import sys
+import traceback
+import warnings
+
+from dacbf_gym.adaptation.predictor import Assessor, load_predictor
+from dacbf_gym.adaptation.selector import Selector, SelectorLike
+from dacbf_gym.adaptation.shared import Adaptation
+from dacbf_gym.adaptation.sources import GainSource
+from dacbf_gym.control.robot import DEFAULT_DT, Robot
+from dacbf_gym.files.errors import InputError, PredictorMismatchWarning, from_fields
+from dacbf_gym.files.storage import PathLike
+
+PredictorLike = PathLike | Assessor
+_warned: set[str] = set()
+
+
+def warn_if_unfitted(predictor: Assessor, robot: Robot, dt: float) -> None:
+    """Say, once per process and mismatch, that the predictor belongs to another robot or Δt."""
+    fitted = predictor.domain
+    if (fitted.robot, fitted.dt) == (robot, dt):
+        return
+    period = "" if dt == DEFAULT_DT else f" --dt {dt:g}"
+    message = (
+        f"the predictor was fitted for robot '{fitted.robot.describe()}' and dt={fitted.dt:g}, not "
+        f"'{robot.describe()}' and dt={dt:g}, so its gains may be poor (the shield is unaffected). "
+        f"Run `dacbf fit --robot {shlex.quote(robot.describe())}{period} --out DIR` and use DIR "
+        "as the predictor."
+    )
+    if message not in _warned:
+        modules = (
+            frame.f_globals.get("__package__") for frame, _ in traceback.walk_stack(sys._getframe())
+        )
+        inside = itertools.takewhile(lambda name: str(name).startswith("dacbf_gym."), modules)
+        warnings.warn(message, PredictorMismatchWarning, stacklevel=1 + len(list(inside)))
+        _warned.add(message)
+
+
+def adaptive_gains(
+    robot: Robot, dt: float, predictor: PredictorLike, selector: SelectorLike, tabulate: bool
+) -> GainSource:
+    """See `SafetyFilter.adaptive`."""
+    assessor = predictor if isinstance(predictor, Assessor) else load_predictor(predictor)
+    if isinstance(selector, str):
+        selector = Selector.named(selector)
+    elif isinstance(selector, dict):  # from an env spec's JSON
+        selector = from_fields(Selector, "selector", selector)
+    elif not isinstance(selector, Selector) and not callable(selector):
+        raise InputError("selector must be a name, a Selector or a function of an Assessment")
+    warn_if_unfitted(assessor, robot, dt)
+    return Adaptation(assessor, selector, dt, tabulate)

@@ -1,0 +1,106 @@
+"""Where the robot will be, and how far bounded noise can carry it from there.
+
+Without noise every error here is zero, and a forecast is just the model's next pose.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dacbf_gym.arrays import Pose
+from dacbf_gym.control.dynamics import advance, next_speed, stopping_distance
+from dacbf_gym.control.records import Settings
+from dacbf_gym.jit.kernel import kernel
+from dacbf_gym.jit.records import Records
+
+
+class Forecast(NamedTuple):
+    """A planned pose, and bounds on the true one."""
+
+    pose: Pose
+    slowest: float  # m/s
+    fastest: float
+    position_error: float  # m
+    heading_error: float  # rad
+
+
+class Path(NamedTuple):
+    """A straight stretch of the plan. The true path stays within `error` of it."""
+
+    x: float
+    y: float
+    cos: float
+    sin: float
+    length: float  # m
+    error: float  # m
+    start_error: float  # the part of `error` that is there at the start, m
+    swing: float  # the most that the true heading is off along it, rad
+
+
+@kernel
+def measured(settings: Settings, pose: Pose) -> Forecast:
+    return Forecast(pose, pose[3], pose[3], settings.position_noise, 0.0)
+
+
+@kernel
+def after(settings: Settings, now: Forecast, a: float, w: float) -> Forecast:
+    """One step later. Two velocities differ by at most |v′ − v| + v |θ′ − θ|."""
+    model, v = settings.model, now.pose[3]
+    drift = max(now.fastest - v, v - now.slowest) + v * now.heading_error
+    a_error = settings.actuator_noise * model.a_max
+    return Forecast(
+        advance(model, now.pose, a, w),
+        next_speed(model, now.slowest, a - a_error),
+        next_speed(model, now.fastest, a + a_error),
+        now.position_error + drift * model.dt,
+        now.heading_error + settings.actuator_noise * model.w_max * model.dt,
+    )
+
+
+@kernel
+def after_delay(settings: Settings, pending: Records, pose: Pose) -> Forecast:
+    """When a command that is sent now takes effect."""
+    forecast = measured(settings, pose)
+    for i in range(len(pending)):
+        forecast = after(settings, forecast, pending[i].a, pending[i].w)
+    return forecast
+
+
+@kernel
+def step_path(settings: Settings, now: Forecast) -> Path:
+    """The motion of the coming step, which no input can change any more."""
+    x, y, theta, _ = now.pose
+    length = now.fastest * settings.model.dt
+    error = now.position_error + length * now.heading_error
+    cos, sin = math.cos(theta), math.sin(theta)
+    return Path(x, y, cos, sin, length, error, now.position_error, now.heading_error)
+
+
+@kernel
+def braking_path(settings: Settings, now: Forecast) -> Path:
+    """Straight, full braking, from the highest possible speed and with the weakest possible brakes.
+
+    At braking step k the heading is off by at most θ_error + k · η ω_max Δt, and the robot strays
+    sideways by at most that angle times the step's length.
+    """
+    model, v = settings.model, now.fastest
+    brake = (1.0 - settings.actuator_noise) * model.a_max
+    length = stopping_distance(v, brake, model.dt)
+    error, swing = now.position_error, now.heading_error
+    if settings.actuator_noise > 0.0:
+        drop, wobble = brake * model.dt, settings.actuator_noise * model.w_max * model.dt
+        n = np.ceil(v / drop)
+        moment = n * (n - 1.0) * (v / 2.0 - drop * (2.0 * n - 1.0) / 6.0)  # Σₖ k (v − k drop)
+        error += length * swing + wobble * moment * model.dt
+        swing += wobble * n
+    x, y, theta, _ = now.pose
+    return Path(x, y, math.cos(theta), math.sin(theta), length, error, now.position_error, swing)
+
+
+@kernel
+def exact_stop(settings: Settings, pose: Pose) -> Path:
+    """Straight, full braking, if there is no noise from here on."""
+    x, y, theta, v = pose
+    length = stopping_distance(v, settings.model.a_max, settings.model.dt)
+    return Path(x, y, math.cos(theta), math.sin(theta), length, 0.0, 0.0, 0.0)

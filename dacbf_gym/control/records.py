@@ -1,0 +1,159 @@
+"""What a filter step reads and writes. `Settings` never changes; the rest does."""
+
+from dataclasses import asdict
+from typing import NamedTuple
+
+import numpy as np
+
+from dacbf_gym.arrays import Array
+from dacbf_gym.control.robot import Robot
+from dacbf_gym.files.errors import positive
+from dacbf_gym.geometry.near import NEAR, Near
+from dacbf_gym.jit.kernel import pasted_kernel
+from dacbf_gym.jit.records import Flag, Record, Records, records_in
+
+MAX_DELAY = 100
+
+
+class Model(Record):
+    """The robot and its control period."""
+
+    radius: float  # m
+    a_max: float  # m/s²
+    w_max: float  # rad/s
+    v_max: float  # m/s
+    dt: float  # s
+
+
+def model_of(robot: Robot, dt: float) -> Records:
+    """An array of one `Model`."""
+    return Model.of(**asdict(robot), dt=positive("dt", dt))
+
+
+class Settings(Record):
+    """The model and the `FilterOptions`."""
+
+    model: Model
+    weight_a: float  # the QP's cost on Δa²
+    weight_w: float  # and on Δω²
+    penalty: float  # the optimal-decay QP's cost on a change of decay rate
+    shield: Flag
+    steer_assist: Flag
+    margin: float  # m
+    position_noise: float  # m
+    actuator_noise: float  # a share of each input's limit
+    delay: float  # steps
+
+
+class Memory(Record):
+    """What a filter carries from one step to the next, apart from the commands under way."""
+
+    gamma0: float  # the gains of the most urgent obstacle, 1/s; 0 before an adaptive first step
+    gamma1: float
+    fell_back: Flag  # no candidate survived for it
+    assisting: Flag  # the steer assist is turning a crawling robot
+    withdrawn: float  # a reason why nothing can be promised, known from outside; or 0
+    promised: Flag  # the last step was guaranteed
+    x: float  # the position and speed that were measured at that step, m and m/s
+    y: float
+    v: float
+
+
+class Command(Record):
+    """An input that was sent and has not yet taken effect."""
+
+    a: float
+    w: float
+
+
+class Gains(Record):
+    """The gains of one near obstacle."""
+
+    gamma0: float  # 1/s
+    gamma1: float
+    fell_back: Flag  # no candidate survived
+
+
+class Row(Record):
+    """A constraint of the QP: ψ = ca · a + cw · ω + offset ≥ 0."""
+
+    ca: float
+    cw: float
+    offset: float
+    decay: float  # the part of `offset` that is γ1 (ḣ + γ0 h)
+    obstacle: float  # its place among the near obstacles
+
+
+class Decision(Record):
+    """One step's result. `FilterResult` explains the fields."""
+
+    a: float
+    w: float
+    gamma0: float
+    gamma1: float
+    asked_a: float
+    asked_w: float
+    correction: float
+    feasible: Flag
+    intervened: Flag
+    shielded: Flag
+    guaranteed: Flag
+    fell_back: Flag
+    binding_x: float  # the obstacle whose constraint binds, if `binds`
+    binding_y: float
+    binding_radius: float
+    binds: Flag
+    reason: float  # a key of `promise.REASONS`
+
+
+class Header(Record):
+    """The part of a filter's buffer whose size is fixed."""
+
+    decision: Decision
+    settings: Settings
+    memory: Memory
+
+
+class Workspace(NamedTuple):
+    """Everything that one robot's filter step works on."""
+
+    settings: Settings
+    memory: Memory
+    pending: Records  # Command, oldest first
+    decision: Decision
+    near: Records  # Near
+    gains: Records  # Gains, one for each of `near`
+    rows: Records  # Row
+
+
+MODEL, _HEADER, _COMMAND, _GAINS, _ROW = (r.dtype for r in (Model, Header, Command, Gains, Row))
+_HEADER_SIZE, _COMMAND_SIZE, _NEAR_SIZE, _GAINS_SIZE = (
+    r.size for r in (Header, Command, Near, Gains)
+)
+_SIZE_PER_OBSTACLE = Near.size + Gains.size + Row.size
+
+
+def new_buffer(header: Records, obstacle_count: int) -> Array:
+    """One flat array with room for a whole `Workspace`, as each argument of a call costs time."""
+    pending = int(header[0].settings.delay) * _COMMAND_SIZE
+    scratch = np.zeros(pending + (obstacle_count + 1) * _SIZE_PER_OBSTACLE)
+    return np.concatenate([header.view(np.float64), scratch])
+
+
+@pasted_kernel
+def unpack(buffer: Array) -> Workspace:
+    """Named views of a buffer from `new_buffer`."""
+    header = records_in(buffer, _HEADER)[0]
+    near = _HEADER_SIZE + int(header.settings.delay) * _COMMAND_SIZE
+    capacity = (len(buffer) - near) // _SIZE_PER_OBSTACLE
+    gains = near + capacity * _NEAR_SIZE
+    rows = gains + capacity * _GAINS_SIZE
+    return Workspace(
+        header.settings,
+        header.memory,
+        records_in(buffer[_HEADER_SIZE:near], _COMMAND),
+        header.decision,
+        records_in(buffer[near:gains], NEAR),
+        records_in(buffer[gains:rows], _GAINS),
+        records_in(buffer[rows:], _ROW),
+    )

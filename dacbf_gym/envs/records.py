@@ -1,0 +1,74 @@
+"""What an env step reads and writes."""
+
+from dacbf_gym.control.records import Model
+from dacbf_gym.jit.records import Flag, Four, Record
+
+
+class Weights(Record):
+    """`Reward`, which explains the fields."""
+
+    progress: float
+    goal: float
+    collision: float
+    out_of_bounds: float
+    time: float
+    effort: float
+
+
+class Rules(Record):
+    """`EnvSettings`: what is the same in every episode."""
+
+    model: Model
+    reward: Weights
+    lidar: Flag  # observe ranges, not obstacles
+    sensor_range: float  # m
+    position_noise: float  # m
+    actuator_noise: float  # a share of each input's limit
+    delay: float  # steps
+    stop_on_hit: Flag
+
+
+class Outcome(Record):
+    """What the latest step led to."""
+
+    reward: float
+    clearance: float  # m
+    collision: Flag
+    success: Flag
+    outside: Flag
+    terminated: Flag
+    truncated: Flag
+
+
+class Sent(Record):
+    """The latest action as it arrived, so that a filter can tell if it was changed on the way."""
+
+    steps: float  # in this episode so far
+    a: float
+    w: float
+
+
+class Task(Record):
+    """What is fixed for one episode."""
+
+    goal_x: float  # m
+    goal_y: float
+    tolerance: float
+    x_min: float  # the bounds, m
+    x_max: float
+    y_min: float
+    y_max: float
+    max_steps: float
+    largest_radius: float  # of the obstacles, m
+    obstacle_count: float
+    noise_key: float  # seeds the episode's noise
+
+
+class Slot(Record):
+    """One robot's episode. In memory, the `Command`s that are under way follow it, oldest first."""
+
+    state: Four  # the true x, y, θ, v
+    measured: Four  # the same with position noise
+    outcome: Outcome
+    sent: Sent
+    task: Task

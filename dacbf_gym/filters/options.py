@@ -1,0 +1,71 @@
+"""`FilterOptions`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dacbf_gym.control.margins import MAX_ACTUATOR_NOISE
+from dacbf_gym.control.records import MAX_DELAY, Settings, model_of
+from dacbf_gym.control.robot import Robot
+from dacbf_gym.files.errors import InputError, finite_array, number, positive, whole
+from dacbf_gym.filters.solvers import EXACT, check_solver
+from dacbf_gym.jit.records import Records
+
+
+def positive_pair(name: str, value: Any) -> tuple[float, float]:
+    """Two positive numbers, from two or from one."""
+    first, second = finite_array(name, (value, value) if np.isscalar(value) else value, (2,))
+    return positive(name, first), positive(name, second)
+
+
+@dataclass(frozen=True)
+class FilterOptions:
+    """The keyword options that every filter and filter wrapper takes.
+
+    Attributes:
+        shield: keep a straight stop available at all times.
+        weights: the QP's cost on (Δa², Δω²). The paper's is (1, 1), which brakes and deadlocks.
+        solver: "exact", or the name of a qpsolvers back end.
+        margin: the least extra distance to keep, m, against errors that have no bound of their own.
+        delay: the steps between sending a command and its taking effect.
+        steer_assist: lean the requested turn away from an obstacle that blocks the robot head-on
+            or at a crawl, where the QP alone could only brake.
+        position_noise: the largest error of the measured position, m.
+        actuator_noise: the largest error of each input, as a share of its limit. From these two
+            the filter derives a margin at every step, which shrinks with the speed.
+    """
+
+    shield: bool = True
+    weights: tuple[float, float] = (1.0, 0.04)
+    solver: str = EXACT
+    margin: float = 0.0
+    delay: int = 0
+    steer_assist: bool = True
+    position_noise: float = 0.0
+    actuator_noise: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name in ("shield", "steer_assist"):
+            if not isinstance(getattr(self, name), bool | np.bool_):
+                raise InputError(f"{name} must be True or False, got {getattr(self, name)!r}")
+        object.__setattr__(self, "weights", positive_pair("weights", self.weights))
+        object.__setattr__(self, "delay", whole("delay", self.delay, 0, MAX_DELAY))
+        number("margin", self.margin, 0.0)
+        number("position_noise", self.position_noise, 0.0)
+        number("actuator_noise", self.actuator_noise, 0.0, MAX_ACTUATOR_NOISE)
+        check_solver(self.solver)
+
+    def settings(self, robot: Robot, dt: float) -> Records:
+        """An array of one `Settings`."""
+        return Settings.of(
+            model=model_of(robot, dt),
+            weight_a=self.weights[0],
+            weight_w=self.weights[1],
+            shield=self.shield,
+            steer_assist=self.steer_assist,
+            margin=self.margin,
+            position_noise=self.position_noise,
+            actuator_noise=self.actuator_noise,
+            delay=self.delay,
+        )

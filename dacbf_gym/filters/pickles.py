@@ -1,0 +1,37 @@
+"""Filters that release 0.1.0 pickled, whose memory was a flat array."""
+
+from typing import Any
+
+import numpy as np
+
+from dacbf_gym.adaptation.shared import Adaptation
+from dacbf_gym.adaptation.sources import ConstantGains
+from dacbf_gym.arrays import Array
+from dacbf_gym.control.promise import KEPT
+from dacbf_gym.control.records import Memory
+
+_MEMORY_START = 26  # in `_core`, after the result and the settings
+_MEMORY_SIZE = 4  # the first fields of `Memory`; the commands under way followed
+
+
+def upgraded_memory(old: Array) -> tuple[Array, Array]:
+    """Rows of old memories as flat `Memory`s and flat `Command`s."""
+    padding = [(0, 0)] * (old.ndim - 1) + [(0, Memory.size - _MEMORY_SIZE)]
+    return np.pad(old[..., :_MEMORY_SIZE], padding), old[..., _MEMORY_SIZE:].copy()
+
+
+def upgraded_filter(state: dict[str, Any]) -> dict[str, Any]:
+    """The state of a `SafetyFilter`, as it is today."""
+    if "_core" not in state:
+        return state
+    adaptation = old = state["adaptation"]
+    if old is not None:
+        adaptation = Adaptation(
+            old.predictor, old.custom or old.selector, state["dt"], old.tabulate
+        )
+    return {key: value for key, value in state.items() if not key.startswith("_")} | {
+        "adaptation": adaptation,
+        "source": adaptation or ConstantGains(state["_gamma"]),
+        "_withdrawn": KEPT,
+        "remembered": np.concatenate(upgraded_memory(state["_core"][_MEMORY_START:])),
+    }

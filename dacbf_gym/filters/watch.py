@@ -1,0 +1,93 @@
+"""`ModelWatch`: notices a simulator or robot that does not follow the filter's model."""
+
+import cmath
+import collections
+import math
+import warnings
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dacbf_gym.control.dynamics import advance, stopping_distance
+from dacbf_gym.control.margins import MAX_ACTUATOR_NOISE, stray
+from dacbf_gym.control.promise import OFF_MODEL
+from dacbf_gym.control.records import model_of
+from dacbf_gym.control.shield import ROUNDING_MARGIN
+from dacbf_gym.files.errors import ModelMismatchWarning, finite_array
+from dacbf_gym.filters.safety_filter import SafetyFilter
+
+_ROUNDING = 1e-5  # of a speed or heading that went through float32, relative to its size
+
+
+class ModelWatch:
+    """Compares each state with the one that the model predicted from the state before.
+
+    Errors of speed and heading are taken for actuator noise. Errors of position are summed over
+    as many steps as a stop takes, so that a drift adds up and a sensor's noise does not. Once the
+    two call for more than the filter allows for, it warns and withdraws the filter's promise.
+    """
+
+    def __init__(self, safety: SafetyFilter) -> None:
+        self.safety, self.tripped = safety, False
+        self._noise = self._stray = 0.0  # the largest actuator error so far, and its margin in m
+        self.reset()
+
+    def reset(self) -> None:
+        """Begin an episode."""
+        robot, delay = self.safety.robot, self.safety.options.delay
+        horizon = delay + 1 + math.ceil(robot.v_max / (robot.a_max * self.safety.dt))
+        self._pending = collections.deque([(0.0, 0.0)] * delay)
+        self._drifts = np.zeros(min(horizon, 10_000), complex)  # since each of the last steps, m
+
+    def check(self, before: ArrayLike, sent: ArrayLike, after: ArrayLike, ended: bool) -> None:
+        """Judge one step. If it `ended` the episode, the simulator may have stopped the robot."""
+        if self.tripped:
+            return
+        robot, dt, options = self.safety.robot, self.safety.dt, self.safety.options
+        self._pending.append(tuple(finite_array("control", sent, (2,)).tolist()))
+        x, y, theta, v = finite_array("state", before, (4,)).tolist()
+        model = model_of(robot, dt)[0]
+        x, y, theta, v = advance(model, (x, y, theta, max(v, 0.0)), *self._pending.popleft())
+        real_x, real_y, real_theta, real_v = finite_array("state", after, (4,)).tolist()
+        self._drifts = np.append(self._drifts[1:], 0.0) + complex(real_x - x, real_y - y)
+        drift = float(np.abs(self._drifts).max())
+        # Without delay, a robot that is slower than planned only stops sooner.
+        faster = abs(max(real_v, 0.0) - v) if options.delay else real_v - v
+        turned = abs(math.remainder(real_theta - theta, math.tau))
+        noise = max(
+            (faster - _ROUNDING * robot.v_max) / (robot.a_max * dt),
+            (turned - _ROUNDING * (1.0 + abs(real_theta))) / (robot.w_max * dt),
+        )
+        if noise > self._noise and not ended:
+            self._noise = noise
+            self._stray = stray(robot, dt, min(noise, MAX_ACTUATOR_NOISE), options.delay)
+
+        needed = drift + self._stray
+        declared = self._noise <= options.actuator_noise
+        declared &= drift <= 2.0 * options.position_noise + ROUNDING_MARGIN
+        if self._noise > MAX_ACTUATOR_NOISE:
+            stops = (
+                cmath.rect(stopping_distance(max(speed, 0.0), robot.a_max, dt), heading)
+                for speed, heading in ((real_v, real_theta), (v, theta))
+            )
+            self._trip(
+                f"in one step, its speed or heading was off by {self._noise:.0%} of what full input "
+                f"changes. That step alone needs margin={_up(drift + abs(next(stops) - next(stops)))}, "
+                "and no margin covers more like it. Check the adapter's dt, limits and delay=, and "
+                "that no wrapper below the filter repeats actions"
+            )
+        elif not declared and needed > options.margin + ROUNDING_MARGIN:
+            self._trip(
+                f"margin={_up(needed)} would cover what was seen so far, and the filter has "
+                f"{options.margin:g} m"
+            )
+
+    def _trip(self, finding: str) -> None:
+        self.tripped = True
+        self.safety.withdraw(OFF_MODEL)
+        message = f"the simulator does not follow the filter's model, so nothing is guaranteed: {finding}."
+        warnings.warn(message, ModelMismatchWarning, stacklevel=4)
+
+
+def _up(metres: float) -> str:
+    return f"{math.ceil(metres * 1000.0) / 1000.0:g}"

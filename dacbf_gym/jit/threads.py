@@ -1,0 +1,38 @@
+"""Running a kernel's batch on all cores."""
+
+import functools
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+
+_SMALLEST_SHARE = 128  # below this many items, waking a thread costs more than it saves
+
+
+def core_count() -> int:
+    """The cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@functools.cache
+def _pool(process_id: int) -> ThreadPoolExecutor:
+    """One pool per process: threads do not survive a fork."""
+    return ThreadPoolExecutor(core_count(), thread_name_prefix="dacbf")
+
+
+def in_parallel(work: Callable[[int, int], object], count: int) -> None:
+    """Call `work(first, last)` on disjoint shares of range(count), one per core.
+
+    Plain threads, because Numba's own OpenMP layer aborts in a forked child.
+    """
+    shares = min(core_count(), count // _SMALLEST_SHARE) if count >= 2 * _SMALLEST_SHARE else 1
+    if shares == 1:
+        work(0, count)
+        return
+    own, *others = pairwise(count * share // shares for share in range(shares + 1))
+    jobs = [_pool(os.getpid()).submit(work, *share) for share in others]
+    work(*own)
+    for job in jobs:
+        job.result()

@@ -1,0 +1,60 @@
+"""Making a filter for our own env, which knows its noise and delay."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+from dacbf_gym.control import promise
+from dacbf_gym.control.margins import MAX_ACTUATOR_NOISE, required_margin
+from dacbf_gym.envs.settings import EnvSettings
+from dacbf_gym.files.errors import InputError, number
+from dacbf_gym.filters.safety_filter import SafetyFilter
+
+
+def _margin_is_enough(env: EnvSettings, margin: float) -> bool:
+    noise = env.position_noise, env.actuator_noise
+    try:
+        return not any(noise) or margin >= required_margin(env.robot, env.dt, *noise, env.delay)
+    except InputError:  # no constant margin is
+        return False
+
+
+def _shortfall(env: EnvSettings, safety: SafetyFilter) -> float:
+    """Why the filter, as it was made, can promise nothing in this env; or `KEPT`."""
+    options = safety.options
+    if (safety.robot, safety.dt) != (env.robot, env.dt):
+        return promise.OFF_MODEL
+    if options.delay != env.delay:
+        return promise.WRONG_DELAY
+    if env.actuator_noise > MAX_ACTUATOR_NOISE:
+        return promise.TOO_NOISY
+    knows = options.position_noise >= env.position_noise
+    knows &= options.actuator_noise >= env.actuator_noise
+    enough = knows or _margin_is_enough(env, options.margin)
+    return promise.KEPT if enough else promise.MARGIN_TOO_SMALL
+
+
+def filter_for(
+    env: EnvSettings, make_filter: Callable[..., SafetyFilter], options: dict[str, Any]
+) -> SafetyFilter:
+    """A filter that takes over the env's noise and delay, unless `options` say otherwise.
+
+    A `margin` that is too small for the noise is all that the filter keeps. If what it is given
+    falls short of the env, it promises nothing.
+    """
+    offered: dict[str, Any] = {"delay": env.delay}
+    if "margin" not in options or _margin_is_enough(env, number("margin", options["margin"], 0.0)):
+        offered["position_noise"] = env.position_noise
+        offered["actuator_noise"] = min(env.actuator_noise, MAX_ACTUATOR_NOISE)
+    parameters = inspect.signature(make_filter).parameters
+    takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
+    bound = getattr(make_filter, "keywords", {})  # of a functools.partial
+    taken = {
+        name: value
+        for name, value in offered.items()
+        if value and name not in bound and (takes_any or name in parameters)
+    }
+    safety = make_filter(robot=env.robot, dt=env.dt, **taken | options)
+    if reason := _shortfall(env, safety):
+        safety.withdraw(reason)
+    return safety
