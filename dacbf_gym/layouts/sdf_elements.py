@@ -1,0 +1,93 @@
+"""The parts of an SDF file: its XML, numbers, poses and saved states."""
+
+import io
+from collections.abc import Collection
+from xml.etree.ElementTree import Element, ParseError
+
+import numpy as np
+from defusedxml import DefusedXmlException
+from defusedxml.ElementTree import iterparse
+
+from dacbf_gym.arrays import Array
+from dacbf_gym.files.document import MAX_DEPTH
+from dacbf_gym.files.errors import InputError, brief, one_of
+from dacbf_gym.files.storage import naming
+from dacbf_gym.files.table import parse_number
+
+MAX_ELEMENTS = 2_000_000
+
+
+def parse_xml(text: str) -> Element:
+    """The root element. Elements of other namespaces keep them, and so match no tag of SDF's."""
+    depth, own = 0, ""
+    try:
+        events = iterparse(io.StringIO(text.lstrip()), events=("start", "end"))
+        for count, (event, element) in enumerate(events):
+            depth += 1 if event == "start" else -1
+            space, _, tag = element.tag.rpartition("}")
+            own = own if count else space
+            if space == own:
+                element.tag = tag
+            elif "xacro" in space:
+                raise InputError(f"<xacro:{tag}> is a template; run xacro on the file first")
+            elif "XInclude" in space:
+                raise InputError(f"the XInclude of {element.get('href')!r} is not in this file")
+            if depth > MAX_DEPTH:
+                raise InputError(f"nested deeper than the limit of {MAX_DEPTH} levels")
+            if count > 2 * MAX_ELEMENTS:
+                raise InputError(f"more than the limit of {MAX_ELEMENTS:,} XML elements")
+    except DefusedXmlException:
+        raise InputError("XML entity declarations are refused") from None
+    except ParseError as error:
+        raise InputError(f"not valid XML: {error}") from None
+    return element
+
+
+def numbers(element: Element | None, default: str, count: int) -> list[float]:
+    """The `count` numbers in an element, or those of `default` if it is absent or empty."""
+    text = "".join(element.itertext()).strip() if element is not None else ""
+    values = [parse_number(word) for word in (text or default).split()]
+    if len(values) != count:
+        raise InputError(f"expected {count} numbers, got {brief(text)}")
+    return values
+
+
+def is_true(text: str | None) -> bool:
+    return (text or "").strip().lower() in ("true", "1")
+
+
+def transform(owner: Element, parents: Collection[str | None]) -> Array:
+    """The 4×4 matrix of the element's <pose>. `parents` are the names of its default frame."""
+    if owner.find("origin") is not None:
+        raise InputError("<origin> is SDF 1.0's form of <pose>; convert the file with `gz sdf -p`")
+    pose = owner.find("pose")
+    matrix = np.eye(4)
+    if pose is None:
+        return matrix
+    with naming("pose"):
+        frame = pose.get("relative_to") or pose.get("frame")
+        if frame and frame not in parents:
+            raise InputError(f"poses relative to the frame {frame!r} are not supported")
+        form = pose.get("rotation_format", "euler_rpy").strip()
+        quaternion = one_of("rotation_format", form, ("euler_rpy", "quat_xyzw")) == "quat_xyzw"
+        values = numbers(pose, "0 0 0 0 0 0" + " 1" * quaternion, 6 + quaternion)
+        matrix[:3, 3], angles = values[:3], values[3:]
+        if any(angles) or quaternion:
+            from scipy.spatial.transform import Rotation
+
+            if not any(angles):
+                raise InputError("the quaternion is zero")
+            turn = (
+                Rotation.from_quat(angles)
+                if quaternion
+                else Rotation.from_euler("xyz", angles, is_true(pose.get("degrees")))
+            )
+            matrix[:3, :3] = turn.as_matrix()
+    return matrix
+
+
+def saved_states(state: Element | None, kind: str) -> dict[str | None, Element]:
+    """A state's entries for each "model", "link" or "joint", by name. SDF 1.12 renamed them from
+    <model> to <model_state>, and so on."""
+    entries = [] if state is None else list(state)
+    return {entry.get("name"): entry for entry in entries if entry.tag in (kind, f"{kind}_state")}
