@@ -1,12 +1,12 @@
 """Reading and writing layout files. docs/formats.md describes them."""
 
-import json
 from collections.abc import Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import tomli_w
 
 from dacbf_gym.files.document import known_keys, parse_document, unquoted
 from dacbf_gym.files.errors import InputError, brief, number, one_of
@@ -134,8 +134,12 @@ def _file_values(layout: Layout) -> dict[str, Any]:
 def to_toml(layout: Layout) -> str:
     """The text of the layout's TOML file."""
     values = _file_values(layout)
+    # Python prints a list of finite numbers as TOML does. The library would take a line for each.
     rows = "".join(f"    {row},\n" for row in values.pop("obstacles"))
-    head = "".join(f"{k} = {json.dumps(v, ensure_ascii=False)}\n" for k, v in values.items())
+    head = "".join(
+        f"{key} = {list(value)}\n" if key in _PARTS else tomli_w.dumps({key: value})
+        for key, value in values.items()
+    )
     return f"{head}obstacles = [\n{rows}]\n"
 
 

@@ -11,12 +11,11 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-import safetensors.numpy
 
 from dacbf_gym.arrays import Floats32
 from dacbf_gym.files.errors import InputError
-from dacbf_gym.files.storage import PathLike, naming, plain, write_file
-from dacbf_gym.files.tensors import read_safetensors
+from dacbf_gym.files.storage import PathLike, naming, plain
+from dacbf_gym.files.tensors import read_safetensors, write_safetensors
 
 FORMAT, FORMAT_VERSION = "dacbf-gym policy", 1
 SHIPPED = Path(__file__).parent / "trained" / "ppo.safetensors"
@@ -50,8 +49,8 @@ class MlpPolicy:
         tensors: dict[str, Floats32] = {}
         for i, (weight, bias) in enumerate(self.layers):
             tensors |= {f"weight{i}": weight, f"bias{i}": bias}
-        header = {"format": FORMAT, "version": FORMAT_VERSION, "record": plain(self.record)}
-        write_file(path, safetensors.numpy.save(tensors, {"dacbf": json.dumps(header)}))
+        header = {"format": FORMAT, "version": FORMAT_VERSION, "record": self.record}
+        write_safetensors(path, tensors, header)
 
     def check_spaces(self, env: gym.Env[Any, Any]) -> None:
         if env.observation_space.shape != (shape := self.layers[0][0].shape[1:]):
