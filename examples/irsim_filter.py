@@ -1,42 +1,92 @@
 """The filter on a simulator that we did not write: IR-SIM's differential-drive robot.
 
-Needs the `irsim` extra.
+    python examples/irsim_filter.py [WORLD.yaml]
+
+Needs the `irsim` extra. The world's first robot is driven, and everything else must stand still.
 """
 
+import functools
 import math
+import sys
 from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 
-from dacbf_gym import Robot
+from dacbf_gym import InputError, Robot
 from dacbf_gym.files.errors import require
 from dacbf_gym.wrappers import Adapter, AdaptiveCBFFilter, FixedCBFFilter
 
-DT = 0.1
+irsim, shapely = require("irsim", "irsim"), require("shapely", "irsim")
+
+WORLD = Path(__file__).with_name("irsim_world.yaml")
+OVERHANG = 0.4
+"""A disc may reach this many metres beyond the shape that it stands for."""
+
+
+def cover(shape) -> list[tuple[float, float, float]]:
+    """Discs (x, y, radius) that together contain a Shapely geometry.
+
+    One disc will do for a compact shape, and leaves no notch for the robot to get stuck in. Any
+    other is cut in two across its longer side.
+    """
+    if shape.is_empty:
+        return []
+    centre = shapely.minimum_bounding_circle(shape).centroid
+    centre = shape.centroid if centre.is_empty else centre  # a point has no circle
+    radius = np.hypot(*(shapely.get_coordinates(shape) - (centre.x, centre.y)).T).max()
+    if radius <= OVERHANG or shape.buffer(OVERHANG).contains(centre.buffer(radius)):
+        return [(centre.x, centre.y, max(float(radius), 1e-6))]
+    low, high = np.reshape(shape.bounds, (2, 2))
+    axis = (high - low).argmax()
+    halves = np.array([[low - 1.0, high + 1.0]] * 2)
+    halves[0, 1, axis] = halves[1, 0, axis] = (low[axis] + high[axis]) / 2.0
+    return [disc for half in halves for disc in cover(shape & shapely.box(*half.ravel()))]
+
+
+def discs_of(body) -> list[tuple[float, float, float]]:
+    """An IR-SIM object's `state` is only the origin of its frame. Its `geometry` is where it is."""
+    if not body.static:
+        raise InputError(f"{body.name} can move; the filter's promise is for static obstacles")
+    padding = 0.0
+    if body.shape == "map":  # IR-SIM takes a cell for a disc as wide as the cell's longer side
+        padding = np.ptp(body.grid_reso) / 2.0
+    return [(x, y, radius + padding) for x, y, radius in cover(body.geometry)]
 
 
 class IRSimEnv(gym.Env):
     """Actions are IR-SIM's own: a speed and a turn rate. Observations are x, y, θ, v."""
 
-    action_space = gym.spaces.Box(np.float32([0, -1]), np.float32([1, 1]))
-    observation_space = gym.spaces.Box(-100, 100, (4,), np.float64)
+    observation_space = gym.spaces.Box(-np.inf, np.inf, (4,), np.float64)
 
-    def __init__(self):
-        world = Path(__file__).with_name("irsim_world.yaml")
-        self.sim = require("irsim", "irsim").make(
-            str(world), display=False, disable_all_plot=True, log_level="ERROR"
+    def __init__(self, world=WORLD):
+        if not Path(world).is_file():  # IR-SIM would go on with an empty world
+            raise InputError(f"{world}: no such file")
+        self.sim = irsim.make(str(world), display=False, disable_all_plot=True, log_level="ERROR")
+        body = self.sim.robot
+        if body.kinematics != "diff" or np.isfinite(body.info.acce[1, 0]):
+            raise InputError("the robot needs `diff` kinematics, and no limit on its turn's `acce`")
+        v_max, w_max = body.vel_max[0, 0], min(body.vel_max[1, 0], -body.vel_min[1, 0])
+        self.action_space = gym.spaces.Box(np.float32([0, -w_max]), np.float32([v_max, w_max]))
+        outline = shapely.get_coordinates(body.geometry) - body.state[:2, 0]
+        self.robot = Robot(
+            radius=round(np.hypot(*outline.T).max(), 9),
+            a_max=min(0.5, body.info.acce[0, 0]),
+            w_max=min(0.5, w_max),
+            v_max=v_max,
         )
 
     def state(self):
         return np.append(self.sim.robot.state[:3, 0], self.sim.robot.velocity[0, 0])
 
     def obstacles(self):
-        return [(*obstacle.state[:2, 0], obstacle.radius) for obstacle in self.sim.obstacle_list]
+        return self.discs
 
     def reset(self, *, seed=None, options=None):
         super().reset(seed=seed)
         self.sim.reset()
+        others = [body for body in self.sim.objects if body is not self.sim.robot]
+        self.discs = [disc for body in others if not body.unobstructed for disc in discs_of(body)]
         return self.state(), {}
 
     def step(self, action):
@@ -45,24 +95,30 @@ class IRSimEnv(gym.Env):
         return self.state(), 0.0, any(info.values()), False, info
 
 
-# The filter thinks in accelerations and IR-SIM in speeds, so the adapter converts both ways.
-adapter = Adapter(
-    robot=Robot(radius=0.3),
-    dt=DT,
-    state=IRSimEnv.state,
-    obstacles=IRSimEnv.obstacles,
-    to_control=lambda env, action: ((action[0] - env.state()[3]) / DT, action[1]),
-    to_action=lambda env, control: (max(env.state()[3] + control[0] * DT, 0.0), control[1]),
-)
+def filtered(env: IRSimEnv, wrapper):
+    """The filter thinks in accelerations and IR-SIM in speeds, so the adapter converts both ways."""
+    dt = env.sim.step_time
+    adapter = Adapter(
+        robot=env.robot,
+        dt=dt,
+        state=IRSimEnv.state,
+        obstacles=IRSimEnv.obstacles,
+        to_control=lambda env, action: ((action[0] - env.state()[3]) / dt, action[1]),
+        to_action=lambda env, control: (max(env.state()[3] + control[0] * dt, 0.0), control[1]),
+    )
+    # IR-SIM moves at the new speed at once, a step earlier than our model. The margin covers that.
+    return wrapper(env, adapter=adapter, margin=env.robot.v_max * dt / 2.0)
 
 
-def drive(env) -> str:
+def drive(env, seconds: float = 60.0) -> str:
     """Full speed at the goal, blind to obstacles."""
     (x, y, theta, _), _ = env.reset()
-    for _ in range(600):
-        error = math.remainder(math.atan2(4.0 - y, 11.0 - x) - theta, math.tau)
+    sim, (v_max, w_max) = env.unwrapped.sim, env.action_space.high
+    goal_x, goal_y = sim.robot.goal[:2, 0]
+    for _ in range(round(seconds / sim.step_time)):
+        error = math.remainder(math.atan2(goal_y - y, goal_x - x) - theta, math.tau)
         (x, y, theta, _), _, terminated, _, info = env.step(
-            np.array([1.0, np.clip(2 * error, -1, 1)])
+            np.array([v_max, np.clip(2 * error, -w_max, w_max)])
         )
         if terminated:
             return "collision" if info["collision"] else "goal"
@@ -70,9 +126,10 @@ def drive(env) -> str:
 
 
 if __name__ == "__main__":
-    # IR-SIM moves at the new speed at once, a step earlier than our model. The margin covers that.
-    options = {"adapter": adapter, "margin": 0.05}
-    print("no filter:", drive(IRSimEnv()))
-    print("fixed:", drive(FixedCBFFilter(IRSimEnv(), **options)))
-    # The shipped predictor is for dt = 0.05, so this warns, and names the command that refits it.
-    print("adaptive:", drive(AdaptiveCBFFilter(IRSimEnv(), **options)))
+    make = functools.partial(IRSimEnv, *sys.argv[1:2])
+    try:
+        print("no filter:", drive(make()))
+        print("fixed:", drive(filtered(make(), FixedCBFFilter)))
+        print("adaptive:", drive(filtered(make(), AdaptiveCBFFilter)))
+    except InputError as error:
+        sys.exit(f"error: {error}")
