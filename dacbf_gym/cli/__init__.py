@@ -10,10 +10,12 @@ import typer
 import dacbf_gym
 from dacbf_gym.cli import bench, certify, layout, learning, play, reproduce, train_rl
 from dacbf_gym.cli.common import errors
+from dacbf_gym.cli.platforms import matches, tolerate_code_pages
 from dacbf_gym.files.errors import InputError, MissingExtraError
 from dacbf_gym.harness.workers import WorkerError
 
 _MANY_VALUED = ("--layout", "--policy", "--filter", "--robot")
+_FILE_LISTS = ("--layout", "--policy")
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -50,6 +52,22 @@ def _options(
     """An adaptive control-barrier safety filter for mobile robots."""
 
 
+def expand_patterns(arguments: Sequence[str]) -> list[str]:
+    """Expand `*.world` and the like. Windows' shells leave that to us for every argument.
+    Elsewhere it is done for lists of files only, so that a quoted pattern works there too."""
+    result, option = list(arguments[:1]), ""
+    for argument in arguments[1:]:
+        value = argument
+        if argument.startswith("--"):
+            option, equals, value = argument.partition("=")
+            if not (equals and option in _FILE_LISTS):
+                result.append(argument)
+                continue
+            result.append(option)
+        result += matches(value) if option in _FILE_LISTS or sys.platform == "win32" else [value]
+    return result
+
+
 def spread_values(arguments: Sequence[str]) -> list[str]:
     """Turn `--layout a b` into `--layout a --layout b`, so that shell patterns work."""
     if not arguments or arguments[0] not in ("bench", "play"):
@@ -71,10 +89,12 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. A user's mistake ends in one line and status 2, not in a traceback."""
+    tolerate_code_pages()
+    arguments = expand_patterns(sys.argv[1:] if arguments is None else arguments)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            app(spread_values(sys.argv[1:] if arguments is None else arguments), prog_name="dacbf")
+            app(spread_values(arguments), prog_name="dacbf")
     except (InputError, MissingExtraError, WorkerError, OSError) as error:
         errors.print(f"error: {error}", style="red", soft_wrap=True)
         sys.exit(2)

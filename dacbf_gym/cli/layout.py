@@ -1,5 +1,6 @@
 """`dacbf layout`."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -7,6 +8,7 @@ import numpy as np
 import typer
 
 from dacbf_gym.cli import common
+from dacbf_gym.cli.platforms import is_unicode
 from dacbf_gym.files.errors import InputError
 from dacbf_gym.layouts.catalogue import draw_layout, is_built_in, resolve_layout
 from dacbf_gym.layouts.layout_files import load_layout, save_layout, to_toml
@@ -31,6 +33,9 @@ def layout(
         else draw_layout(resolve_layout(source), np.random.default_rng(seed))
     )
     if out is None:
-        print(to_toml(found), end="")
+        text = to_toml(found)
+        if not is_unicode(sys.stdout):  # TOML must be UTF-8, and with these escapes it is ASCII
+            text = "".join(c if c.isascii() else f"\\U{ord(c):08X}" for c in text)
+        print(text, end="")
     else:
         save_layout(found, out)
