@@ -4,28 +4,26 @@ import functools
 import itertools
 import multiprocessing
 import os
-import pickle
 import signal
 import sys
 import threading
 from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, ProcessPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ProcessPoolExecutor, wait
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from dacbf_gym.files.errors import InputError, require, whole
+from dacbf_gym.files.errors import whole
+from dacbf_gym.harness.cluster import Cluster, WorkerError, connect
 from dacbf_gym.jit.threads import core_count
 
 Task = tuple[Any, ...]
 Results = Generator[tuple[Task, Any], None, None]
+_MOST_PROCESSES_ON_WINDOWS = 61  # `ProcessPoolExecutor` refuses more there
 _function: Callable[..., Any]
-
-
-class WorkerError(RuntimeError):
-    """The workers were lost. What they had finished is not."""
 
 
 def _start_worker(function: Callable[..., Any]) -> None:
@@ -49,12 +47,12 @@ def _call(*task: Any) -> Any:
     return _function(*task)
 
 
-def _call_remote(function: Callable[..., Any], *task: Any) -> Any:
-    return function(*task)
-
-
 def _windowed(
-    submit: Callable[..., Any], next_done: Callable[[Any], Any], tasks: Sequence[Task], size: int
+    submit: Callable[..., Any],
+    next_done: Callable[[Any], Any],
+    result: Callable[[Any], Any],
+    tasks: Sequence[Task],
+    size: int,
 ) -> Results:
     """Keep at most `size` tasks under way, so that memory does not grow with their number."""
     waiting = iter(tasks)
@@ -65,7 +63,13 @@ def _windowed(
         if not running:
             return
         for future in next_done(list(running)):
-            yield running.pop(future), future.result()
+            yield running.pop(future), result(future)
+
+
+def _on_cluster(connection: AbstractContextManager[Cluster], tasks: Sequence[Task]) -> Results:
+    with connection as cluster:
+        size = max(256, 4 * cluster.threads)
+        yield from _windowed(cluster.submit, cluster.next_done, cluster.result, tasks, size)
 
 
 @dataclass(frozen=True)
@@ -73,8 +77,8 @@ class Workers:
     """Where tasks run.
 
     Attributes:
-        count: local processes. None: one per core. More than one needs the usual
-            `if __name__ == "__main__"` guard in a script.
+        count: local processes. None: one per core. Windows allows 61. More than one needs
+            the usual `if __name__ == "__main__"` guard in a script.
         scheduler: the address of a Dask scheduler, to use instead.
     """
 
@@ -86,8 +90,10 @@ class Workers:
     ) -> Results:
         """Yield each task with `function(*task)` as it finishes. `modules` go to a cluster."""
         count = core_count() if self.count is None else whole("workers", self.count, 1)
+        if sys.platform == "win32":
+            count = min(count, _MOST_PROCESSES_ON_WINDOWS)
         if self.scheduler and tasks:
-            return self._on_cluster(function, tasks, modules)
+            return _on_cluster(connect(self.scheduler, function, modules), tasks)
         if min(count, len(tasks)) <= 1:
             return ((task, function(*task)) for task in tasks)
         return self._in_processes(function, tasks, min(count, len(tasks)))
@@ -102,7 +108,11 @@ class Workers:
         try:
             submit = functools.partial(pool.submit, _call)
             yield from _windowed(
-                submit, lambda fs: wait(fs, None, FIRST_COMPLETED).done, tasks, 4 * count
+                submit,
+                lambda fs: wait(fs, None, FIRST_COMPLETED).done,
+                Future.result,
+                tasks,
+                4 * count,
             )
         except BrokenExecutor:
             raise WorkerError(
@@ -112,28 +122,3 @@ class Workers:
             for process in set(multiprocessing.active_children()) - others:
                 process.terminate()
             pool.shutdown(cancel_futures=True)
-
-    def _on_cluster(
-        self, function: Callable[..., Any], tasks: Sequence[Task], modules: Sequence[Path]
-    ) -> Results:
-        distributed = require("distributed", "cluster")
-        try:
-            client = distributed.Client(self.scheduler, timeout=15, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise InputError(f"no Dask scheduler answers at {self.scheduler}: {error}") from None
-        with client:
-            for module in modules:
-                client.upload_file(str(module))
-            # A task, not scattered data: the scheduler can make it again if its worker dies.
-            remote = client.submit(pickle.loads, pickle.dumps(function), pure=False)
-
-            def next_done(futures: Any) -> Any:
-                return [next(distributed.as_completed(futures, loop=client.loop))]
-
-            submit = functools.partial(client.submit, _call_remote, remote, pure=False)
-            try:
-                yield from _windowed(
-                    submit, next_done, tasks, max(256, 4 * sum(client.nthreads().values()))
-                )
-            except (distributed.KilledWorker, distributed.CancelledError, OSError) as error:
-                raise WorkerError(f"the cluster was lost ({type(error).__name__})") from None
