@@ -2,6 +2,7 @@
 
 import bisect
 import itertools
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,9 +11,10 @@ import numpy as np
 
 from dacbf_gym.files.errors import InputError, positive
 from dacbf_gym.files.storage import PathLike
-from dacbf_gym.harness.episodes import Episode
+from dacbf_gym.harness.episodes import Episode, run_chunk
 from dacbf_gym.harness.job import CHUNK, Cell, Job
-from dacbf_gym.harness.store import RunFolder
+from dacbf_gym.harness.replays import changed_inputs, changed_software, difference, same_episode
+from dacbf_gym.harness.store import RunFolder, software
 from dacbf_gym.viewer.drawing import PALE, Scene, draw, draw_world, pygame, to_array
 from dacbf_gym.viewer.recording import recording
 from dacbf_gym.viewer.window import NO_DISPLAY, Window
@@ -150,7 +152,11 @@ def interact(
 
 
 def stored_episode(folder: PathLike, number: int) -> tuple[Job, dict[str, Any] | None]:
-    """A job of that one episode of a benchmark run, and the row that was recorded for it."""
+    """A job of that one episode of a benchmark run, and the row that was recorded for it.
+
+    Raises:
+        ValueError: naming the cause, if the episode no longer comes out as it was recorded.
+    """
     run = RunFolder(folder)
     job = run.load_job()
     if not 0 <= number < job.episodes:
@@ -159,5 +165,15 @@ def stored_episode(folder: PathLike, number: int) -> tuple[Job, dict[str, Any] |
     cell: Cell = job.cells[index]
     place = number - cell.first_episode
     chunk = run.read_chunk((index, place - place % CHUNK))
+    stored = chunk["rows"][place % CHUNK] if chunk else None
     job.cells = [replace(cell, seeds=[cell.seeds[place]])]
-    return job, chunk["rows"][place % CHUNK] if chunk else None
+
+    record, refusal = run.record(), f"{folder} cannot be replayed exactly"
+    inputs, updated = changed_inputs(record, job), changed_software(record, software())
+    if causes := [inputs[name] for name in (cell.filter, cell.policy) if name in inputs]:
+        raise InputError(f"{refusal}: {'; '.join(causes)}")
+    if updated and stored is None:
+        warnings.warn(f"{updated}, and did not get as far as this episode", stacklevel=1)
+    elif updated and stored and not same_episode(stored, new := run_chunk(job, 0, 0)["rows"][0]):
+        raise InputError(f"{refusal}: {updated}, and {difference(stored, new)}")
+    return job, stored

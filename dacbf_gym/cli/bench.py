@@ -47,7 +47,10 @@ def bench(
     sweep: Annotated[
         str | None, typer.Option(metavar="G,G,...", help="Fixed gains for the report's curve.")
     ] = None,
-    max_steps: Annotated[int | None, typer.Option(min=1, help="Truncate episodes here.")] = None,
+    max_steps: Annotated[
+        int | None,
+        typer.Option(min=1, help="Default: a time that suits the task and robot."),
+    ] = None,
     start: common.Start = None,
     goal: common.Goal = None,
     out: common.OutFolder = None,

@@ -9,6 +9,7 @@ from dacbf_gym.cli import common
 from dacbf_gym.cli.bench import FILTERS_HELP, POLICIES_HELP
 from dacbf_gym.files.errors import InputError
 from dacbf_gym.harness.job import Job
+from dacbf_gym.harness.replays import COMPARED, difference, same_episode
 from dacbf_gym.harness.suite import Suite
 
 _CYCLE = ("da-cbf", "fixed-low", "fixed:1.5,1.5", "fixed-high", "none")
@@ -80,10 +81,13 @@ def play(
             f"{ended.cell.filter}: {row['outcome']} after {row['time']:g} s, least gap {row['min_clearance']:.4f} m"
         )
         if stored is not None:
-            if any(stored.get(key) != row[key] for key in ("outcome", "time", "path_length")):
-                raise InputError(
-                    f"the replay differs from the recorded episode ({stored['outcome']}); the code has changed"
-                )
-            common.say("This matches the recorded episode exactly.")
+            if not same_episode(stored, row):
+                own = job.runs_users_code(ended.cell)
+                cause = "a plug-in has changed, or keeps state" if own else "the machine differs"
+                raise InputError(f"{difference(stored, row)}; most likely {cause}")
+            exact = all(stored[key] in (row[key], None) for key in COMPARED)
+            common.say(
+                f"This matches the recorded episode {'exactly' if exact else 'but for rounding'}."
+            )
     if record is not None:
         common.say(f"Saved {record}")

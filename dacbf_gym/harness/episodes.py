@@ -1,8 +1,6 @@
 """Running episodes and measuring them."""
 
 import math
-import random
-import sys
 import time
 import warnings
 from collections.abc import Iterator
@@ -12,6 +10,7 @@ import gymnasium as gym
 import numpy as np
 
 from dacbf_gym.files.errors import PredictorMismatchWarning
+from dacbf_gym.harness.empty_road import empty_road_time
 from dacbf_gym.harness.job import CHUNK, Cell, Job
 from dacbf_gym.policies.scripted import Policy
 
@@ -28,8 +27,10 @@ METRICS = (
     "gamma_variation",
     "contacts",
     "latency_us",
+    "time_lost",
 )
-COLUMNS = ("episode", *KEYS, "seed", "outcome", *METRICS, "error")
+COLUMNS = ("episode", *KEYS, "seed", "outcome", *METRICS[:-1], "error", METRICS[-1])
+"""Of episodes.csv. New columns go last, so that the others keep their places."""
 OUTCOMES = ("goal", "collision", "timeout", "out_of_bounds", "error")
 TRACED_LAYOUTS = 4
 """The first episode of each cell is kept step by step, on this many layouts."""
@@ -65,11 +66,7 @@ class Episode:
 
     def run(self, seed: int, policy: Policy | None = None) -> Iterator[None]:
         """Yields after the reset and after every step. `outcome` is set before the last yield."""
-        if self.job.runs_users_code(self.cell):  # it may well draw from the global generators
-            random.seed(seed)
-            np.random.seed(seed % 2**32)
-            if "torch" in sys.modules:
-                sys.modules["torch"].manual_seed(seed)
+        self.job.seed_users_code(self.cell, seed)
         self.outcome, self._log, base = "", [], self.base
         observation, info = self.env.reset(seed=seed)
         self._start = (*base.state[:2].tolist(), info["clearance"])
@@ -103,7 +100,8 @@ class Episode:
             yield
 
     def measure(self) -> dict[str, Any]:
-        """The finished episode's outcome and `METRICS`. docs/benchmarks.md defines them."""
+        """The finished episode's outcome and `METRICS`, but for `time_lost`, which takes a second
+        drive. docs/benchmarks.md defines them."""
         log, dt = np.array(self._log), self.base.dt
         clearance, gamma, actions = log[:, 2], log[:, 3:5], log[:, 5:7].clip(-1.0, 1.0)
         correction, latency, intervened, feasible, shielded, touching = log[:, 7:].T
@@ -131,6 +129,13 @@ class Episode:
             else round(float(np.median(latency)) * 1e6, 2),
         }
 
+    def time_lost(self, seed: int) -> float | None:
+        """The finished episode's time less that on an empty road, if both end at the goal."""
+        if self.outcome != "goal" or any(step[-1] for step in self._log) or self.job.version < 2:
+            return None
+        least = empty_road_time(self.job, self.cell, self.base.layout, seed)
+        return None if least is None else round(len(self._log) * self.base.dt - least, 9)
+
     def trace(self) -> dict[str, Any]:
         """The path, clearance and gains, step by step, and the layout."""
         x, y, clearance, gamma0, gamma1 = np.array(self._log)[:, :5].round(4).T
@@ -149,7 +154,7 @@ def run_chunk(job: Job, index: int, first: int) -> dict[str, Any]:
                 episode = episode or Episode(job, cell)
             for _ in episode.run(seed):
                 pass
-            row |= episode.measure()
+            row |= episode.measure() | {"time_lost": episode.time_lost(seed)}
             if place == 0 and cell.layout in list(job.layouts)[:TRACED_LAYOUTS]:
                 trace = episode.trace()
         except (Exception, SystemExit) as error:

@@ -5,23 +5,27 @@ import itertools
 import json
 import math
 import os
+import random
+import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 
 from dacbf_gym.control.margins import required_margin
 from dacbf_gym.control.robot import Robot
 from dacbf_gym.envs.settings import Reward
-from dacbf_gym.envs.unicycle import MAX_EPISODE_STEPS, DynamicUnicycle2DEnv
+from dacbf_gym.envs.unicycle import DynamicUnicycle2DEnv
 from dacbf_gym.files.document import known_keys
 from dacbf_gym.files.errors import InputError, one_of
 from dacbf_gym.files.storage import naming, plain
 from dacbf_gym.harness import plugins
 from dacbf_gym.harness.filters import TUNED, NamedFilter
 from dacbf_gym.harness.suite import Suite
+from dacbf_gym.harness.time_limit import TaskTimeLimit
 from dacbf_gym.harness.tuning import best_gains
 from dacbf_gym.layouts.catalogue import is_built_in, resolve_layout
 from dacbf_gym.layouts.layout import Layout
@@ -32,6 +36,8 @@ from dacbf_gym.policies.scripted import POLICIES, Policy
 
 CHUNK = 25
 """Episodes per unit of work."""
+RESULTS_VERSION = 2
+_VERSION_1_STEPS = 1200
 
 
 @dataclass(frozen=True)
@@ -102,7 +108,13 @@ class Job:
             for name in (*suite.filters, *sweep)
         }
         self.gains = dict(gains or {})
+        self.version = RESULTS_VERSION
+        """The results format whose rules it follows. A stored run keeps its own: version 1 cuts
+        episodes at 1,200 steps by default, and has no time lost."""
+        self.empty_roads: dict[tuple[Any, ...], float | None] = {}
+        """The times that `empty_road_time` has found in this process."""
         self._conditions = {condition.name: condition for condition in suite.conditions}
+        self._noisy: set[tuple[str, str]] = set()
         self.cells = list(self._cells())
 
     def _cells(self) -> Iterator[Cell]:
@@ -113,7 +125,9 @@ class Job:
         ):
             env = self._bare_env(layout, robot, condition)
             fixed = isinstance(resolve_layout(self.layouts[layout]), Layout)
-            fixed &= not (env.settings.position_noise or env.settings.actuator_noise)
+            if env.settings.position_noise or env.settings.actuator_noise:
+                self._noisy.add((robot, condition))
+                fixed = False
             for policy, (name, named) in itertools.product(suite.policies, self.filters.items()):
                 in_sweep = name not in suite.filters
                 if in_sweep and policy != suite.policies[0]:
@@ -132,6 +146,19 @@ class Job:
 
     def runs_users_code(self, cell: Cell) -> bool:
         return self._is_plugin(cell.policy) or self.filters[cell.filter].is_plugin
+
+    def seed_users_code(self, cell: Cell, seed: int) -> None:
+        """Seed the global generators if the cell has a plug-in, which may well draw from them."""
+        if self.runs_users_code(cell):
+            random.seed(seed)
+            np.random.seed(seed % 2**32)
+            if "torch" in sys.modules:
+                sys.modules["torch"].manual_seed(seed)
+
+    def draws_by_seed(self, cell: Cell) -> bool:
+        """Whether the seed can change an episode otherwise than through its layout and filter."""
+        noisy = (cell.robot, cell.condition) in self._noisy
+        return noisy or cell.policy == "random" or self._is_plugin(cell.policy)
 
     @property
     def episodes(self) -> int:
@@ -156,8 +183,10 @@ class Job:
     def make_env(self, cell: Cell, render_mode: str | None = None) -> gym.Env[Any, Any]:
         """The cell's env with its time limit, and no filter yet."""
         env = self._bare_env(cell.layout, cell.robot, cell.condition, render_mode=render_mode)
+        if self.suite.max_steps is None and self.version > 1:
+            return TaskTimeLimit(env)
         limit = getattr(self.layouts[cell.layout], "time_limit", None)
-        default = math.ceil(limit / env.dt - 1e-9) if limit else MAX_EPISODE_STEPS
+        default = math.ceil(limit / env.dt - 1e-9) if limit else _VERSION_1_STEPS
         return gym.wrappers.TimeLimit(env, self.suite.max_steps or default)
 
     def add_filter(self, cell: Cell, env: gym.Env[Any, Any]) -> gym.Env[Any, Any]:

@@ -2,7 +2,8 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterator
+import warnings
+from collections.abc import Callable, Generator, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,15 @@ from dacbf_gym.files.storage import PathLike, plain, write_json
 from dacbf_gym.files.table import write_csv
 from dacbf_gym.harness.episodes import COLUMNS, KEYS, run_chunk
 from dacbf_gym.harness.job import Job
-from dacbf_gym.harness.store import FORMAT_VERSION, OUTPUTS, RunFolder, claim_folder, exclusive
+from dacbf_gym.harness.replays import changed_software, difference, same_episode
+from dacbf_gym.harness.store import (
+    FORMAT_VERSION,
+    OUTPUTS,
+    RunFolder,
+    claim_folder,
+    exclusive,
+    software,
+)
 from dacbf_gym.harness.suite import Suite
 from dacbf_gym.harness.workers import Workers
 
@@ -20,6 +29,40 @@ def all_rows(job: Job, folder: RunFolder) -> Iterator[dict[str, Any]]:
     for index, cell in enumerate(job.cells):
         key = {name: getattr(cell, name) for name in KEYS}
         yield from (key | row for row in folder.rows(job, index))
+
+
+def _run_chunks(
+    job: Job, workers: Workers, chunks: Sequence[tuple[int, int]]
+) -> contextlib.closing[Generator[tuple[Any, Any], None, None]]:
+    # Slow and fast cells are mixed, for a fair estimate of the time left.
+    ordered = sorted(chunks, key=lambda chunk: chunk[1])
+    function = functools.partial(run_chunk, job)
+    return contextlib.closing(workers.run(function, ordered, job.plugin_files()))
+
+
+def _check_stored(
+    job: Job,
+    folder: RunFolder,
+    workers: Workers,
+    stored: Sequence[tuple[int, int]],
+    progress: Callable[[int, int], object],
+) -> None:
+    """Before other software adds to a run, it must give the stored episodes too. All of them are
+    run again, because a change may show in a rare one only."""
+    if cause := changed_software(folder.record(), software()):
+        if stored:
+            warnings.warn(
+                f"{cause}, so its episodes are first run again and compared", stacklevel=1
+            )
+        done = 0
+        with _run_chunks(job, workers, stored) as results:
+            for chunk, result in results:
+                for old, new in zip(folder.read_chunk(chunk)["rows"], result["rows"], strict=True):
+                    if old["outcome"] != "error" and not same_episode(old, new):
+                        raise folder.cannot_resume(f"{cause}, and {difference(old, new)}")
+                done += len(result["rows"])
+                progress(done, job.episodes)
+        folder.note_software()
 
 
 def run_suite(
@@ -48,19 +91,18 @@ def run_suite(
     )
     with exclusive(folder.path):
         folder.begin(job, resume)
-        todo, done = [], 0
+        workers, kept, todo, done = workers or Workers(1), [], [], 0
         for index in range(len(job.cells)):
             for chunk in job.chunks(index):
                 if stored := folder.read_chunk(chunk):
+                    kept.append(chunk)
                     done += len(stored["rows"])
                 else:
                     todo.append(chunk)
-        todo.sort(key=lambda chunk: chunk[1])  # mix slow and fast cells, for a fair estimate
+        if todo:
+            _check_stored(job, folder, workers, kept, progress)
         progress(done, job.episodes)
-        results = (workers or Workers(1)).run(
-            functools.partial(run_chunk, job), todo, job.plugin_files()
-        )
-        with contextlib.closing(results):
+        with _run_chunks(job, workers, todo) as results:
             for finished, result in results:
                 folder.write_chunk(finished, result)
                 done += len(result["rows"])

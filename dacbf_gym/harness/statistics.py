@@ -1,8 +1,9 @@
-"""Rates with exact intervals, and paired differences with bootstrap intervals."""
+"""A run's episodes summed up: rates and means per group, and who wins each paired comparison."""
 
 import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,24 @@ from scipy import stats
 
 from dacbf_gym.arrays import Array
 from dacbf_gym.harness.episodes import KEYS, METRICS, OUTCOMES
+from dacbf_gym.harness.focus import Focus
+from dacbf_gym.harness.inference import (
+    FEWEST_PAIRS,
+    compare_rates,
+    compare_times,
+    holm,
+    paired_ratio,
+)
+from dacbf_gym.harness.inference import paired_difference as paired_difference
 from dacbf_gym.harness.job import Cell, Job
 from dacbf_gym.harness.store import RunFolder
 
 RATES = dict(zip(("success", *OUTCOMES[1:]), range(len(OUTCOMES)), strict=True))
 POOLED = "all layouts"
-FEWEST_PAIRS = 5
-"""With fewer pairs than this, a bootstrap interval is too crude to name a winner."""
-_RESAMPLES = 2000
-_TIME = 1 + METRICS.index("time")
+FALSE_WINNERS = 0.05
+"""The chance, at most, that a run names any winner between filters that are equally good."""
+MEASURES = ("success", "collision", "time")
+_TIME, _TIME_LOST = 1 + METRICS.index("time"), 1 + METRICS.index("time_lost")
 
 
 def rate(count: int, total: int) -> dict[str, float]:
@@ -34,24 +44,6 @@ def mean_interval(values: Iterable[float]) -> dict[str, Any]:
     return {"mean": sample.mean(), "low": sample.mean() - half, "high": sample.mean() + half}
 
 
-def paired_difference(differences: Array) -> dict[str, Any]:
-    """The mean of paired differences, with a percentile-bootstrap 95% interval."""
-    count = len(differences)
-    mean = low = high = float(differences.mean()) if count else None
-    if count < 2:
-        low = high = None
-    elif np.ptp(differences) > 0.0:
-        low, high = stats.bootstrap(
-            (differences,),
-            np.mean,
-            n_resamples=_RESAMPLES,
-            batch=max(200_000 // count, 1),
-            method="percentile",
-            rng=np.random.default_rng(0),
-        ).confidence_interval
-    return {"pairs": count, "difference": mean, "low": low, "high": high}
-
-
 def describe(table: Array) -> dict[str, Any]:
     """Rates and means of a table whose rows are an outcome's number and then the `METRICS`."""
     outcome = table[:, 0]
@@ -62,30 +54,47 @@ def describe(table: Array) -> dict[str, Any]:
     for name, column in columns.items():
         known = column[np.isfinite(column)]
         result[name] = float(known.mean()) if len(known) else None
+        if name == "time_lost":
+            result["time_lost_episodes"] = len(known)
         if name == "min_clearance":
             result["least_clearance"] = float(known.min()) if len(known) else None
     return result
 
 
+def name_winners(comparisons: Sequence[dict[str, Any]], level: float = FALSE_WINNERS) -> None:
+    """Set each measure's `winner`, allowing for the number of tests among `comparisons`."""
+    # How many pairs arrive depends on the results, and the number of tests must not.
+    testable = [entry for entry in comparisons if entry["success"]["pairs"] >= FEWEST_PAIRS]
+    tests = list(itertools.product(testable, MEASURES))
+    found = holm([entry[measure]["p"] for entry, measure in tests], level)
+    for (entry, measure), significant in zip(tests, found, strict=True):
+        test = entry[measure]
+        first_wins = significant and (test["difference"] > 0.0) == (measure == "success")
+        test["winner"] = entry["first" if first_wins else "second"] if significant else None
+
+
 def compare(names: Sequence[str], first: Array, second: Array) -> dict[str, Any]:
-    """First minus second, seed by seed. Times count only where both reached the goal."""
+    """First minus second, seed by seed. Times count only where both reached the goal, and so the
+    difference in time is also that in time lost. Winners are as if nothing else were compared."""
     ran = (first[:, 0] != RATES["error"]) & (second[:, 0] != RATES["error"])
-    one, two = first[ran, 0], second[ran, 0]
-    differences = {
-        name: 1.0 * (one == RATES[name]) - (two == RATES[name]) for name in ("success", "collision")
-    }
-    both = (first[:, 0] == RATES["success"]) & (second[:, 0] == RATES["success"])
-    differences["time"] = first[both, _TIME] - second[both, _TIME]
     result: dict[str, Any] = {"first": names[0], "second": names[1]}
-    for name, values in differences.items():
-        entry: dict[str, Any] = paired_difference(values) | {"winner": None}
-        if entry["pairs"] >= FEWEST_PAIRS and (entry["low"] > 0.0 or entry["high"] < 0.0):
-            entry["winner"] = names[int((entry["low"] > 0.0) != (name == "success"))]
-        result[name] = entry
-    result["time"]["ratio"] = (
-        first[both, _TIME].sum() / second[both, _TIME].sum() if both.any() else None
-    )
+    for name in ("success", "collision"):
+        result[name] = compare_rates(first[ran, 0] == RATES[name], second[ran, 0] == RATES[name])
+    both = (first[:, 0] == RATES["success"]) & (second[:, 0] == RATES["success"])
+    ours, theirs = first[both, _TIME], second[both, _TIME]
+    ratio = ours.sum() / theirs.sum() if both.any() else None
+    result["time"] = compare_times(ours - theirs) | {"ratio": ratio}
+    for name in MEASURES:
+        result[name]["winner"] = None
+    name_winners([result])
     return result
+
+
+def _time_lost_ratio(table: Array, reference: Array | None) -> dict[str, Any] | None:
+    if reference is None or len(reference) != len(table):
+        return None
+    both = np.isfinite(table[:, _TIME_LOST] + reference[:, _TIME_LOST])
+    return paired_ratio(table[both, _TIME_LOST], reference[both, _TIME_LOST])
 
 
 def _table(job: Job, folder: RunFolder, index: int) -> Array:
@@ -99,8 +108,10 @@ def _key(cell: Cell) -> dict[str, Any]:
     return {key: getattr(cell, key) for key in KEYS}
 
 
-def summarise(job: Job, folder: RunFolder) -> dict[str, list[dict[str, Any]]]:
-    """Per layout and, with several layouts, pooled: `groups` of episodes and `comparisons`."""
+def summarise(job: Job, folder: RunFolder) -> dict[str, Any]:
+    """Per layout and, with several layouts, pooled: `groups` of episodes and `comparisons`. The
+    `focus` names the filter that each group's `time_lost_ratio` refers to."""
+    focus = Focus.of(job)
     peers: dict[tuple[Any, ...], list[int]] = defaultdict(list)
     for index, cell in enumerate(job.cells):
         peers[cell.robot, cell.condition, cell.policy, cell.shield].append(index)
@@ -122,13 +133,20 @@ def summarise(job: Job, folder: RunFolder) -> dict[str, list[dict[str, Any]]]:
             }
             for name, table in joined.items():
                 in_sweep = name not in job.suite.filters
-                groups.append(key | {"filter": name, "in_sweep": in_sweep} | describe(table))
+                ratio = _time_lost_ratio(table, joined.get(focus.reference or ""))
+                own = {"filter": name, "in_sweep": in_sweep, "time_lost_ratio": ratio}
+                groups.append(key | own | describe(table))
             del key["filter"]
             for pair in itertools.combinations(
                 [name for name in joined if name in job.suite.filters], 2
             ):
                 if len(joined[pair[0]]) == len(joined[pair[1]]):
                     comparisons.append(key | compare(pair, joined[pair[0]], joined[pair[1]]))
+
+    # The verdict's few tests get half of the allowance, or the table's many would drown them.
+    families = [[c for c in comparisons if focus.covers(c) == wanted] for wanted in (True, False)]
+    for family in families:
+        name_winners(family, FALSE_WINNERS / (2 if all(families) else 1))
 
     suite = job.suite
     orders = {"layout": [*job.layouts, POOLED], "robot": suite.robots}
@@ -143,4 +161,4 @@ def summarise(job: Job, folder: RunFolder) -> dict[str, list[dict[str, Any]]]:
             not group["shield"],
         ]
     )
-    return {"groups": groups, "comparisons": comparisons}
+    return {"focus": asdict(focus), "groups": groups, "comparisons": comparisons}

@@ -6,6 +6,7 @@ import importlib.metadata
 import json
 import platform
 import shutil
+import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -16,12 +17,14 @@ from dacbf_gym.files.document import parse_document
 from dacbf_gym.files.errors import InputError
 from dacbf_gym.files.storage import PathLike, check_version, naming, write_json
 from dacbf_gym.files.text import MEGABYTE, read_text
-from dacbf_gym.harness.job import Job
+from dacbf_gym.harness.job import RESULTS_VERSION, Job
+from dacbf_gym.harness.replays import changed_inputs
+from dacbf_gym.harness.software import DIGEST
 from dacbf_gym.harness.suite import Suite
 from dacbf_gym.jit.threads import core_count
 from dacbf_gym.layouts.layout import Layout
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = RESULTS_VERSION
 OUTPUTS: tuple[str, ...] = (
     "run.json",
     "chunks",
@@ -32,7 +35,9 @@ OUTPUTS: tuple[str, ...] = (
     "table.tex",
 )
 OUTPUTS += tuple(
-    f"{name}.{kind}" for name in ("trajectories", "tradeoff", "timeline") for kind in ("png", "pdf")
+    f"{name}.{kind}"
+    for name in ("verdict", "trajectories", "tradeoff", "timeline")
+    for kind in ("png", "pdf")
 )
 _PACKAGES = ("dacbf-gym", "gymnasium", "numba", "numpy", "scipy", "stable-baselines3", "torch")
 
@@ -45,6 +50,11 @@ def provenance() -> dict[str, Any]:
         | {p: importlib.metadata.version(p) for p in _PACKAGES},
         "machine": f"{platform.system()} {platform.machine()}, {core_count()} cores",
     }
+
+
+def software() -> dict[str, str]:
+    """What the episodes' results depend on: our own code, and the libraries' versions."""
+    return provenance()["versions"] | {"dacbf-gym": DIGEST}
 
 
 def claim_folder(
@@ -84,51 +94,65 @@ class RunFolder:
         self.path = Path(path)
 
     def record(self) -> dict[str, Any]:
-        """The contents of run.json."""
+        """The contents of run.json. Version 1 did not note its `software`, which is then None."""
         with naming(self.path / "run.json"):
             record = parse_document(read_text(self.path / "run.json", 1024 * MEGABYTE), "json")
             check_version("results", record.get("version"), FORMAT_VERSION)
             if not {"identity", "folder", "gains", "provenance"} <= set(record):
                 raise InputError("not written by `dacbf bench`")
-        return record
+        return {"software": None} | record
 
     def load_job(self) -> Job:
-        """The job that ran here. Layouts are stored; models and predictors must be unchanged."""
+        """The job that ran here. Layouts are stored; models and predictors are read anew."""
         record = self.record()
         identity = record["identity"]
         layouts = {
             k: v if isinstance(v, str) else Layout(**v) for k, v in identity["layouts"].items()
         }
         job = Job(Suite(**identity["suite"], folder=record["folder"]), layouts, record["gains"])
-        now = job.identity()["inputs"]
-        if changed := [
-            name for name, digest in identity["inputs"].items() if now.get(name) != digest
-        ]:
-            raise InputError(f"{changed[0]} has changed since the run in {self.path}")
+        job.version = record["version"]
         return job
 
     def begin(self, job: Job, resume: bool) -> None:
         """Start afresh or, with `resume`, check that what is here belongs to `job`."""
         if resume:
-            record, new = self.record(), job.identity()
-            old = record["identity"]
-            changed = [key for key, value in old["suite"].items() if new["suite"][key] != value]
-            if changed := changed or [key for key in ("layouts", "inputs") if old[key] != new[key]]:
-                raise InputError(f"{self.path} holds another run (different {', '.join(changed)})")
-            job.gains |= record["gains"]
+            self._adopt(job)
+            return
         job.prepare()
-        if not resume:
-            shutil.rmtree(self.path / "chunks", ignore_errors=True)
-            for name in OUTPUTS:
-                (self.path / name).unlink(missing_ok=True)
-            record = {
-                "version": FORMAT_VERSION,
-                "provenance": provenance(),
-                "folder": job.suite.folder,
-            }
-            write_json(
-                self.path / "run.json", record | {"gains": job.gains, "identity": job.identity()}
-            )
+        shutil.rmtree(self.path / "chunks", ignore_errors=True)
+        for name in OUTPUTS:
+            (self.path / name).unlink(missing_ok=True)
+        record = {"version": job.version, "provenance": provenance(), "software": software()}
+        record |= {"folder": job.suite.folder, "gains": job.gains, "identity": job.identity()}
+        write_json(self.path / "run.json", record)
+
+    def _adopt(self, job: Job) -> None:
+        """Give `job` the run's gains and rules. A finished run opens whatever has changed since."""
+        record, new = self.record(), job.identity()
+        old = record["identity"]
+        changed = [key for key, value in old["suite"].items() if new["suite"][key] != value]
+        if changed := changed or ["layouts"] * (old["layouts"] != new["layouts"]):
+            raise InputError(f"{self.path} holds another run (different {', '.join(changed)})")
+        job.gains |= record["gains"]
+        job.version = record["version"]
+        causes = "; ".join(changed_inputs(record, job).values())
+        chunks = (chunk for index in range(len(job.cells)) for chunk in job.chunks(index))
+        if not all(map(self.read_chunk, chunks)):
+            if causes:
+                raise self.cannot_resume(causes)
+            job.prepare()
+        elif causes:
+            warnings.warn(f"these are the results as they were stored; {causes}", stacklevel=1)
+
+    def cannot_resume(self, cause: str) -> InputError:
+        return InputError(
+            f"{self.path} cannot be resumed, as old and new results would be mixed: {cause}. "
+            "Finish it with what it was started with, or run the suite afresh in another --out"
+        )
+
+    def note_software(self) -> None:
+        """Record that the present software gives the stored episodes."""
+        write_json(self.path / "run.json", self.record() | {"software": software()})
 
     def _chunk_path(self, chunk: tuple[int, ...]) -> Path:
         return self.path / "chunks" / f"{chunk[0]}-{chunk[1]}.json"
