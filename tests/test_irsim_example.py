@@ -14,6 +14,7 @@ from dacbf_gym.wrappers import FixedCBFFilter
 
 pytest.importorskip("irsim")
 shapely = pytest.importorskip("shapely")
+pytestmark = pytest.mark.filterwarnings("error::dacbf_gym.ModelMismatchWarning")
 SCRIPT = ROOT / "examples/irsim_filter.py"
 ORIGIN = [0, 0, 0]
 BLOCK = {"name": "polygon", "vertices": [[4, 2.7], [4.9, 2.9], [4.8, 3.6], [4.1, 3.5]]}
