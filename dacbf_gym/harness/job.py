@@ -15,7 +15,6 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from dacbf_gym.control.margins import required_margin
 from dacbf_gym.control.robot import Robot
 from dacbf_gym.envs.settings import Reward
 from dacbf_gym.envs.unicycle import DynamicUnicycle2DEnv
@@ -24,7 +23,7 @@ from dacbf_gym.files.errors import InputError, one_of
 from dacbf_gym.files.storage import naming, plain
 from dacbf_gym.harness import plugins
 from dacbf_gym.harness.filters import TUNED, NamedFilter
-from dacbf_gym.harness.suite import Suite
+from dacbf_gym.harness.suite import Condition, Suite
 from dacbf_gym.harness.time_limit import TaskTimeLimit
 from dacbf_gym.harness.tuning import best_gains
 from dacbf_gym.layouts.catalogue import is_built_in, resolve_layout
@@ -141,6 +140,18 @@ class Job:
                     yield Cell(*place, used, count, deterministic, in_sweep)
                     count += len(used)
 
+    def follow(self, version: int, conditions: Sequence[dict[str, Any]]) -> None:
+        """Take on the rules of a stored run. Version 1 did not compensate unless it was told to,
+        so the same suite file means its stored `conditions` there."""
+        self.version = version
+        if version == 1 and len(conditions) == len(self.suite.conditions):
+            as_stored: list[Condition] = [
+                replace(ours, compensate=ours.compensate and theirs["compensate"])
+                for ours, theirs in zip(self.suite.conditions, conditions, strict=True)
+            ]
+            self.suite = replace(self.suite, conditions=tuple(as_stored))
+            self._conditions = {condition.name: condition for condition in as_stored}
+
     def _is_plugin(self, policy: str) -> bool:
         return policy not in POLICIES and self.models[policy] is None
 
@@ -191,20 +202,12 @@ class Job:
 
     def add_filter(self, cell: Cell, env: gym.Env[Any, Any]) -> gym.Env[Any, Any]:
         base: Any = env.unwrapped
-        condition, named, settings = (
-            self._conditions[cell.condition],
-            self.filters[cell.filter],
-            base.settings,
-        )
+        condition, named = self._conditions[cell.condition], self.filters[cell.filter]
         options = self.suite.filter | condition.filter
         if "shield" in options:
             raise InputError("filter: shield is a key of the suite, not of its filter table")
-        if condition.compensate:
-            noise = settings.position_noise, settings.actuator_noise, settings.delay
-            options |= {
-                "margin": required_margin(base.robot, base.dt, *noise),
-                "delay": settings.delay,
-            }
+        if not condition.compensate:  # or else the wrapper takes over the env's noise and delay
+            options = {"margin": 0.0, "delay": 0} | options
         if named.name in TUNED:
             key = f"robot {cell.robot}, dt {base.dt:g}, shield {'on' if cell.shield else 'off'}"
             if key not in self.gains:

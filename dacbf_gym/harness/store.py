@@ -128,13 +128,14 @@ class RunFolder:
 
     def _adopt(self, job: Job) -> None:
         """Give `job` the run's gains and rules. A finished run opens whatever has changed since."""
-        record, new = self.record(), job.identity()
+        record = self.record()
         old = record["identity"]
+        job.follow(record["version"], old["suite"]["conditions"])
+        new = job.identity()
         changed = [key for key, value in old["suite"].items() if new["suite"][key] != value]
         if changed := changed or ["layouts"] * (old["layouts"] != new["layouts"]):
             raise InputError(f"{self.path} holds another run (different {', '.join(changed)})")
         job.gains |= record["gains"]
-        job.version = record["version"]
         causes = "; ".join(changed_inputs(record, job).values())
         chunks = (chunk for index in range(len(job.cells)) for chunk in job.chunks(index))
         if not all(map(self.read_chunk, chunks)):

@@ -20,14 +20,15 @@ class Condition:
 
     Attributes:
         env, filter: options on top of the suite's.
-        compensate: give the filter the env's delay, and the `required_margin` of its noise.
+        compensate: let the filter allow for the env's noise and delay. If False, it has no margin
+            and no delay but those that `filter` gives it.
         episodes: run only this many of the suite's seeds.
     """
 
     name: str = "nominal"
     env: dict[str, Any] = field(default_factory=dict)
     filter: dict[str, Any] = field(default_factory=dict)
-    compensate: bool = False
+    compensate: bool = True
     episodes: int | None = None
 
 

@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 from dacbf_gym.envs.settings import EnvSettings
 from dacbf_gym.envs.vector import split_info
 from dacbf_gym.files.errors import InputError
-from dacbf_gym.filters.safety_filter import FilterOptions
+from dacbf_gym.filters.options import FilterOptions
 
 _PER_SLOT = {"state": "state", "layout": "layouts"}
 _SETTABLE = ("correction_penalty",)

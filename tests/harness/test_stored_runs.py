@@ -54,6 +54,23 @@ def test_a_version_1_run_resumes_and_replays_with_its_1200_steps(dacbf):
     assert status == 0 and "timeout after 6 s" in output
 
 
+def test_a_version_1_run_still_belongs_to_the_command_that_made_it(dacbf):
+    shutil.copytree(V1 / "run", "run")
+    shutil.copy(V1 / "layout.toml", ".")
+    line = f"{RESUME} --layout layout.toml --policy goal --filter fixed:2,2 --shield --episodes 1"
+    assert dacbf(line, "--max-steps", 40)[0] == 0
+    assert "different max_steps" in dacbf(line, "--max-steps", 41)[1]
+
+
+@pytest.mark.parametrize("compensate", [True, False])
+def test_a_condition_may_keep_noise_and_delay_from_the_filter(compensate):
+    condition = {"env": {"position_noise": 0.02, "delay": 2}}
+    condition |= {} if compensate else {"compensate": False}
+    job = Job(Suite(filters=("fixed:2,2",), shield=(True,), conditions=(condition,)))
+    env = job.add_filter(job.cells[0], job.make_env(job.cells[0]))
+    assert env.reset(seed=0)[1]["filter"]["guaranteed"] == compensate
+
+
 def test_a_version_1_run_opens_whole_and_replays(dacbf):
     shutil.copytree(V1 / "run", "run")
     assert dacbf(RESUME)[0] == 0
