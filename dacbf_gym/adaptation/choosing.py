@@ -6,6 +6,7 @@ import sys
 import traceback
 import warnings
 
+from dacbf_gym.adaptation.per_obstacle import PerObstacle
 from dacbf_gym.adaptation.predictor import Assessor, load_predictor
 from dacbf_gym.adaptation.selector import Selector, SelectorLike
 from dacbf_gym.adaptation.shared import Adaptation
@@ -19,14 +20,19 @@ _warned: set[str] = set()
 
 
 def warn_if_unfitted(predictor: Assessor, robot: Robot, dt: float) -> None:
-    """Say, once per process and mismatch, that the predictor belongs to another robot or Δt."""
+    """Say, once per process and mismatch, that the predictor does not serve this robot or Δt."""
     fitted = predictor.domain
-    if (fitted.robot, fitted.dt) == (robot, dt):
+    if fitted.robots is not None:
+        cause = fitted.robots.objection(robot, dt)
+    elif (fitted.robot, fitted.dt) != (robot, dt):
+        cause = f"robot '{fitted.robot.describe()}' and dt={fitted.dt:g}, not '{robot.describe()}' and dt={dt:g}"
+    else:
+        cause = None
+    if cause is None:
         return
     period = "" if dt == DEFAULT_DT else f" --dt {dt:g}"
     message = (
-        f"the predictor was fitted for robot '{fitted.robot.describe()}' and dt={fitted.dt:g}, not "
-        f"'{robot.describe()}' and dt={dt:g}, so its gains may be poor (the shield is unaffected). "
+        f"the predictor was fitted for {cause}, so its gains may be poor (the shield is unaffected). "
         f"Run `dacbf fit --robot {shlex.quote(robot.describe())}{period} --out DIR` and use DIR "
         "as the predictor."
     )
@@ -51,4 +57,7 @@ def adaptive_gains(
     elif not isinstance(selector, Selector) and not callable(selector):
         raise InputError("selector must be a name, a Selector or a function of an Assessment")
     warn_if_unfitted(assessor, robot, dt)
+    assessor = assessor.for_robot(robot, dt)
+    if isinstance(selector, Selector) and selector.per_obstacle and assessor.domain.schedule:
+        return PerObstacle(assessor, selector, tabulate)
     return Adaptation(assessor, selector, dt, tabulate)

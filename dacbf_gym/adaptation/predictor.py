@@ -5,23 +5,26 @@ import functools
 import hashlib
 import math
 import os
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
+from dacbf_gym.adaptation import schedule
 from dacbf_gym.adaptation.features import FEATURE_COUNTS, network_inputs
+from dacbf_gym.adaptation.scales import RobotRange, gain_range, robot_row, sight
 from dacbf_gym.adaptation.uncertainty import jensen_renyi_divergence, worst_cvar
 from dacbf_gym.arrays import Array, Floats32
 from dacbf_gym.control.robot import Robot
-from dacbf_gym.files.errors import InputError, number, one_of, positive
+from dacbf_gym.files.errors import InputError, finite_array, number, one_of, positive
 from dacbf_gym.files.storage import PathLike, naming
 from dacbf_gym.files.tensors import read_safetensors, write_safetensors
 from dacbf_gym.jit.records import Record
 
-FORMAT, FORMAT_VERSION = "dacbf-gym predictor", 1
+FORMAT, FORMAT_VERSION = "dacbf-gym predictor", 2
 SHIPPED = ("curated", "uncurated")
+_BLOCK = 2048  # rows at a time: small enough to stay in the processor's cache
 LOG_STD_RANGE = (-3.0, 1.0)
 """ln σ is squashed into this range, in units of the labels' standard deviation."""
 
@@ -45,6 +48,8 @@ class Domain:
         radius: the least and largest obstacle radius, m.
         gamma: the least and largest gain, 1/s.
         max_cvar, max_jrd: the default thresholds of the two cuts.
+        schedule: the weights of `adaptation.schedule`. With them, each obstacle gets its own gains.
+        robots: the robots that it serves, if not `robot` alone. See `for_robot`.
     """
 
     robot: Robot
@@ -54,6 +59,8 @@ class Domain:
     gamma: tuple[float, float]
     max_cvar: float
     max_jrd: float = 1.0
+    schedule: tuple[float, ...] | None = field(default=None, repr=False)
+    robots: RobotRange | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         for name in ("dt", "max_gap", "max_cvar", "max_jrd"):
@@ -61,6 +68,29 @@ class Domain:
         for name in ("radius", "gamma"):
             low, high = getattr(self, name)
             object.__setattr__(self, name, (positive(name, low), number(name, high, low)))
+        if self.schedule is not None:
+            weights = finite_array("schedule", self.schedule, (schedule.SIZE,))
+            object.__setattr__(self, "schedule", tuple(weights.tolist()))
+
+    @property
+    def robot_row(self) -> Array:
+        """The `ROBOT_COLUMNS`."""
+        return robot_row(self.robot, self.dt)
+
+    def for_robot(self, robot: Robot, dt: float) -> "Domain":
+        """With a range of `robots`, the domain as this one sees it. Otherwise it is unchanged."""
+        if self.robots is None:
+            return self
+        return replace(self, robot=robot, dt=dt, max_gap=sight(robot), gamma=gain_range(robot, dt))
+
+
+def situations_of(queries: Array, candidates: Array, robot: Robot) -> Array:
+    """Shape (m · k, 6), for m rows of gap, v, bearing, obstacle radius and k pairs of gains."""
+    situations = np.empty((len(queries), len(candidates), 6))
+    situations[..., [0, 1, 2, 5]] = queries[:, None]
+    situations[..., 0] += situations[..., 5] + robot.radius
+    situations[..., 3:5] = candidates
+    return situations.reshape(-1, 6)
 
 
 class Assessor(abc.ABC):
@@ -79,12 +109,14 @@ class Assessor(abc.ABC):
 
     def assess_candidates(self, queries: Array, candidates: Array) -> Array:
         """Shape (m, k, 4), for m rows of gap, v, bearing, obstacle radius and k pairs of gains."""
-        situations = np.empty((len(queries), len(candidates), 6))
-        situations[..., [0, 1, 2, 5]] = queries[:, None]
-        situations[..., 0] += situations[..., 5] + self.domain.robot.radius
-        situations[..., 3:5] = candidates
-        channels = self.assess(situations.reshape(-1, 6))
+        situations = situations_of(queries, candidates, self.domain.robot)
+        blocks = np.split(situations, range(_BLOCK, len(situations), _BLOCK))
+        channels = np.vstack([self.assess(block) for block in blocks])
         return channels.reshape(len(queries), len(candidates), Channels.size)
+
+    def for_robot(self, robot: Robot, dt: float) -> Self:
+        """The assessor that takes situations to be this robot's, if it serves a range of robots."""
+        return self
 
 
 def mixture_moments(mean: Array, std: Array) -> tuple[Array, Array]:
@@ -112,7 +144,8 @@ class Predictor(Assessor):
     record: dict[str, Any] = field(default_factory=dict)
 
     def __repr__(self) -> str:
-        return f"Predictor(robot={self.domain.robot.describe()}, id={self.fingerprint[:12]})"
+        served = "any" if self.domain.robots else self.domain.robot.describe()
+        return f"Predictor(robot={served}, id={self.fingerprint[:12]})"
 
     def __deepcopy__(self, memo: object) -> "Predictor":
         return self
@@ -125,13 +158,19 @@ class Predictor(Assessor):
     @functools.cached_property
     def fingerprint(self) -> str:
         digest = hashlib.sha256(repr((self.features, self.domain, self.std_scale)).encode())
+        if self.domain.schedule or self.domain.robots:
+            digest.update(repr((self.domain.schedule, self.domain.robots)).encode())
         for name in sorted(self.tensors):
             digest.update(self.tensors[name].tobytes())
         return digest.hexdigest()
 
+    def for_robot(self, robot: Robot, dt: float) -> Self:
+        domain = self.domain.for_robot(robot, dt)
+        return self if domain == self.domain else replace(self, domain=domain)
+
     def members(self, situations: Array) -> tuple[Array, Array]:
         """Each member's mean and uncalibrated σ of (Φ, T_d), both of shape (members, n, 2)."""
-        inputs = network_inputs(self.features, situations, self.domain.robot.radius)
+        inputs = network_inputs(self.features, situations, self.domain.robot_row)
         x = ((inputs - self.tensors["input_mean"]) / self.tensors["input_std"]).astype(np.float32)
         *hidden, (last_weight, last_bias) = self.layers
         for weight, bias in hidden:
@@ -169,7 +208,12 @@ class Predictor(Assessor):
 def _read(path: Path) -> Predictor:
     tensors, header = read_safetensors(path, FORMAT, FORMAT_VERSION)
     try:
-        domain = Domain(**header["domain"] | {"robot": Robot(**header["domain"]["robot"])})
+        stored = header["domain"] | {"robot": Robot(**header["domain"]["robot"])}
+        if stored.get("robots") is not None:
+            stored["robots"] = RobotRange(**stored["robots"])
+        domain, origin = Domain(**stored), header["record"].get("data") or {}
+        if header["version"] == 1 and origin.get("scene") == "default":
+            origin["scene"] = "constant"  # that sweep's name, since another became the default
         features = one_of("feature set", header["features"], FEATURE_COUNTS)
         scale = positive("std_scale", header["std_scale"])
         predictor = Predictor(tensors, features, domain, scale, header["record"])
@@ -177,7 +221,7 @@ def _read(path: Path) -> Predictor:
             probe = predictor.assess(np.ones((2, 6)))
         if probe.shape != (2, Channels.size) or not math.isfinite(probe.sum()):
             raise ValueError("its outputs are not a mean and σ of Φ and T_d")
-    except (KeyError, TypeError, ValueError, IndexError) as error:
+    except (AttributeError, KeyError, TypeError, ValueError, IndexError) as error:
         raise InputError(f"a damaged {FORMAT} ({type(error).__name__}: {error})") from None
     return predictor
 

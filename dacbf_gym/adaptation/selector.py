@@ -12,40 +12,50 @@ from dacbf_gym.arrays import Array
 from dacbf_gym.files.errors import InputError, number, one_of, positive, whole
 
 _GRID_SIZE = 8
+TIE = 0.05
+"""Predicted deadlock times this close, in s, count as equal under the hard rule."""
 
 
 @dataclass(frozen=True)
 class Selector:
     """How gains are chosen. `Selector.named` gives the presets.
 
-    A candidate survives if it is admissible and passes the JRD and CVaR cuts at every judged
-    obstacle. The smooth rule averages the survivors with weights
+    A candidate survives if it passes the JRD and CVaR cuts. The smooth rule averages the survivors
+    with weights
 
-        exp(J(γ) / temperature − kappa · softplus(Φ) − delay_weight · T_d),
+        exp(J(γ) / temperature − kappa · softplus(Φ) − delay_weight · T_d).
 
-    where J is the log of the gains' harmonic mean. The hard rule takes the survivor of least T_d,
-    and of those the largest harmonic mean. If none survives, the admissible candidate of least
-    CVaR is taken, or with `fallback="step-down"` the previous gains less 5%.
+    The hard rule takes the survivor of least T_d, and of those the one of largest J. If none
+    survives, the candidate of least CVaR is taken.
+
+    With `per_obstacle`, each obstacle gets its own choice, J is minus the squared distance in ln γ
+    from the predictor's schedule, and the gate then raises γ1 where it must.
+
+    Otherwise all obstacles share one pair. A candidate must then pass the cuts and the gate at
+    every judged obstacle, and J is the log of the gains' harmonic mean.
 
     Attributes:
         rule: "smooth" or "hard".
         gains: the values whose pairs are the candidates, 1/s. None: 8 across the predictor's range.
-        temperature, kappa, delay_weight: see above.
+        temperature, kappa, delay_weight: see above. A `delay_weight` of None is 9 for shared
+            gains and 0 per obstacle, where the schedule already accounts for time.
         average: "harmonic" averages 1/γ, which keeps the survivors' braking distance;
             "arithmetic" is the paper's.
         gate: admit only gains with ḣ + max(γ) h ≥ 0 at every near obstacle.
         cuts: apply the JRD and CVaR cuts.
         max_jrd, max_cvar: their thresholds. None: the predictor's own.
-        fallback: "least-risk" or "step-down".
-        rise_time, fall_time: time constants, s, with which the gains follow the choice.
-        obstacles: how many obstacles ahead are judged, the most urgent first.
+        fallback: "least-risk", or "step-down" for the previous gains less 5%. Shared gains only.
+        rise_time, fall_time: time constants, s, with which shared gains follow the choice.
+        obstacles: how many obstacles ahead are judged for shared gains, the most urgent first.
+        per_obstacle: see above. A predictor without a schedule, such as any of format version 1,
+            always gives shared gains.
     """
 
     rule: str = "smooth"
     gains: tuple[float, ...] | None = None
     temperature: float = 0.07
     kappa: float = 0.5
-    delay_weight: float = 9.0
+    delay_weight: float | None = None
     average: str = "harmonic"
     gate: bool = True
     cuts: bool = True
@@ -55,6 +65,7 @@ class Selector:
     rise_time: float = 0.6
     fall_time: float = 0.1
     obstacles: int = 4
+    per_obstacle: bool = True
 
     def __post_init__(self) -> None:
         one_of("selector rule", self.rule, ("smooth", "hard"))
@@ -62,11 +73,11 @@ class Selector:
         one_of("fallback", self.fallback, ("least-risk", "step-down"))
         positive("temperature", self.temperature)
         object.__setattr__(self, "obstacles", whole("obstacles", self.obstacles, 1, 1000))
-        for name in ("kappa", "delay_weight", "rise_time", "fall_time"):
+        for name in ("kappa", "rise_time", "fall_time"):
             number(name, getattr(self, name), 0.0)
-        for name in ("max_jrd", "max_cvar"):
+        for name, low in (("max_jrd", -math.inf), ("max_cvar", -math.inf), ("delay_weight", 0.0)):
             if getattr(self, name) is not None:
-                number(name, getattr(self, name))
+                number(name, getattr(self, name), low)
         if self.gains is not None:
             object.__setattr__(
                 self, "gains", tuple(sorted({positive("gains", g) for g in self.gains}))
@@ -78,15 +89,17 @@ class Selector:
     def named(cls, name: str) -> "Selector":
         """A preset.
 
-        "smooth" is the default. "hard" is Kim et al.'s rule behind our gate. "paper" is the printed
-        soft-max after the cuts, on one obstacle and with no gate. "soft-max" drops the cuts too,
-        and is the only one that the paper's Lemma 1 covers.
+        "smooth" is the default; the others share their gains. "hard" is Kim et al.'s rule behind our
+        gate. "paper" is the printed soft-max after the cuts, on one obstacle and with no gate.
+        "soft-max" drops the cuts too, and is the only one that the paper's Lemma 1 covers.
         """
         one_of("selector", name, ("smooth", "hard", "paper", "soft-max"))
         if name == "smooth":
             return cls()
         if name == "hard":
-            return cls("hard", fallback="step-down", rise_time=0.0, fall_time=0.0)
+            return cls(
+                "hard", fallback="step-down", rise_time=0.0, fall_time=0.0, per_obstacle=False
+            )
         return cls(
             temperature=1.0,
             delay_weight=0.0,
@@ -97,6 +110,7 @@ class Selector:
             rise_time=0.0,
             fall_time=0.0,
             obstacles=1,
+            per_obstacle=False,
         )
 
     def candidates(self, domain: Domain) -> Array:
@@ -115,13 +129,15 @@ class Selector:
 
 
 def aggressiveness(candidates: Array) -> Array:
-    """J(γ): the log of the harmonic mean of each pair."""
+    """J(γ) for shared gains: the log of the harmonic mean of each pair."""
     return np.log(2.0 / (1.0 / candidates).sum(axis=1))
 
 
 @dataclass(frozen=True)
 class Assessment:
     """What the predictor said of each candidate, at the worst of the judged obstacles.
+
+    With gains per obstacle, that is the most urgent one alone.
 
     Attributes:
         candidates: shape (k, 2), 1/s. The other fields have shape (k,).

@@ -3,12 +3,13 @@
 import contextlib
 import hashlib
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import safetensors.numpy
 
-from dacbf_gym.adaptation.predictor import Assessor, Channels
+from dacbf_gym.adaptation.predictor import Assessor
 from dacbf_gym.arrays import Array, Floats32
 from dacbf_gym.files.storage import cache_folder, write_file
 from dacbf_gym.jit.kernel import kernel
@@ -18,7 +19,7 @@ SHAPE = (21, 9, 11, 4)
 """Nodes along √gap, v, √bearing and ln(sum of radii): dense where answers change fast."""
 MAX_BEARING = math.pi / 2
 _CACHE_VERSION = 2  # raise it whenever the nodes or the meaning of a channel change
-_KEPT_IN_MEMORY = 8
+_KEPT_IN_MEMORY = 16
 _tables: dict[str, Floats32] = {}
 
 
@@ -55,31 +56,39 @@ def _build(assessor: Assessor, candidates: Array) -> Floats32:
         np.geomspace(smallest + body, largest + body, SHAPE[3]) - body,
     )
     nodes = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 4)
-    table = np.empty((len(nodes), len(candidates), Channels.size), np.float32)
-    for first in range(0, len(nodes), 32):
-        table[first : first + 32] = assessor.assess_candidates(
-            nodes[first : first + 32], candidates
-        )
-    return table.reshape(len(nodes), -1)
+    return assessor.assess_candidates(nodes, candidates).astype(np.float32).reshape(len(nodes), -1)
 
 
-def table_for(assessor: Assessor, candidates: Array) -> Floats32:
-    """Shape (nodes, k · 4). Built once, then kept in the user's cache folder if that is writable."""
-    identity = repr((assessor.fingerprint, candidates.tolist(), SHAPE, _CACHE_VERSION))
-    key = hashlib.sha256(identity.encode()).hexdigest()[:32]
+def cached_table(identity: object, build: Callable[[], Floats32]) -> Floats32:
+    """Built once per `identity`, then kept in the user's cache folder if that is writable."""
+    key = hashlib.sha256(repr((identity, _CACHE_VERSION)).encode()).hexdigest()[:32]
     table = _tables.get(key)
     if table is None:
         path = cache_folder() / f"table-{key}.safetensors"
         with contextlib.suppress(OSError, KeyError, safetensors.SafetensorError):
-            table = safetensors.numpy.load_file(path)["table"].astype(np.float32)
-        if table is None or table.shape != (math.prod(SHAPE), Channels.size * len(candidates)):
-            table = _build(assessor, candidates)
+            stored = safetensors.numpy.load_file(path)
+            # Kernels do not check their indices, so a damaged table must never reach them.
+            if stored["digest"].tobytes() == _digest(stored["table"]):
+                table = stored["table"]
+        if table is None:
+            table = build()
+            stored = {"table": table, "digest": np.frombuffer(_digest(table), np.uint8)}
             with contextlib.suppress(OSError):
-                write_file(path, safetensors.numpy.save({"table": table}))
+                write_file(path, safetensors.numpy.save(stored))
         if len(_tables) >= _KEPT_IN_MEMORY:
             _tables.pop(next(iter(_tables)), None)
         _tables[key] = table
     return table
+
+
+def _digest(table: Floats32) -> bytes:
+    return hashlib.sha256(repr((table.shape, table.dtype)).encode() + table.tobytes()).digest()
+
+
+def table_for(assessor: Assessor, candidates: Array) -> Floats32:
+    """Shape (nodes, k · 4)."""
+    identity = assessor.fingerprint, candidates.tolist(), SHAPE
+    return cached_table(identity, lambda: _build(assessor, candidates))
 
 
 @kernel

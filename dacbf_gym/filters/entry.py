@@ -27,7 +27,7 @@ Solve = Callable[[Settings, Records, Problem], Solution]
 class Entries(NamedTuple):
     """`step` is a kernel for other kernels. Python calls the other two."""
 
-    step: Callable[[Any, Workspace, Array, Pair, Array, float], None]
+    step: Callable[[Any, Workspace, Array, Pair, Array, float], int]
     single: Callable[..., bool]
     batch: Callable[..., None]
 
@@ -44,13 +44,14 @@ def entries(choose: Choose, solve: Solve = exact_qp) -> Entries:
     @kernel
     def step(
         data: Any, work: Workspace, state: Array, asked: Pair, discs: Array, largest: float
-    ) -> None:
-        """One filter step, as docs/filters.md has it."""
+    ) -> int:
+        """One filter step, as docs/filters.md has it. Returns the count of near obstacles."""
         now = foresee(work, state)
         near_count = choose(data, work, now, discs, largest)
         problem = pose_problem(work, now, asked, near_count)
         solution = solve(work.settings, work.rows[: problem.row_count], problem)
         conclude(work, now, asked, near_count, problem, solution)
+        return near_count
 
     def single(
         data: Any, buffer: Array, state: Array, a: float, w: float, discs: Array, largest: float

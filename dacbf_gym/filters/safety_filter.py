@@ -16,7 +16,7 @@ from dacbf_gym.control.qp import Solution
 from dacbf_gym.control.records import Command, Decision, Header, Memory, new_buffer, unpack
 from dacbf_gym.control.robot import DEFAULT_DT, Robot, as_robot
 from dacbf_gym.control.step import Problem
-from dacbf_gym.files.errors import finite_array, one_of, positive
+from dacbf_gym.files.errors import InputError, finite_array, one_of, positive
 from dacbf_gym.filters import entry, pickles, solvers
 from dacbf_gym.filters.inputs import checked_scene
 from dacbf_gym.filters.options import FilterOptions, positive_pair
@@ -66,7 +66,7 @@ class SafetyFilter:
     def _allocate(self, obstacle_count: int) -> None:
         self._buffer = new_buffer(self._header(), obstacle_count)
         self._blank, self._work = self._buffer.copy(), unpack(self._buffer)
-        self._decision = memoryview(self._buffer[: Decision.size])
+        self._decision = self._buffer[: Decision.size].data
         self._data = self.source.new_data()
         self._entry: Callable[..., bool] | None = None  # bound by the first call
 
@@ -77,11 +77,14 @@ class SafetyFilter:
             self._remembered[:] = kept
 
     @property
+    def _lasting_size(self) -> int:
+        """Of the part of the buffer that is not scratch."""
+        return Header.size + Command.size * self.options.delay
+
+    @property
     def _remembered(self) -> Array:
-        """The part of the buffer that lasts from step to step: the memory and the commands."""
-        return self._buffer[
-            Header.size - Memory.size : Header.size + Command.size * self.options.delay
-        ]
+        """The part of the buffer that changes and lasts: the memory and the commands under way."""
+        return self._buffer[Header.size - Memory.size : self._lasting_size]
 
     def __getstate__(self) -> dict[str, Any]:
         kept = {key: value for key, value in vars(self).items() if key not in _SCRATCH}
@@ -132,8 +135,7 @@ class SafetyFilter:
 
     def reset(self) -> None:
         """Forget the previous episode."""
-        size = Header.size + Command.size * self.options.delay
-        self._buffer[:size] = self._blank[:size]
+        self._buffer[: self._lasting_size] = self._blank[: self._lasting_size]
 
     def withdraw(self, reason: float) -> None:
         """Promise nothing from now on, in any episode. `reason` is a key of `promise.REASONS`."""
@@ -280,6 +282,15 @@ class SafetyFilter:
         in_parallel(share, len(states))
         return decisions
 
+    def parts(self, obstacle_count: int) -> tuple[entry.Entries, Any, Array, Array]:
+        """For a kernel that runs this filter itself: its entries, its source's data, a buffer
+        with room for so many obstacles, and the start of that buffer as it is after a reset."""
+        if self._entries is None:
+            raise InputError("this filter has a part that runs in Python, so no kernel can run it")
+        self._make_room(obstacle_count)
+        blank = self._blank
+        return self._entries, self.source.new_data(), blank.copy(), blank[: self._lasting_size]
+
     def guarantees(self, state: ArrayLike, obstacles: ArrayLike) -> bool:
         """Whether an episode that starts here is promised to be free of collisions."""
         return self.why_not(state, obstacles) is None
@@ -302,9 +313,11 @@ class SafetyFilter:
     ) -> Array:
         """`why_not` for the robots of a `batch`, as keys of `promise.REASONS`."""
         judge, n = self._compiled_twin(), len(states)
-        blank = judge.new_memory().repeat(n), Command.zeros(n, self.options.delay)
-        scene = states, np.zeros((n, 2)), worlds, counts, largest, np.zeros(n, bool)
-        return judge.batch(*blank, *scene)["reason"]
+        memories, pending = judge.new_memory().repeat(n), Command.zeros(n, self.options.delay)
+        still, skip = np.zeros((n, 2)), np.zeros(n, bool)
+        return judge.batch(memories, pending, states, still, worlds, counts, largest, skip)[
+            "reason"
+        ]
 
     def _compiled_twin(self) -> "SafetyFilter":
         """A filter that promises what this one does, and runs no Python of the user's.

@@ -85,7 +85,8 @@ def generate(
     tasks = [(seed, index, samples) for index in range(math.ceil(samples / CHUNK))]
     done = dict(run(sweep.chunk, tasks)) if run else {task: sweep.chunk(*task) for task in tasks}
     rows = np.vstack([done[task] for task in tasks])
-    return Dataset(rows[:, :6], rows[:, 6:], sweep)
+    situations, outcomes = np.split(rows, [-len(OUTCOMES)], axis=1)
+    return Dataset(situations, outcomes, sweep)
 
 
 def save_dataset(data: Dataset, path: PathLike) -> None:

@@ -19,7 +19,7 @@ class Training:
         checkpoints: how many evenly spaced sets of weights TracIn gets.
     """
 
-    features: str = "geometric"
+    features: str = "scaled"
     loss: str = "beta-nll"
     steps: int = 2500
     batch_size: int = 256

@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dacbf_gym.adaptation.scales import natural_rate
 from dacbf_gym.adaptation.sources import remembered_gains
 from dacbf_gym.arrays import Array, Pose
 from dacbf_gym.control.barrier import constraint, safety_loss
 from dacbf_gym.control.dynamics import advance, clip
 from dacbf_gym.control.nominal import ram, seek
 from dacbf_gym.control.qp import Pair
-from dacbf_gym.control.records import Header, Workspace, new_buffer, unpack
+from dacbf_gym.control.records import Header, Model, Workspace, new_buffer, unpack
 from dacbf_gym.control.robot import Robot
 from dacbf_gym.filters.entry import entries
 from dacbf_gym.filters.options import FilterOptions
@@ -23,6 +24,7 @@ from dacbf_gym.jit.threads import in_parallel
 
 FAILURE_LOSS = 1.0
 _RAMP = (0.3, 1.1)
+_USUAL_CONTACT = 0.65  # the sum of radii, m, at which the default robot's own units are SI
 _filter_step = entries(remembered_gains).step
 
 
@@ -162,17 +164,70 @@ def _constant_labels(buffer: Array, disc: Array, state: Array, rows: Records, ou
         labels.deadlock_time = _time_lost(rig, rows[i], 3.0 * horizon)
 
 
-def label(situations: Array, robot: Robot, dt: float, scene: str = "default") -> Array:
-    """The `OUTCOMES` (n, 4) of situations (n, 6).
+@kernel
+def _need(model: Model, pose: Pose, ahead: float, left: float, contact: float) -> float:
+    """The share of its turn rate, or else of its brakes, that the robot needs to miss the disc."""
+    v, room = pose[3], max(ahead * ahead + left * left - contact * contact, 1e-12)
+    if ahead <= 0.0 or abs(left) >= contact:
+        return 0.0
+    curvature = 2.0 * (contact - abs(left)) / room  # of the arc that grazes it
+    free = room / (ahead + math.sqrt(contact * contact - left * left))  # straight on, m
+    return min(curvature * v / model.w_max, v * v / (2.0 * model.a_max * free))
 
-    `scene` is "default", "paper", or "printed": the paper's, with its unweighted and unassisted QP.
+
+@entry
+def _brief_labels(buffer: Array, disc: Array, state: Array, rows: Records, out: Records) -> None:
+    """Φ of gains that are held for one of the robot's own units of time, under an attacker.
+
+    The filter picks new gains at every step, so the question is not whether these would do for
+    ever, but whether they leave a way out. The paper's Φ is taken in the robot's own units.
     """
+    rig = _Rig(unpack(buffer), disc, state)
+    model = rig.work.settings.model
+    for i in range(len(rows)):
+        labels: Labels = out[i]
+        situation: Situation = rows[i]
+        pose, contact = _begin(rig, situation), situation.obstacle_radius + model.radius
+        rate = natural_rate(model.a_max, model.w_max, model.v_max, contact)
+        length, push = contact / _USUAL_CONTACT, model.a_max + model.v_max * model.w_max
+        for _ in range(max(round(1.0 / (rate * model.dt)), 2) + 1):
+            after = _step(rig, pose, ram(model, pose, disc))
+            ahead, left = rig.work.near[0].ahead, rig.work.near[0].left
+            distance = math.sqrt(ahead * ahead + left * left)
+            psi = constraint(ahead, left, pose[3], contact, situation.gamma0, situation.gamma1)[2]
+            loss = safety_loss(
+                (distance - contact) / length, ahead / distance, psi / (length * push)
+            )
+            labels.collision = _judge(rig, pose).hit
+            need = math.inf if labels.collision else _need(model, pose, ahead, left, contact)
+            loss = _with_strain(min(loss, FAILURE_LOSS), need)
+            pose, labels.safety_loss = after, max(labels.safety_loss, loss)
+            if labels.collision:
+                break
+        labels.success = labels.safety_loss < FAILURE_LOSS
+        labels.deadlock_time = _time_lost(rig, situation, 8.0 / rate)
+
+
+def label(situations: Array, robot: Robot, dt: float, scene: str = "default") -> Array:
+    """The `OUTCOMES` (n, 4) of situations (n, 6), by the labels of `scene`; see `Sweep`.
+
+    Situations that carry their own `ROBOT_COLUMNS` are labelled with those.
+    """
+    situations, robots = np.split(np.asarray(situations, np.float64), [Situation.size], axis=1)
+    if robots.shape[1]:
+        result = np.empty((len(robots), Labels.size))
+        kinds, kind_of = np.unique(robots, axis=0, return_inverse=True)
+        for kind, (*limits, period) in enumerate(kinds.tolist()):
+            own = kind_of.ravel() == kind
+            result[own] = label(situations[own], Robot(*limits), period, scene)
+        return result
     options = FilterOptions(shield=False)
     if scene == "printed":
         options = FilterOptions(shield=False, weights=(1.0, 1.0), steer_assist=False)
     header = Header.of(settings=options.settings(robot, dt))
-    rows = np.array(situations, np.float64, order="C").view(Situation.dtype)[:, 0]
-    labels, run = Labels.zeros(len(rows)), _constant_labels if scene == "default" else _paper_labels
+    rows = np.array(situations, order="C").view(Situation.dtype)[:, 0]
+    labels = Labels.zeros(len(rows))
+    run = {"default": _brief_labels, "constant": _constant_labels}.get(scene, _paper_labels)
 
     def share(first: int, last: int) -> None:
         rig = new_buffer(header, 1), np.empty((1, 3)), np.empty(4)

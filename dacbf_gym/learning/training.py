@@ -48,7 +48,7 @@ def standardised(
 ) -> tuple[Tensor, Tensor]:
     """The rows' inputs and labels, in the predictor's own units."""
     t = predictor.tensors
-    inputs = network_inputs(predictor.features, data.situations, predictor.domain.robot.radius)
+    inputs = network_inputs(predictor.features, data.situations, predictor.domain.robot_row)
     x, y = (
         (inputs - t["input_mean"]) / t["input_std"],
         (data.labels - t["label_mean"]) / t["label_std"],
@@ -91,7 +91,7 @@ def train(
 ) -> list[Checkpoint]:
     """Train from scratch. The last checkpoint holds the final, not yet calibrated, predictor."""
     where, generator = pick_device(device), torch.Generator().manual_seed(seed)
-    inputs = network_inputs(settings.features, data.situations, domain.robot.radius)
+    inputs = network_inputs(settings.features, data.situations, domain.robot_row)
     scales = {}
     for name, values in (("input", inputs), ("label", data.labels)):
         spread = values.std(axis=0)

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
@@ -65,7 +65,7 @@ class CBFFilter(gym.Wrapper[Any, Any, Any, Any]):
                 "obstacles and actions with adapter=dacbf_gym.wrappers.Adapter(...)"
             )
         if adapter is None:
-            self.safety = filter_for(self._base.settings, make_filter, options)
+            self.safety = filter_for(cast(Any, self._base).settings, make_filter, options)
         else:
             self.safety = make_filter(robot=adapter.robot, dt=adapter.dt, **options)
             self._watch = ModelWatch(self.safety)

@@ -1,0 +1,154 @@
+"""This checkout beside a release, in the same run: trajectories, speed, and the first start. Needs git and an idle machine."""
+
+import io
+import json
+import os
+import re
+import subprocess
+import sys
+import tarfile
+import tempfile
+import time
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+
+from dacbf_gym import SafetyFilter, wrappers
+
+RELEASE = "130e65b"
+ROOT = Path(__file__).resolve().parent.parent
+ENV, PREDICTOR = "DynamicUnicycle2D-v0", ROOT / "tests/stored/v1/curated.safetensors"
+FILTERS = {
+    "fixed": lambda env, kind=wrappers: kind.FixedCBFFilter(env),
+    "fixed, γ = 7": lambda env, kind=wrappers: kind.FixedCBFFilter(env, 7.0),
+    "the release's predictor": lambda env, kind=wrappers: kind.AdaptiveCBFFilter(env, PREDICTOR),
+}
+
+
+def seek(observations):
+    cos, sin, speed = np.moveaxis(observations[..., 1:4].astype(np.float64), -1, 0)
+    return np.stack([2.0 * (np.maximum(cos, 0.0) - speed), 4.0 * np.arctan2(sin, cos)], axis=-1)
+
+
+def episode(env, seed: int) -> list:
+    """The state, requested input and obstacles at each step."""
+    observation, log, base = env.reset(seed=seed)[0], [], env.unwrapped
+    while True:
+        log.append((base.state, 0.5 * seek(observation), base.layout.obstacles))
+        observation, _, terminated, truncated, _ = env.step(seek(observation))
+        if terminated or truncated:
+            return log
+
+
+def serve() -> None:
+    """Answer requests on standard input, with whichever dacbf_gym is on the path."""
+    env = FILTERS["fixed"](gym.make(ENV))
+    calls = [call for seed in range(6) for call in episode(env, seed)]
+    filters = {
+        "a fixed call": SafetyFilter.fixed(),
+        "an adaptive call, the release's predictor": SafetyFilter.adaptive(predictor=PREDICTOR),
+        "an adaptive call, the shipped predictor": SafetyFilter.adaptive(),
+    }
+    kinds = {"fixed": wrappers.vector.FixedCBFFilter, "adaptive": wrappers.vector.AdaptiveCBFFilter}
+    batches = {f"a batched step, {k}": kind(gym.make_vec(ENV, 1024)) for k, kind in kinds.items()}
+
+    def batched(envs) -> float:
+        observations, total = envs.reset(seed=0)[0], 0.0
+        for _ in range(400):
+            actions, start = seek(observations), time.perf_counter()
+            observations = envs.step(actions)[0]
+            total += time.perf_counter() - start
+        return total / 400 / envs.num_envs
+
+    def single(safety) -> float:
+        start = time.perf_counter()
+        for call in calls * 5:
+            safety(*call)
+        return (time.perf_counter() - start) / (5 * len(calls))
+
+    for line in sys.stdin:
+        request, *arguments = json.loads(line)
+        if request == "names":
+            answer = [*filters, *batches]
+        elif request == "time":
+            (name,) = arguments
+            answer = single(filters[name]) if name in filters else batched(batches[name])
+        else:
+            env = FILTERS[arguments[0]](gym.make(ENV))
+            answer = [[x[0].tolist() for x in episode(env, seed)] for seed in range(arguments[1])]
+        print(json.dumps(answer), flush=True)
+
+
+class Version:
+    """A process that runs one version of the package."""
+
+    def __init__(self, tree: Path) -> None:
+        self.tree, self.env = tree, os.environ | {"PYTHONPATH": str(tree)}
+        command, pipe = [sys.executable, __file__, "serve"], subprocess.PIPE
+        self.process = subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, env=self.env)
+
+    def ask(self, *request):
+        print(json.dumps(request), file=self.process.stdin, flush=True)
+        return json.loads(self.process.stdout.readline())
+
+    def first_start(self) -> float:
+        """The seconds that the Python in its README takes, with empty caches."""
+        readme = (self.tree / "README.md").read_text(encoding="utf-8")
+        code = re.search(r"```python\n(.*?)```", readme, re.DOTALL)[1]
+        with tempfile.TemporaryDirectory() as empty:
+            env, start = (
+                self.env | {"NUMBA_CACHE_DIR": empty, "XDG_CACHE_HOME": empty},
+                time.perf_counter(),
+            )
+            subprocess.run([sys.executable, "-c", code], env=env, cwd=empty, check=True)
+            return time.perf_counter() - start
+
+
+def main() -> None:
+    from common import arguments, publish
+
+    from dacbf_gym.harness.report.tables import TextTable
+
+    options = arguments(__doc__, rounds=9, seeds=200, starts=2)
+    tree = (options.work / f"release-{RELEASE}").resolve()
+    if not tree.exists():
+        archive = subprocess.run(
+            ["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True
+        )
+        tarfile.open(fileobj=io.BytesIO(archive.stdout)).extractall(tree, filter="data")
+    versions, same, speed = (Version(ROOT), Version(tree)), [], []
+    names, _ = (version.ask("names") for version in versions)
+    for name in FILTERS if options.seeds else ():
+        ours, theirs = (version.ask("states", name, options.seeds) for version in versions)
+        apart = [
+            np.abs(np.subtract(a, b)).max() if len(a) == len(b) else np.inf
+            for a, b in zip(ours, theirs, strict=True)
+        ]
+        same.append(
+            [name, f"{np.less_equal(apart, 1e-9).sum()} of {len(apart)}", f"{max(apart):.1e}"]
+        )
+    for name in names:
+        rounds = [[v.ask("time", name) for v in versions] for _ in range(options.rounds + 1)]
+        ours, theirs = np.transpose(rounds[1:]) * 1e6
+        speed.append([name, *(f"{np.median(x):.2f}" for x in (ours, theirs, ours / theirs))])
+    if options.starts:
+        ours, theirs = np.transpose(
+            [[v.first_start() for v in versions] for _ in range(options.starts)]
+        )
+        name = "the README's five lines, empty caches (in s)"
+        speed.append([name, *(f"{np.median(x):.2f}" for x in (ours, theirs, ours / theirs))])
+    publish(
+        options,
+        "release",
+        f"Beside release {RELEASE}",
+        "A goal seeker on `random-16`. Each version runs in a process of its own, and they take turns.",
+        TextTable(["filter", "episodes equal to 1e-9", "largest difference of a state"], same),
+        f"Medians of {options.rounds} rounds; of {options.starts} for the first start. A batched step is per "
+        "robot, of 1,024. With the shipped predictor, each version uses its own.",
+        TextTable(["what", "now µs", "release µs", "now / release"], speed),
+    )
+
+
+if __name__ == "__main__":
+    serve() if sys.argv[1:] == ["serve"] else main()

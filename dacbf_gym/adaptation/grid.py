@@ -1,0 +1,146 @@
+"""A table of chosen gains over one obstacle's situation, and the kernel that reads it.
+
+The axes are dense where the choice changes fast, and a look-up needs no trigonometry:
+
+- √(gap / max_gap);
+- v / v_max;
+- the aim, tan Δθ / (tan Δθ + R / d): 0 head-on, about a half where the heading grazes, 1 abeam;
+- 1 / √R, for the sum of radii R.
+"""
+
+import math
+
+import numpy as np
+
+from dacbf_gym.adaptation.predictor import Domain
+from dacbf_gym.adaptation.table import cell
+from dacbf_gym.arrays import Array, Floats32
+from dacbf_gym.control.barrier import least_admissible_gain
+from dacbf_gym.control.records import Gains, Workspace
+from dacbf_gym.control.step import Moment, look
+from dacbf_gym.geometry.near import Near
+from dacbf_gym.jit.kernel import kernel
+from dacbf_gym.jit.records import Flag, Record, Records, records_in
+
+GAPS, SPEEDS, AIMS, SIZES = 16, 6, 13, 5
+
+
+class Axes(Record, number=np.float32):
+    """The head of a table."""
+
+    max_gap: float  # m
+    max_speed: float  # m/s
+    flattest: float  # 1 / √R of the largest obstacle, and of the smallest
+    sharpest: float
+    top: float  # the largest gain, 1/s, which obstacles behind or out of sight get
+    gate: Flag
+
+
+class Node(Record, number=np.float32):
+    """The choice in one situation. Times are interpolated, not gains: that errs towards caution."""
+
+    time0: float  # 1 / γ0, s
+    time1: float
+    fell_back: Flag
+
+
+_AXES, _AXES_SIZE, _NODE = Axes.dtype, Axes.size, Node.dtype
+
+
+def _curvatures(domain: Domain) -> Array:
+    return (np.array(domain.radius[::-1]) + domain.robot.radius) ** -0.5
+
+
+def node_queries(domain: Domain) -> Array:
+    """Each node's gap, v, bearing and obstacle radius, in the table's order."""
+    gap, v, aim, contact = np.meshgrid(
+        domain.max_gap * np.linspace(0.0, 1.0, GAPS) ** 2,
+        np.linspace(0.0, domain.robot.v_max, SPEEDS),
+        np.linspace(0.0, 1.0, AIMS),
+        np.linspace(*_curvatures(domain), SIZES) ** -2.0,
+        indexing="ij",
+    )
+    bearing = np.arctan2(aim * contact, (1.0 - aim) * (gap + contact))
+    return np.stack([gap, v, bearing, contact - domain.robot.radius], axis=-1).reshape(-1, 4)
+
+
+def new_table(domain: Domain, top: float, gate: bool) -> tuple[Floats32, Records]:
+    """A table whose nodes are yet to be filled in, and a view of those."""
+    flattest, sharpest = _curvatures(domain)
+    axes = Axes.of(
+        max_gap=domain.max_gap,
+        max_speed=domain.robot.v_max,
+        flattest=flattest,
+        sharpest=sharpest,
+        top=top,
+        gate=gate,
+    )
+    table = np.append(
+        axes.view(np.float32), Node.zeros(GAPS * SPEEDS * AIMS * SIZES).view(np.float32)
+    )
+    return table, records_in(table[_AXES_SIZE:], _NODE)
+
+
+@kernel
+def _interpolate(
+    axes: Axes, nodes: Records, obstacle: Near, contact: float, v: float, gains: Gains
+) -> None:
+    """For an obstacle ahead. Situations beyond an axis are taken for its end."""
+    distance = math.sqrt(obstacle.ahead * obstacle.ahead + obstacle.left * obstacle.left)
+    aside = abs(obstacle.left) * distance
+    size = (1.0 / math.sqrt(contact) - axes.flattest) / max(axes.sharpest - axes.flattest, 1e-9)
+    i, fi = cell(math.sqrt(min(max((distance - contact) / axes.max_gap, 0.0), 1.0)), GAPS)
+    j, fj = cell(min(v / axes.max_speed, 1.0), SPEEDS)
+    k, fk = cell(aside / (aside + obstacle.ahead * contact), AIMS)
+    m, fm = cell(min(max(size, 0.0), 1.0), SIZES)
+    time0 = time1 = fell_back = 0.0
+    for corner in range(16):
+        di, dj, dk, dm = corner >> 3, corner >> 2 & 1, corner >> 1 & 1, corner & 1
+        weight = (fi if di else 1.0 - fi) * (fj if dj else 1.0 - fj)
+        weight *= (fk if dk else 1.0 - fk) * (fm if dm else 1.0 - fm)
+        node: Node = nodes[(((i + di) * SPEEDS + j + dj) * AIMS + k + dk) * SIZES + m + dm]
+        time0, time1 = time0 + weight * node.time0, time1 + weight * node.time1
+        fell_back += weight * node.fell_back
+    gains.gamma0, gains.gamma1, gains.fell_back = 1.0 / time0, 1.0 / time1, fell_back > 0.5
+
+
+@kernel
+def is_judged(obstacle: Near, body: float, max_gap: float) -> bool:
+    """Whether it is ahead and in sight."""
+    within = obstacle.radius + body + max_gap
+    squared = obstacle.ahead * obstacle.ahead + obstacle.left * obstacle.left
+    return obstacle.ahead > 0.0 and squared <= within * within
+
+
+@kernel
+def pass_gate(work: Workspace, now: Moment, near_count: int, top: float) -> None:
+    """Raise each γ1 until ḣ + γ1 h ≥ 0, but not above `top`; remember the most urgent one's gains."""
+    memory, most = work.memory, -math.inf
+    for i in range(near_count):
+        obstacle: Near = work.near[i]
+        gains: Gains = work.gains[i]
+        # The gate's gain is proportional to the speed. At unit speed it ranks a standing robot's too.
+        urgency = least_admissible_gain(
+            obstacle.ahead, obstacle.left, 1.0, obstacle.radius + now.body
+        )
+        if now.forecast.pose[3] > 0.0:
+            gains.gamma1 = max(gains.gamma1, min(urgency * now.forecast.pose[3], top))
+        if urgency > most:
+            most, memory.fell_back = urgency, gains.fell_back
+            memory.gamma0, memory.gamma1 = gains.gamma0, gains.gamma1
+
+
+@kernel
+def own_gains(table: Floats32, work: Workspace, now: Moment, discs: Array, largest: float) -> int:
+    """Each obstacle gets its own gains from the table, and then the gate."""
+    axes: Axes = records_in(table, _AXES)[0]
+    nodes, top, max_gap = records_in(table[_AXES_SIZE:], _NODE), axes.top + 0.0, axes.max_gap + 0.0
+    work.memory.gamma0, work.memory.gamma1, work.memory.fell_back = top, top, 0.0
+    count = look(work, now, discs, largest, (top, top), max_gap)
+    for i in range(count):
+        obstacle: Near = work.near[i]
+        if is_judged(obstacle, now.body, max_gap):
+            contact = obstacle.radius + now.body
+            _interpolate(axes, nodes, obstacle, contact, now.forecast.pose[3], work.gains[i])
+    pass_gate(work, now, count, top * axes.gate)
+    return count

@@ -1,0 +1,156 @@
+"""`PerObstacle`: each obstacle gets its own gains, from a schedule and under the predictor's cuts."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from dacbf_gym.adaptation import grid
+from dacbf_gym.adaptation.features import encounter
+from dacbf_gym.adaptation.predictor import Assessor, Domain, situations_of
+from dacbf_gym.adaptation.schedule import preferred_gain
+from dacbf_gym.adaptation.selection import next_most_urgent
+from dacbf_gym.adaptation.selector import TIE, Assessment, Selector
+from dacbf_gym.adaptation.sources import Choose, GainSource
+from dacbf_gym.adaptation.table import cached_table
+from dacbf_gym.arrays import Array, Floats32
+from dacbf_gym.control.barrier import least_admissible_gain
+from dacbf_gym.control.records import unpack
+from dacbf_gym.control.step import Moment, foresee, look
+from dacbf_gym.geometry.index import UNINDEXED
+from dacbf_gym.jit.kernel import entry
+from dacbf_gym.jit.records import Records
+
+
+def select(
+    selector: Selector, domain: Domain, pairs: Array, channels: Array, preferred: Array
+) -> tuple[Array, Array]:
+    """The gains (m, 2) before the gate, and whether no candidate survived (m,).
+
+    Args:
+        pairs: the candidates, shape (k, 2).
+        channels: what the predictor says of each in m situations, shape (m, k, 4).
+        preferred: the schedule's ln γ in each situation.
+    """
+    risk, delay, cvar, jrd = np.moveaxis(channels, -1, 0)
+    (max_jrd, max_cvar), logs = selector.thresholds(domain), np.log(pairs)
+    survives = (jrd <= max_jrd) & (cvar <= max_cvar)
+    fell_back = ~survives.any(axis=1)
+    # J = −mean (ln γ − preferred)², less a term that all candidates share
+    wish = preferred.clip(logs.min() - 1.0, logs.max() + 1.0)[:, None]
+    score = (wish * logs.sum(axis=1) - (logs**2).mean(axis=1)) / selector.temperature
+    if selector.rule == "hard":
+        least = delay.min(axis=1, where=survives, initial=np.inf, keepdims=True)
+        gains = pairs[np.where(survives & (delay <= least + TIE), score, -np.inf).argmax(axis=1)]
+    else:
+        score -= selector.kappa * np.log1p(np.exp(risk.clip(0.0, 1.0)))
+        score -= (selector.delay_weight or 0.0) * delay
+        score = np.where(survives | fell_back[:, None], score, -np.inf)
+        weights = np.exp(score - score.max(axis=1, keepdims=True))
+        weights /= weights.sum(axis=1, keepdims=True)
+        harmonic = selector.average == "harmonic"
+        gains = 1.0 / (weights @ (1.0 / pairs)) if harmonic else weights @ pairs
+    # Where every candidate is doomed their risks are alike: then prefer the gentlest.
+    gentlest = (cvar[fell_back] + 0.05 * logs.sum(axis=1)).argmin(axis=1)
+    gains[fell_back] = pairs[gentlest]
+    return gains, fell_back
+
+
+@entry
+def _survey(
+    buffer: Array, state: Array, discs: Array, largest: float, top: float, max_gap: float
+) -> tuple[Moment, int, int]:
+    """The moment, the count of near obstacles, and the most urgent of them or −1."""
+    work = unpack(buffer)
+    now = foresee(work, state)
+    work.memory.gamma0, work.memory.gamma1, work.memory.fell_back = top, top, 0.0
+    count = look(work, now, discs, largest, (top, top), max_gap)
+    return now, count, next_most_urgent(work.near[:count], now.body, -1)
+
+
+@entry
+def _pass_gate(buffer: Array, now: Moment, near_count: int, top: float) -> None:
+    grid.pass_gate(unpack(buffer), now, near_count, top)
+
+
+class PerObstacle(GainSource):
+    """Gentle towards the disc dead ahead, and relaxed about the one that is being passed.
+
+    The choice depends on the obstacle's situation alone, so the table holds the chosen gains
+    themselves, and a step costs one look-up for each obstacle ahead.
+    """
+
+    def __init__(self, predictor: Assessor, selector: Selector, tabulate: bool) -> None:
+        self.predictor, self.selector, self.compiled = predictor, selector, tabulate
+        self.pairs = selector.candidates(predictor.domain)
+        self.top = float(self.pairs.max())
+
+    @property
+    def choose(self) -> Choose:
+        return grid.own_gains
+
+    def gains_at(self, queries: Array) -> tuple[Array, Array]:
+        """`select`, by the network, for rows of gap, v, bearing and obstacle radius."""
+        domain = self.predictor.domain
+        assert domain.schedule is not None
+        situations = situations_of(queries, self.pairs[:1], domain.robot)
+        met = encounter(situations, domain.robot_row)
+        channels = self.predictor.assess_candidates(queries, self.pairs)
+        return select(
+            self.selector, domain, self.pairs, channels, preferred_gain(domain.schedule, met)
+        )
+
+    def _build(self) -> Floats32:
+        domain = self.predictor.domain
+        table, nodes = grid.new_table(domain, self.top, self.selector.gate)
+        gains, nodes["fell_back"] = self.gains_at(grid.node_queries(domain))
+        nodes["time0"], nodes["time1"] = 1.0 / gains.T
+        return table
+
+    @functools.cached_property
+    def _table(self) -> Floats32:
+        shape = grid.GAPS, grid.SPEEDS, grid.AIMS, grid.SIZES
+        return cached_table((self.predictor.fingerprint, self.selector, shape), self._build)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_table"}
+
+    def new_data(self) -> Floats32 | None:
+        return self._table if self.compiled else None
+
+    def _queries(self, near: Records, now: Moment) -> Array:
+        """Rows of gap, v, bearing and radius. All but the gap are clamped to the domain."""
+        domain, contact = self.predictor.domain, near["radius"] + now.body
+        return np.column_stack(
+            [
+                np.maximum(np.hypot(near["ahead"], near["left"]) - contact, 0.0),
+                np.full(len(near), min(now.forecast.pose[3], domain.robot.v_max)),
+                np.arctan2(np.abs(near["left"]), near["ahead"]),
+                np.clip(contact - domain.robot.radius, *domain.radius),
+            ]
+        )
+
+    def pick(self, data: Any, buffer: Array, state: Array, discs: Array, largest: float) -> int:
+        if self.compiled:
+            return super().pick(data, buffer, state, discs, largest)
+        max_gap, work = self.predictor.domain.max_gap, unpack(buffer)
+        now, count, _ = _survey(buffer, state, discs, largest, self.top, max_gap)
+        queries = self._queries(work.near[:count], now)
+        judged = np.flatnonzero((work.near["ahead"][:count] > 0.0) & (queries[:, 0] <= max_gap))
+        if len(judged):
+            gains, work.gains["fell_back"][judged] = self.gains_at(queries[judged])
+            work.gains["gamma0"][judged], work.gains["gamma1"][judged] = gains.T
+        _pass_gate(buffer, now, count, self.top * self.selector.gate)
+        return count
+
+    def assess(self, buffer: Array, state: Array, discs: Array) -> Assessment:
+        """At the most urgent obstacle. With none in sight, every candidate is free of risk."""
+        domain, channels, needed = self.predictor.domain, np.zeros((len(self.pairs), 4)), 0.0
+        now, _, place = _survey(buffer, state, discs, UNINDEXED, self.top, domain.max_gap)
+        near = unpack(buffer).near[place : place + 1]
+        if place >= 0 and grid.is_judged(near[0], now.body, domain.max_gap):
+            channels = self.predictor.assess_candidates(self._queries(near, now), self.pairs)[0]
+            ahead, left, contact = near[0].ahead, near[0].left, near[0].radius + now.body
+            needed = least_admissible_gain(ahead, left, now.forecast.pose[3], contact)
+        needed = needed if self.selector.gate else 0.0
+        return Assessment.of(self.pairs, channels, needed, self.selector, domain)

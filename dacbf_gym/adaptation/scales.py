@@ -1,0 +1,103 @@
+"""A robot's own scales of time and distance, through which one predictor serves many robots."""
+
+import math
+from dataclasses import astuple, dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from dacbf_gym.arrays import Array
+from dacbf_gym.control.robot import Robot
+from dacbf_gym.files.errors import number, positive
+from dacbf_gym.jit.kernel import kernel
+
+ROBOT_COLUMNS = ("robot_radius", "a_max", "w_max", "v_max", "dt")
+"""A robot and its control period as a row of numbers."""
+OBSTACLE_RADII = (0.01, 1.2)
+"""From a lidar return to a disc that is nearly a wall, m. Others are judged as the nearest of these."""
+_TYPICAL_OBSTACLE = 0.35  # radius, m
+
+
+def robot_row(robot: Robot, dt: float) -> Array:
+    """The `ROBOT_COLUMNS`."""
+    return np.array((*astuple(robot), dt))
+
+
+@kernel
+def natural_rate(a_max: Any, w_max: Any, v_max: Any, contact: Any) -> Any:
+    """The rate, 1/s, at which braking and turning move the robot by the sum of radii `contact`.
+
+    The factor makes it about the best constant gain, which is 2 for the default robot.
+    """
+    return 1.6 * np.sqrt((a_max + v_max * w_max) / contact)
+
+
+def typical_rate(robot: Robot) -> float:
+    """The `natural_rate` at an obstacle of typical size."""
+    contact = robot.radius + _TYPICAL_OBSTACLE
+    return float(natural_rate(robot.a_max, robot.w_max, robot.v_max, contact))
+
+
+def gain_range(robot: Robot, dt: float) -> tuple[float, float]:
+    """The least and largest gain worth trying. Above 1 / Δt the sampled barrier overshoots."""
+    rate, passing = typical_rate(robot), robot.v_max / (robot.radius + _TYPICAL_OBSTACLE)
+    top = min(6.0 * rate, 1.0 / dt)
+    return min(rate / 2.8, passing, top / 4.0), top
+
+
+def sight(robot: Robot) -> float:
+    """The gap, m, beyond which an obstacle is not judged: a stop, and then some room to steer."""
+    return robot.v_max**2 / (2.0 * robot.a_max) + 1.5 * robot.v_max + 1.0
+
+
+@dataclass(frozen=True)
+class RobotRange:
+    """The robots that one predictor serves. The defaults are those of the shipped one.
+
+    Attributes:
+        radius, a_max, w_max, v_max, dt: the least and largest of each.
+        stopping_time: the largest v_max / a_max, s.
+        turning_radius: the largest v_max / w_max, m.
+    """
+
+    radius: tuple[float, float] = (0.1, 0.45)
+    a_max: tuple[float, float] = (0.2, 3.0)
+    w_max: tuple[float, float] = (0.4, 4.0)
+    v_max: tuple[float, float] = (0.2, 2.2)
+    dt: tuple[float, float] = (0.01, 0.1)
+    stopping_time: float = 5.0
+    turning_radius: float = 4.0
+
+    def __post_init__(self) -> None:
+        for name, (low, high) in self._ranges().items():
+            object.__setattr__(self, name, (positive(name, low), number(name, high, low)))
+        positive("stopping_time", self.stopping_time)
+        positive("turning_radius", self.turning_radius)
+
+    def _ranges(self) -> dict[str, tuple[float, float]]:
+        return {
+            field.name: getattr(self, field.name) for field in fields(self)[: len(ROBOT_COLUMNS)]
+        }
+
+    def objection(self, robot: Robot, dt: float) -> str | None:
+        """What puts this robot outside the range, or None."""
+        limits = self._ranges() | {
+            "v_max / a_max": (0.0, self.stopping_time),
+            "v_max / w_max": (0.0, self.turning_radius),
+        }
+        values = *robot_row(robot, dt), robot.v_max / robot.a_max, robot.v_max / robot.w_max
+        for (name, (low, high)), value in zip(limits.items(), values, strict=True):
+            if not low * (1.0 - 1e-9) <= value <= high * (1.0 + 1e-9):
+                return f"{name} from {low:g} to {high:g}, not {value:g}"
+        return None
+
+    def draw(self, rng: np.random.Generator) -> tuple[Robot, float]:
+        """A robot and its Δt, each number log-uniform in its range."""
+        for _ in range(10_000):
+            *limits, dt = (
+                math.exp(rng.uniform(math.log(low), math.log(high)))
+                for low, high in self._ranges().values()
+            )
+            if self.objection(robot := Robot(*limits), dt) is None:
+                return robot, dt
+        raise ValueError(f"no robot lies in {self}")

@@ -1,0 +1,43 @@
+"""The schedule: the gain that an obstacle would best get if only time counted.
+
+It is the preference J of a selector with gains per obstacle. A small tanh network gives it, whose
+weights `learning/search.py` finds by driving through clutter.
+"""
+
+import numpy as np
+
+from dacbf_gym.adaptation.features import Encounter
+from dacbf_gym.arrays import Array, Floats32
+
+HIDDEN = 12
+# Typical values and spreads of `Encounter.features`.
+_CENTRE = np.array([-0.3, 0.7, 0.6, 0.6, 0.7, 0.6, 0.6, 0.0, 0.0, -2.0, -0.2, 1.0])
+_SPREAD = np.array([1.3, 0.3, 0.3, 0.3, 0.3, 0.6, 0.8, 1.4, 0.9, 0.8, 0.7, 0.4])
+_INPUTS = len(_CENTRE) + 1
+SIZE = _INPUTS * (HIDDEN + 1) + HIDDEN
+"""The number of weights."""
+
+
+def schedule_inputs(met: Encounter) -> Floats32:
+    """Shape (n, 13): the standardised features, and a one for the biases."""
+    scaled = ((met.features - _CENTRE) / _SPREAD).clip(-3.0, 3.0)
+    return np.column_stack([scaled, np.ones(len(scaled))]).astype(np.float32)
+
+
+def relative_gain(weights: Array, inputs: Floats32) -> Floats32:
+    """ln(γ / natural rate), shape (n,): a linear part, and one hidden layer beside it."""
+    first, last = np.split(weights.astype(np.float32), [_INPUTS * (HIDDEN + 1)])
+    sums = inputs @ first.reshape(_INPUTS, HIDDEN + 1)
+    return 0.5 * sums[:, 0] + np.tanh(sums[:, 1:]) @ last
+
+
+def preferred_gain(weights: tuple[float, ...], met: Encounter) -> Array:
+    """ln γ, shape (n,)."""
+    return np.log(met.rate) + relative_gain(np.array(weights), schedule_inputs(met))
+
+
+def plain_weights(seed: int = 0) -> Array:
+    """Where a search from nothing starts: the natural rate everywhere."""
+    first = np.random.default_rng(seed).normal(0.0, 0.25, (_INPUTS, HIDDEN + 1))
+    first[:, 0] = 0.0
+    return np.append(first, np.zeros(HIDDEN))

@@ -1,0 +1,147 @@
+"""Whole episodes in one compiled call, for searches that need millions of them.
+
+It is the env's model without sensors, rewards or noise, under the `goal` or the `ram` policy.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dacbf_gym.arrays import Array
+from dacbf_gym.control.dynamics import advance
+from dacbf_gym.control.nominal import ram, seek
+from dacbf_gym.control.records import unpack
+from dacbf_gym.control.robot import Robot
+from dacbf_gym.filters.entry import Entries
+from dacbf_gym.filters.safety_filter import SafetyFilter
+from dacbf_gym.geometry.near import squared_distance_to_path
+from dacbf_gym.jit.kernel import entry
+from dacbf_gym.jit.records import Flag, Four, Record, Records
+from dacbf_gym.layouts.layout import Layout
+
+
+class Course(Record):
+    """A layout's task."""
+
+    start: Four
+    bounds: Four
+    goal_x: float
+    goal_y: float
+    tolerance: float
+    obstacle_count: float
+    largest_radius: float
+
+
+class Finish(Record):
+    """How an episode ended."""
+
+    time: float  # s
+    success: Flag
+    collision: Flag
+
+
+@dataclass(frozen=True)
+class Courses:
+    """Layouts as the kernel takes them: a `Course` each, and indexed discs (n, most, 3)."""
+
+    tasks: Records
+    worlds: Array
+
+    @classmethod
+    def of(cls, layouts: Sequence[Layout]) -> "Courses":
+        tasks = Course.zeros(len(layouts))
+        worlds = np.zeros((len(layouts), max(len(x.obstacles) for x in layouts), 3))
+        for i, layout in enumerate(layouts):
+            (discs, largest), bounds = layout.index, layout.bounds or (-math.inf, math.inf) * 2
+            tasks[i] = (
+                layout.start,
+                bounds,
+                *layout.goal,
+                layout.goal_tolerance,
+                len(discs),
+                largest,
+            )
+            worlds[i, : len(discs)] = discs
+        return cls(tasks, worlds)
+
+    def __len__(self) -> int:
+        return len(self.tasks)
+
+
+@functools.cache
+def _driver(compiled: Entries) -> Callable[..., None]:
+    filter_step = compiled.step
+
+    def run(
+        data: Any,
+        buffer: Array,
+        blank: Array,
+        state: Array,
+        tasks: Records,
+        worlds: Array,
+        chosen: NDArray[np.int64],
+        rams: bool,
+        max_steps: int,
+        out: Records,
+    ) -> None:
+        work = unpack(buffer)
+        model = work.settings.model
+        for n in range(len(chosen)):
+            task: Course = tasks[chosen[n]]
+            finish: Finish = out[n]
+            for i in range(len(blank)):
+                buffer[i] = blank[i]
+            discs, bounds = worlds[chosen[n], : int(task.obstacle_count)], task.bounds
+            pose = task.start[0], task.start[1], task.start[2], task.start[3]
+            for _ in range(max_steps):
+                state[0], state[1], state[2], state[3] = x, y, theta, v = pose
+                asked = (
+                    ram(model, pose, discs) if rams else seek(model, pose, task.goal_x, task.goal_y)
+                )
+                count = filter_step(data, work, state, asked, discs, task.largest_radius)
+                cos, sin = math.cos(theta), math.sin(theta)
+                for i in range(count):
+                    contact = work.near[i].radius + model.radius
+                    squared = squared_distance_to_path(work.near[i], x, y, cos, sin, v * model.dt)
+                    finish.collision = finish.collision or squared < contact * contact
+                pose = advance(model, pose, work.decision.a, work.decision.w)
+                finish.time += model.dt
+                dx, dy = task.goal_x - pose[0], task.goal_y - pose[1]
+                arrived = dx * dx + dy * dy <= task.tolerance * task.tolerance
+                finish.success = arrived and not finish.collision
+                inside = bounds[0] <= pose[0] <= bounds[1] and bounds[2] <= pose[1] <= bounds[3]
+                if arrived or finish.collision or not inside:
+                    break
+
+    return entry(run, f"drive_{filter_step.__qualname__}")
+
+
+def drive(
+    safety: SafetyFilter,
+    courses: Courses,
+    seconds: float,
+    chosen: NDArray[np.int64] | None = None,
+    rams: bool = False,
+    data: Any = None,
+) -> Records:
+    """A `Finish` for each of the `chosen` courses, by default all, driven for up to `seconds`.
+
+    The filter must be a compiled one, with no delay. `data` replaces that of its `GainSource`.
+    """
+    compiled, own_data, buffer, blank = safety.parts(courses.worlds.shape[1])
+    chosen = np.arange(len(courses)) if chosen is None else chosen
+    out, steps = Finish.zeros(len(chosen)), math.ceil(seconds / safety.dt - 1e-9)
+    scene = np.empty(4), courses.tasks, courses.worlds, chosen
+    _driver(compiled)(own_data if data is None else data, buffer, blank, *scene, rams, steps, out)
+    return out
+
+
+def empty_road_time(robot: Robot, dt: float, layout: Layout) -> float:
+    """The seconds that `goal` takes from the layout's start to its goal with nothing in the way."""
+    road = Courses.of([Layout([], layout.start, layout.goal, None, layout.goal_tolerance)])
+    return float(drive(SafetyFilter.fixed(robot, dt=dt), road, 1e4)["time"][0])
