@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 import typer
@@ -17,6 +17,10 @@ from dacbf_gym.learning import dataset
 from dacbf_gym.learning.recipes import Curation, Training
 from dacbf_gym.learning.sweep import Sweep
 
+if TYPE_CHECKING:  # it imports torch, which most commands do without
+    from dacbf_gym.learning.curation import Curated
+
+_TRUSTED_SEEDS = 2**32  # added to the seed, so that trusted rows never repeat a sweep's own
 _FEW_ROWS = 200_000  # starting processes takes longer than simulating this many rows on threads
 
 Scene = Annotated[
@@ -30,23 +34,40 @@ Recipe = Annotated[
 ]
 Rho = Annotated[
     str | None,
-    typer.Option(
-        help="The share to remove as harmful, or a list to choose from on validation. Default: auto."
-    ),
+    typer.Option(help="The share to remove as harmful, or a list to choose from. Default: auto."),
 ]
-Prune = Annotated[str | None, typer.Option(help="Likewise, the share to remove as redundant.")]
-Sign = Annotated[str | None, typer.Option(help="corrected or printed.")]
-Loss = Annotated[str | None, typer.Option(help="The attribution loss: beta-nll, nll or squared.")]
+Prune = Annotated[
+    str | None, typer.Option(help="Likewise, the share to remove as redundant. Default: 0.")
+]
+_RANKING = "Rank the rows once, as the paper does (any of these selects it)"
+Sign = Annotated[str | None, typer.Option(help="corrected or printed.", rich_help_panel=_RANKING)]
+Loss = Annotated[
+    str | None,
+    typer.Option(help="The attribution loss: beta-nll, nll or squared.", rich_help_panel=_RANKING),
+]
 Target = Annotated[
-    str | None, typer.Option(help="The validation rows to trace influence on: all or unsafe.")
+    str | None,
+    typer.Option(help="The validation rows to trace: all or unsafe.", rich_help_panel=_RANKING),
 ]
 ScoreWeights = Annotated[
     str | None,
-    typer.Option(metavar="SAFETY,SELF", help="The score's weights; the paper's are 0.7,0.3."),
+    typer.Option(
+        metavar="SAFETY,SELF",
+        help="The score's weights; the paper's are 0.7,0.3.",
+        rich_help_panel=_RANKING,
+    ),
 ]
 Relative = Annotated[
     bool | None,
-    typer.Option("--relative/--plain", help="Rescale the rows' gradients, or use plain TracIn."),
+    typer.Option(
+        "--relative/--plain",
+        help="Rescale the rows' gradients, or use plain TracIn.",
+        rich_help_panel=_RANKING,
+    ),
+]
+Validation = Annotated[
+    Path | None,
+    typer.Option(help="A few hundred trusted rows. Without any, systematic faults cannot be seen."),
 ]
 Steps = Annotated[int | None, typer.Option(min=1, help="Optimiser steps per training.")]
 ConvertKim = Annotated[
@@ -59,11 +80,11 @@ def _training(recipe: str, rows: int, steps: int | None) -> Training:
     return replace(training, steps=steps or training.steps)
 
 
-def _curation(default: Curation, recipe: str, weights: str | None, **given: Any) -> Curation:
+def _curation(recipe: str, weights: str | None, **given: Any) -> Curation:
     given = {key: value for key, value in given.items() if value is not None}
     for key in {"rho", "prune"} & set(given):
         given[key] = (
-            getattr(default, key)
+            {"rho": (), "prune": (0.0, 0.7)}[key]
             if given[key] == "auto"
             else common.numbers(f"--{key}", given[key])
         )
@@ -71,8 +92,23 @@ def _curation(default: Curation, recipe: str, weights: str | None, **given: Any)
         if len(pair := common.numbers("--weights", weights)) != 2:
             raise InputError("--weights takes two numbers, such as 0.7,0.3")
         given |= {"safety_weight": pair[0], "self_weight": pair[1]}
+    if set(given) - {"rho", "prune"}:
+        given["ranking"] = True
     paper = one_of("recipe", recipe, ("default", "paper")) == "paper"
-    return replace(Curation.paper() if paper else default, **given)
+    return replace(Curation.paper() if paper else Curation(), **given)
+
+
+def _explain(rows: dataset.Dataset, result: "Curated", trusted: bool) -> None:
+    from dacbf_gym.learning.diagnosis import diagnose
+
+    for sentence in diagnose(rows, result.harmful, result.curated):
+        common.say(sentence)
+    if not trusted:
+        common.say(
+            "There were no trusted rows, so systematic faults cannot be seen: only rows that "
+            "disagree with their neighbours were looked for. Pass a few hundred as --validation.",
+            "yellow",
+        )
 
 
 def generate(
@@ -108,9 +144,7 @@ def curate(
     out: Annotated[Path, typer.Option(help="The scores' CSV. A figure goes beside it.")] = Path(
         "scores.csv"
     ),
-    validation: Annotated[
-        Path | None, typer.Option(help="Trusted rows. Default: 15% of the data is held out.")
-    ] = None,
+    validation: Validation = None,
     recipe: Recipe = "default",
     rho: Rho = None,
     prune: Prune = None,
@@ -142,11 +176,13 @@ def curate(
         "target": target,
         "relative": relative,
     }
-    settings = _curation(Curation(), recipe, weights, **choices)
+    settings = _curation(recipe, weights, **choices)
     rows = dataset.load_dataset(data, convert_kim)
     trusted = dataset.load_dataset(validation, convert_kim) if validation else None
     training = _training(recipe, len(rows), steps)
-    trainings = curation.most_trainings(settings) + (0 if trusted else settings.rounds + 2)
+    trainings = curation.most_trainings(settings)
+    if not trusted and (settings.ranking or len(settings.prune) > 1):
+        trainings += settings.rounds + 2
     with common.progress("training steps, at most", trainings * training.steps) as update:
         result = fitting.curate(rows, trusted, training, settings, seed, device, update)
     explanation.write_scores(out, rows, result, settings)
@@ -169,8 +205,10 @@ def curate(
         common.print_table(
             TextTable(["line", "why", "score", "Φ", "predicted", "T_d", "predicted"], lines, 2)
         )
-    trials = [[f"{rho:.0%}", f"{prune:.0%}", f"{error:.4f}"] for rho, prune, error in result.trials]
-    common.print_table(TextTable(["harmful", "redundant", "validation error of Φ"], trials, 0))
+    trials = [[f"{rho:.1%}", f"{prune:.0%}", f"{error:.4f}"] for rho, prune, error in result.trials]
+    if trusted or settings.ranking or len(settings.prune) > 1:
+        common.print_table(TextTable(["harmful", "redundant", "validation error of Φ"], trials, 0))
+    _explain(rows, result, trusted is not None)
     common.say(
         f"Removed {result.removed.sum():,} of {len(rows):,} rows. Wrote {out} and {picture}."
     )
@@ -203,8 +241,13 @@ def fit(
     seed: common.Seed = 0,
     device: common.Device = "cpu",
     overwrite: common.Overwrite = False,
+    validation: Validation = None,
+    simulate_validation: Annotated[
+        int | None,
+        typer.Option(min=5, metavar="ROWS", help="Simulate the trusted rows for --data."),
+    ] = None,
 ) -> None:
-    """Make a predictor for a robot: sweep, train, curate, retrain."""
+    """Make a predictor for a robot: sweep, train and curate."""
     from dacbf_gym.learning import curation, explanation, fitting, training
 
     choices = {
@@ -215,21 +258,27 @@ def fit(
         "target": target,
         "relative": relative,
     }
-    settings = _curation(fitting.FIT_CURATION, recipe, weights, **choices)
+    settings = _curation(recipe, weights, **choices)
     model = Sweep(sweep or recipe, Robot.parse(robot or ""), DEFAULT_DT if dt is None else dt)
     training.pick_device(device)
     rows = dataset.load_dataset(data, convert_kim) if data else None
+    if validation and simulate_validation:
+        raise InputError("give --validation or --simulate-validation, not both")
+    trusted = dataset.load_dataset(validation, convert_kim) if validation else None
+    if simulate_validation:
+        source = rows.sweep if rows and rows.sweep else model
+        trusted = dataset.generate(simulate_validation, seed + _TRUSTED_SEEDS, source)
     claim_folder(out, fitting.OUTPUTS, overwrite)
     if rows is None:
         rows = dataset.generate(
             samples or (1500 if recipe == "paper" else fitting.SAMPLES), seed, model
         )
-    budget = _training(recipe, round(fitting.TRAIN_SHARE * len(rows)), steps)
+    budget = _training(recipe, round((1.0 if trusted else fitting.TRAIN_SHARE) * len(rows)), steps)
     with common.progress(
         "training steps, at most", curation.most_trainings(settings) * budget.steps
     ) as update:
         result = fitting.fit(
-            rows, budget, settings, seed, model if robot or dt else None, device, update
+            rows, budget, settings, seed, model if robot or dt else None, device, update, trusted
         )
     result.save(out)
     dataset.save_dataset(rows, out / "data.csv")
@@ -246,7 +295,7 @@ def fit(
     common.print_table(
         TextTable(
             [
-                "on test rows",
+                "on the calibration rows" if trusted else "on test rows",
                 "trained on",
                 "RMSE of Φ",
                 "unsafe quarter",
@@ -256,6 +305,7 @@ def fit(
             lines,
         )
     )
-    harmful, redundant = result.curation.harmful.sum(), result.curation.redundant.sum()
-    common.say(f"Removed {harmful:,} rows as harmful and {redundant:,} as redundant.")
+    _explain(result.rows, result.curation, result.trusted)
+    if redundant := result.curation.redundant.sum():
+        common.say(f"Removed {redundant:,} rows as redundant.")
     common.say(f"Use it: AdaptiveCBFFilter(env, predictor={str(out)!r})")

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import asdict, astuple, dataclass, replace
+from dataclasses import asdict, astuple, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from dacbf_gym.files.errors import InputError, whole
 from dacbf_gym.files.storage import PathLike, check_version, naming
 from dacbf_gym.files.table import Table, read_table, write_csv
 from dacbf_gym.files.text import MEGABYTE, read_text
-from dacbf_gym.learning.rollouts import OUTCOMES
+from dacbf_gym.learning.rollouts import OUTCOMES, label
 from dacbf_gym.learning.sweep import CHUNK, SCENES, Sweep
 
 FORMAT_VERSION = 1
@@ -25,7 +25,14 @@ KIM_OBSTACLE_RADIUS = 0.2
 _ROBOT_COLUMNS = ("robot_radius", "a_max", "w_max", "v_max")
 _ORIGIN_COLUMNS = (*_ROBOT_COLUMNS, "dt", "scene", "format_version")
 _REQUIRED = (*INPUT_COLUMNS[:5], *LABEL_COLUMNS)
-_SPELLINGS = {"obstacle_radius": ("radius", "r"), "gamma0": ("γ0",), "gamma1": ("γ1",)}
+_SPELLINGS = {
+    "obstacle_radius": ("radius", "r"),
+    "gamma0": ("γ0",),
+    "gamma1": ("γ1",),
+    "gamma2": ("γ2",),
+}
+SOURCE_COLUMNS = ("source", "run", "campaign", "session", "batch", "log", "file", "robot")
+"""Text columns that say where a row came from."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +45,7 @@ class Dataset:
         sweep: what made the rows, if known.
         lines: each row's line in its file, if it came from one.
         kim_units: the file is from Kim et al.'s generator and was not converted.
+        sources: each row's text in those of the `SOURCE_COLUMNS` that its file has.
     """
 
     situations: Array
@@ -45,15 +53,25 @@ class Dataset:
     sweep: Sweep | None = None
     lines: NDArray[np.int64] | None = None
     kim_units: bool = False
+    sources: dict[str, NDArray[np.object_]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.situations)
 
     def __getitem__(self, rows: Any) -> "Dataset":
-        lines = None if self.lines is None else self.lines[rows]
         return replace(
-            self, situations=self.situations[rows], outcomes=self.outcomes[rows], lines=lines
+            self,
+            situations=self.situations[rows],
+            outcomes=self.outcomes[rows],
+            lines=None if self.lines is None else self.lines[rows],
+            sources={name: column[rows] for name, column in self.sources.items()},
         )
+
+    def joined(self, other: "Dataset") -> "Dataset":
+        """These rows and then the other's, with their labels alone."""
+        situations = np.vstack([self.situations, other.situations])
+        labels = np.vstack([self.labels, other.labels])
+        return Dataset(situations, labels, self.sweep, kim_units=self.kim_units)
 
     @property
     def labels(self) -> Array:
@@ -89,6 +107,12 @@ def generate(
     return Dataset(situations, outcomes, sweep)
 
 
+def true_outcomes(situations: Array, sweep: Sweep | None) -> Array:
+    """What the simulator gives for these situations."""
+    sweep = sweep or Sweep()
+    return label(situations, sweep.robot, sweep.dt, sweep.scene)
+
+
 def save_dataset(data: Dataset, path: PathLike) -> None:
     """Write a CSV from which `load_dataset` restores the rows exactly."""
     header = [*INPUT_COLUMNS, *OUTCOMES[: data.outcomes.shape[1]]]
@@ -116,6 +140,41 @@ def _origin(table: Table) -> Sweep | None:
     return Sweep(scene, robot, float(columns["dt"][0]))
 
 
+def _read(text: str, gains: tuple[str, str]) -> tuple[Table, dict[str, NDArray[np.object_]]]:
+    """The numbers and the sources of a file whose two gains have these names."""
+    ours = dict(zip(gains, ("gamma0", "gamma1"), strict=True))
+    theirs = {name: spelled for spelled, name in ours.items()}
+    flags = (*OUTCOMES[2:], "no_collision")
+    names, required = (
+        [theirs.get(name, name) for name in group]
+        for group in ((*INPUT_COLUMNS, *LABEL_COLUMNS, *flags, *_ORIGIN_COLUMNS), _REQUIRED)
+    )
+    cells: dict[str, list[str]] = {name: [] for name in SOURCE_COLUMNS}
+    columns = {name: _SPELLINGS.get(name, ()) for name in names}
+    keep = {name: column.append for name, column in cells.items()}
+    table = read_table(text, columns, required, MAX_ROWS, flags, keep)
+    # Of two columns with one name, whose cells alternate, the first counts.
+    sources = {
+        name: np.array([c.strip() for c in column[:: len(column) // len(table.lines)]], object)
+        for name, column in cells.items()
+        if column
+    }
+    return Table({ours.get(k, k): v for k, v in table.columns.items()}, table.lines), sources
+
+
+def _read_either_header(text: str) -> tuple[Table, dict[str, NDArray[np.object_]]]:
+    """Kim et al.'s generator once counted the gains from one."""
+    problems = []
+    for gains in (("gamma0", "gamma1"), ("gamma1", "gamma2")):
+        try:
+            return _read(text, gains)
+        except InputError as error:
+            if not str(error).startswith("no column named"):
+                raise
+            problems.append(error)
+    raise min(problems, key=lambda error: str(error).partition(";")[0].count(","))
+
+
 def load_dataset(path: PathLike, convert_kim: bool = False) -> Dataset:
     """Read a dataset's CSV. Without an `obstacle_radius` column, the radius is the paper's 0.2 m.
 
@@ -124,10 +183,7 @@ def load_dataset(path: PathLike, convert_kim: bool = False) -> Dataset:
             surface and whose γ is per step. Without it, their numbers are kept as they are.
     """
     with naming(path):
-        flags = (*OUTCOMES[2:], "no_collision")
-        names = (*INPUT_COLUMNS, *LABEL_COLUMNS, *flags, *_ORIGIN_COLUMNS)
-        columns = {name: _SPELLINGS.get(name, ()) for name in names}
-        table = read_table(read_text(path, 512 * MEGABYTE), columns, _REQUIRED, MAX_ROWS, flags)
+        table, sources = _read_either_header(read_text(path, 512 * MEGABYTE))
         values = {"obstacle_radius": np.full(len(table.lines), KIM_OBSTACLE_RADIUS)} | table.columns
         for name, column in values.items():
             checks = [(np.abs(column) > 1e9, "is too large")]
@@ -151,4 +207,4 @@ def load_dataset(path: PathLike, convert_kim: bool = False) -> Dataset:
         known = OUTCOMES if all(name in values for name in OUTCOMES) else LABEL_COLUMNS
         outcomes = np.column_stack([values[name] for name in known])
         kim_units = "no_collision" in values and not convert_kim
-        return Dataset(situations, outcomes, sweep, table.lines, kim_units)
+        return Dataset(situations, outcomes, sweep, table.lines, kim_units, sources)

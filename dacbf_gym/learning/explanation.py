@@ -11,12 +11,17 @@ from dacbf_gym.files.storage import PathLike
 from dacbf_gym.files.table import write_csv
 from dacbf_gym.learning.curation import Curated, score_parts
 from dacbf_gym.learning.dataset import LABEL_COLUMNS, Dataset
+from dacbf_gym.learning.diagnosis import named_inputs, region
 from dacbf_gym.learning.recipes import Curation
 
 
 def reasons(result: Curated, settings: Curation) -> NDArray[np.str_]:
-    """Per row: the larger term of a harmful row's score, "redundant", or nothing."""
-    harm, own = score_parts(result.influence, settings)
+    """Per row: which of the two influences speaks more against it, "redundant", or nothing."""
+    if settings.ranking:
+        harm, own = score_parts(result.influence, settings)
+    else:
+        # A scattered fault's error dwarfs the trusted rows' pull; a systematic one's does not.
+        harm, own = -20.0 * result.influence.safety, result.influence.own
     cause = np.where(own >= harm, "disagrees with similar rows", "raises the validation error")
     if settings.sign == "printed":
         cause = np.where(own >= harm, cause, "lowers the validation error")
@@ -37,24 +42,27 @@ def write_scores(path: PathLike, rows: Dataset, result: Curated, settings: Curat
     columns |= dict(
         zip(
             (*INPUT_COLUMNS, *LABEL_COLUMNS),
-            np.hstack([rows.situations, rows.labels]).T,
+            np.hstack([rows.situations[:, : len(INPUT_COLUMNS)], rows.labels]).T,
             strict=True,
         )
     )
+    columns |= rows.sources
     write_csv(path, columns, zip(*(column.tolist() for column in columns.values()), strict=True))
 
 
 def plot_curation(path: Path, rows: Dataset, result: Curated) -> None:
-    """Labels against predictions, the scores in order, and the removals that were tried."""
+    """Labels against predictions, where the removed rows lie, and how their share was found."""
     predicted = result.curated.predict(rows.situations)[0][:, 0]
-    rank = 100.0 * (np.argsort(np.argsort(-result.score)) + 0.5) / len(rows)
+    inputs = named_inputs(rows)
+    telling = [condition.name for condition in region(rows, result.harmful)]
+    across, up = list(dict.fromkeys([*telling, *inputs]))[:2]
     groups = (
         ("kept", ~result.removed, 0),
         ("redundant", result.redundant, 7),
         ("harmful", result.harmful, 1),
     )
     with figure_file(path, 1, 3, (3.8, 3.2)) as axes:
-        fitted, ordered, tried = axes[0]
+        fitted, placed, tried = axes[0]
         for name, mask, colour in groups:
             style = {
                 "s": 7,
@@ -64,12 +72,18 @@ def plot_curation(path: Path, rows: Dataset, result: Curated) -> None:
                 "rasterized": True,
             }
             fitted.scatter(predicted[mask], rows.labels[mask, 0], **style)
-            ordered.scatter(
-                rank[mask], result.score[mask], label=f"{name} ({mask.sum():,})", **style
-            )
+            label = f"{name} ({mask.sum():,})"
+            if mask.any() or name != "redundant":
+                placed.scatter(inputs[across][mask], inputs[up][mask], label=label, **style)
         fitted.set(xlabel="Φ predicted after curation", ylabel="Φ as labelled")
-        ordered.set(xlabel="rank by score (% of rows)", ylabel="score")
-        ordered.legend(markerscale=2)
+        placed.set(xlabel=across, ylabel=up)
+        placed.legend(markerscale=2, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1.0))
+        if result.shares:
+            tried.bar(range(1, len(result.shares) + 1), 100 * np.array(result.shares))
+            tried.set(
+                xlabel="round", ylabel="rows left out (%)", xticks=range(1, len(result.shares) + 1)
+            )
+            return
         trials = np.array(result.trials)
         for prune in np.unique(trials[:, 1]):
             rho, _, error = trials[trials[:, 1] == prune].T

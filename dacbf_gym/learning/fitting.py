@@ -11,16 +11,15 @@ import numpy as np
 from dacbf_gym.adaptation.predictor import SHIPPED, Domain, Predictor
 from dacbf_gym.files.errors import InputError
 from dacbf_gym.files.storage import PathLike
-from dacbf_gym.learning.curation import Curated, Curator
-from dacbf_gym.learning.dataset import Dataset, generate
+from dacbf_gym.learning.curation import RANKED_SHARES, Curated, Curator, divide_trusted
+from dacbf_gym.learning.dataset import Dataset, generate, true_outcomes
 from dacbf_gym.learning.evaluation import evaluate
 from dacbf_gym.learning.recipes import Curation, Training
 from dacbf_gym.learning.sweep import Sweep
 
 SAMPLES = 60_000
 TRAIN_SHARE, VALIDATION_SHARE = 0.7, 0.15
-FIT_CURATION = Curation(prune=(0.0, 0.7))
-"""`fit` trains on a fixed budget, so it also tries dropping rows that teach nothing."""
+FIT_CURATION = Curation()
 OUTPUTS = (*(f"{name}.safetensors" for name in SHIPPED), "data.csv", "curation.png")
 
 
@@ -43,12 +42,17 @@ def domain_of(data: Dataset, sweep: Sweep) -> Domain:
 
 @dataclass(frozen=True)
 class Fit:
-    """Two predictors from the same data, seed and budget, and the training rows they came from."""
+    """Two predictors from the same data, seed and budget, and the training rows they came from.
+
+    Attributes:
+        trusted: whether curation had trusted rows, without which it cannot see systematic faults.
+    """
 
     curated: Predictor
     uncurated: Predictor
     rows: Dataset
     curation: Curated
+    trusted: bool = True
 
     def save(self, folder: PathLike) -> None:
         """The folder then serves as `predictor=`."""
@@ -61,6 +65,28 @@ def _digest(data: Dataset) -> str:
     return sha256(np.hstack([data.situations, data.labels]).round(4).tobytes()).hexdigest()
 
 
+def _simulated(data: Dataset) -> bool:
+    """Whether the simulator gives these very labels, as far as a sample of the rows shows."""
+    if data.sweep is None:
+        return False
+    sample = data[:2000]
+    truth = true_outcomes(sample.situations, data.sweep)[:, :2]
+    # On another machine, a rollout on the brink may tip the other way.
+    return bool(np.isclose(truth, sample.labels, atol=1e-3).all(axis=1).mean() > 0.998)
+
+
+def _check_alike(data: Dataset, trusted: Dataset) -> None:
+    if trusted.kim_units != data.kim_units:
+        raise InputError(
+            "one of the two files is in the units of Kim et al.'s generator and the other is not"
+        )
+    if data.sweep and trusted.sweep and data.sweep != trusted.sweep:
+        raise InputError(
+            "the data and the trusted rows were simulated with different robots, Δt or sweeps, "
+            "so their labels cannot be compared"
+        )
+
+
 def fit(
     data: Dataset,
     training: Training | None = None,
@@ -69,8 +95,13 @@ def fit(
     sweep: Sweep | None = None,
     device: str = "cpu",
     on_step: Callable[[], object] | None = None,
+    trusted: Dataset | None = None,
 ) -> Fit:
-    """Split 70/15/15, train, curate against the validation part, retrain, and score on the test part.
+    """Train a curated predictor and its uncurated twin.
+
+    With `trusted` rows, all of `data` is trained on, and the recorded scores are from the trusted
+    rows that calibrate. Otherwise it is split 70/15/15 to train, validate and test, and the
+    validation rows are trusted only if the simulator confirms them.
 
     `sweep` names the robot and Δt of data that does not record its own.
     """
@@ -83,11 +114,22 @@ def fit(
         raise InputError(
             f"the data was simulated for robot '{data.sweep.robot.describe()}' and dt={data.sweep.dt:g}"
         )
-    rows, validation, test = data.split(seed, TRAIN_SHARE, VALIDATION_SHARE)
+    if trusted is None:
+        rows, validation, test = data.split(seed, TRAIN_SHARE, VALIDATION_SHARE)
+    else:
+        _check_alike(data, trusted)
+        rows, validation, test = data, trusted, divide_trusted(trusted, seed)[1]
+    sound = trusted is not None or (len(validation) > 0 and _simulated(validation))
     training = training or Training.for_rows(len(rows))
-    domain = domain_of(data, sweep or Sweep())
-    result = Curator(rows, domain, training, seed, device, on_step).curate(validation, curation)
-    origin = {"rows": len(data), "scene": data.sweep and data.sweep.scene, "sha256": _digest(data)}
+    curator = Curator(rows, domain_of(data, sweep or Sweep()), training, seed, device, on_step)
+    result = curator.curate(validation, curation, sound)
+    origin: dict[str, Any] = {
+        "rows": len(data),
+        "scene": data.sweep and data.sweep.scene,
+        "sha256": _digest(data),
+    }
+    origin["trusted"] = "given" if trusted else "split" if sound else None
+    origin["trained_on_trusted"] = sound and not curation.ranking
     shared = {"data": origin, "seed": seed, "training": asdict(training)}
     removal: dict[str, Any] = {"settings": asdict(curation), "trials": result.trials}
     removal |= {"harmful": int(result.harmful.sum()), "redundant": int(result.redundant.sum())}
@@ -99,13 +141,15 @@ def fit(
             record=shared | {"curation": removed, "test": asdict(evaluate(predictor, test))},
         )
 
-    return Fit(recorded(result.curated, removal), recorded(result.uncurated, None), rows, result)
+    return Fit(
+        recorded(result.curated, removal), recorded(result.uncurated, None), rows, result, sound
+    )
 
 
 def recorded_training(predictor: Predictor) -> tuple[Dataset, Training] | None:
     """The rows and settings that `fit` trained this predictor on, if the sweep gives them again."""
     record, domain = predictor.record, predictor.domain
-    if not record.get("data", {}).get("scene"):
+    if not record.get("data", {}).get("scene") or record["data"].get("trusted") == "given":
         return None
     data = generate(
         record["data"]["rows"],
@@ -114,13 +158,15 @@ def recorded_training(predictor: Predictor) -> tuple[Dataset, Training] | None:
     )
     if _digest(data) != record["data"]["sha256"]:
         return None
-    rows = data.split(record["seed"], TRAIN_SHARE)[0]
+    rows, validation, _ = data.split(record["seed"], TRAIN_SHARE, VALIDATION_SHARE)
     if record["curation"]:
         removed = np.unpackbits(
             np.frombuffer(bytes.fromhex(record["curation"]["removed"]), np.uint8)
         )
         rows = rows[removed[: len(rows)] == 0]
-    return rows, Training(**record["training"])
+    if record["data"].get("trained_on_trusted"):
+        rows = rows.joined(divide_trusted(validation, record["seed"])[0])
+    return rows, Training(**{"clip": None} | record["training"])
 
 
 def curate(
@@ -134,24 +180,25 @@ def curate(
 ) -> Curated:
     """Decide about every row of `data`.
 
-    Without trusted `validation` rows, 15% of the data is held out to choose the shares, and the
-    whole is then scored against that part.
+    Without trusted `validation` rows, systematic faults cannot be seen. Shares that are chosen by
+    their error are then chosen with 15% of the data held out.
     """
     training, curation = training or Training.for_rows(len(data)), curation or Curation()
     if data.kim_units:  # our features would misread its distances
         training = replace(training, features="paper")
-    domain, trials = domain_of(data, Sweep()), None
-    if validation is None:
-        validation, rows = data.split(seed, VALIDATION_SHARE)
-        if len(curation.rho) + len(curation.prune) > 2:
-            first = Curator(rows, domain, training, seed, device, on_step).curate(
-                validation, curation
-            )
-            rho, prune, _ = min(first.trials, key=lambda trial: trial[2])
-            curation, trials = replace(curation, rho=(rho,), prune=(prune,)), first.trials
-    elif validation.kim_units != data.kim_units:
-        raise InputError(
-            "one of the two files is in the units of Kim et al.'s generator and the other is not"
-        )
-    result = Curator(data, domain, training, seed, device, on_step).curate(validation, curation)
-    return replace(result, trials=trials or result.trials)
+    domain = domain_of(data, Sweep())
+    curator = Curator(data, domain, training, seed, device, on_step)
+    if validation is not None:
+        _check_alike(data, validation)
+        return curator.curate(validation, curation)
+    validation, rows = data.split(seed, VALIDATION_SHARE)
+    if len(curation.prune) == 1 and (len(curation.rho) == 1 or not curation.ranking):
+        return curator.curate(validation, curation, trusted=False)
+    first = Curator(rows, domain, training, seed, device, on_step).curate(
+        validation, curation, False
+    )
+    harmful, redundant = first.harmful.mean(), first.redundant.mean()
+    rho = min(curation.rho or RANKED_SHARES, key=lambda share: abs(share - harmful))
+    prune = min(curation.prune, key=lambda share: abs(share - redundant))
+    chosen = replace(curation, rho=(rho,) if curation.ranking else curation.rho, prune=(prune,))
+    return replace(curator.curate(validation, chosen, trusted=False), trials=first.trials)

@@ -1,27 +1,28 @@
 """The probabilistic ensemble in torch. All members run as one batched matrix product."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from itertools import pairwise
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from dacbf_gym.adaptation.predictor import LOG_STD_RANGE
+from dacbf_gym.arrays import Floats32
 
+STUDENT_FREEDOM = 3.0
+"""The degrees of freedom of the "student-t" loss."""
 Weights = list[tuple[Tensor, Tensor]]
 """Per layer: weight (members, in, out) and bias (members, 1, out)."""
 Factors = tuple[int, Tensor, Tensor]
 """A layer's depth, inputs a and output gradients δ. A row's gradient there is a ⊗ δ, and δ."""
 
 
-def initial_weights(sizes: Sequence[int], members: int, generator: torch.Generator) -> Weights:
-    """Uniform in ±1/√fan_in, like `torch.nn.Linear`, but without touching the global seed."""
-
-    def uniform(fan_in: int, *shape: int) -> Tensor:
-        return (2.0 * torch.rand(members, *shape, generator=generator) - 1.0) / math.sqrt(fan_in)
-
-    return [(uniform(m, m, n), uniform(m, 1, n)) for m, n in pairwise(sizes)]
+def initial_weights(sizes: Iterable[int], members: int, rng: np.random.Generator) -> Floats32:
+    """Shape (members, parameters). Uniform in ±1/√fan_in, like `torch.nn.Linear`."""
+    layers = [rng.uniform(-1, 1, (members, m * n + n)) / math.sqrt(m) for m, n in pairwise(sizes)]
+    return np.hstack(layers).astype(np.float32)
 
 
 def forward(weights: Weights, x: Tensor, inputs: list[Tensor] | None = None) -> Tensor:
@@ -35,15 +36,23 @@ def forward(weights: Weights, x: Tensor, inputs: list[Tensor] | None = None) -> 
 
 
 def row_losses(outputs: Tensor, labels: Tensor, kind: str) -> Tensor:
-    """Each row's loss, shape (members, n), against standardised labels (..., n, 2)."""
+    """Each row's loss, shape (members, n), against standardised labels (..., n, 2).
+
+    The kind "prediction" is the predicted Φ itself, for the gradient of that.
+    """
+    if kind == "prediction":
+        return outputs[..., 0]
     error = outputs[..., :2] - labels
     if kind == "squared":
         return error[..., 0] ** 2
     low, high = LOG_STD_RANGE
     log_std = low + (high - low) * torch.sigmoid(outputs[..., 2:])
     std = torch.exp(log_std)
-    nll = 0.5 * (error / std) ** 2 + log_std
-    return (nll * std.detach() if kind == "beta-nll" else nll).sum(dim=-1)
+    misfit = 0.5 * (error / std) ** 2
+    if kind == "student-t":
+        misfit = 0.5 * (STUDENT_FREEDOM + 1.0) * torch.log1p(2.0 * misfit / STUDENT_FREEDOM)
+    nll = misfit + log_std
+    return (nll if kind == "nll" else nll * std.detach()).sum(dim=-1)
 
 
 def backward(
@@ -76,11 +85,11 @@ def add_gradient(total: Weights, factors: Iterator[Factors], scale: float) -> No
         total[depth][1].add_(delta.sum(dim=1, keepdim=True), alpha=scale)
 
 
-def views(flat: Tensor, like: Weights) -> Weights:
-    """`flat`, cut into the shapes of `like`."""
-    shapes = [tensor.shape for layer in like for tensor in layer]
+def views(flat: Tensor, sizes: Iterable[int]) -> Weights:
+    """`flat` (members, parameters), cut into the weights and biases of layers of these widths."""
+    shapes = [(rows, int(n)) for m, n in pairwise(sizes) for rows in (int(m), 1)]
     parts = [
-        part.view(shape)
-        for part, shape in zip(flat.split([s.numel() for s in shapes]), shapes, strict=True)
+        part.unflatten(1, shape)
+        for part, shape in zip(flat.split([m * n for m, n in shapes], 1), shapes, strict=True)
     ]
     return list(zip(parts[::2], parts[1::2], strict=True))

@@ -12,47 +12,75 @@ class Training:
 
     Attributes:
         features: "geometric" or "paper"; see `network_inputs`.
-        loss: "nll", the Gaussian negative log-likelihood, or "beta-nll", which weights each row's
-            by its σ so that the rare failures are fitted and not just given a wide σ.
-        steps: the optimiser's steps. A curated model gets as many as an uncurated one.
+        loss: "nll", the Gaussian negative log-likelihood; "beta-nll", which weights each row's
+            by its σ so that the rare failures are fitted and not just given a wide σ; or
+            "student-t", which is weighted alike and has heavy tails, so that outliers pull less.
+        steps: the optimiser's steps. A curated model gets as many in all as an uncurated one.
         anneal: warm up, then lower the learning rate to zero along a cosine.
         checkpoints: how many evenly spaced sets of weights TracIn gets.
+        clip: the greatest length of a member's gradient in one step, if any.
     """
 
     features: str = "scaled"
     loss: str = "beta-nll"
-    steps: int = 2500
-    batch_size: int = 256
+    steps: int = 4000
+    batch_size: int = 128
     learning_rate: float = 1.5e-2
     anneal: bool = True
     checkpoints: int = 10
     members: int = 3
-    hidden: tuple[int, ...] = (40, 80, 120, 40)
+    hidden: tuple[int, ...] = (32, 32, 32, 32)
+    clip: float | None = 0.5
 
     def __post_init__(self) -> None:
         one_of("feature set", self.features, FEATURE_COUNTS)
-        one_of("training loss", self.loss, ("nll", "beta-nll"))
+        one_of("training loss", self.loss, ("nll", "beta-nll", "student-t"))
         positive("learning_rate", self.learning_rate)
         for name in ("steps", "batch_size", "checkpoints", "members"):
             whole(name, getattr(self, name), 1)
+        if self.clip is not None:
+            positive("clip", self.clip)
 
     @classmethod
     def paper(cls, rows: int = 1050, epochs: int = 200) -> "Training":
         """The paper's: Adam at 1e-4, batches of 32 and 200 epochs of `rows` rows."""
-        return cls("paper", "nll", epochs * -(-rows // 32), 32, 1e-4, anneal=False)
+        steps, hidden = epochs * -(-rows // 32), (40, 80, 120, 40)
+        return cls("paper", "nll", steps, 32, 1e-4, anneal=False, hidden=hidden, clip=None)
 
     @classmethod
     def for_rows(cls, rows: int) -> "Training":
         """The default, with a budget that suits the size of the data."""
-        batch_size = 256 if rows > 10_000 else 128 if rows > 2000 else 64
-        return cls(steps=min(max(rows // 4, 1000), cls.steps), batch_size=batch_size)
+        if rows > 10_000:
+            return cls(
+                steps=min(rows // 2, 40_000), batch_size=256, learning_rate=1e-2, hidden=(48,) * 4
+            )
+        return cls(
+            steps=min(max(2 * rows, 1000), cls.steps), batch_size=min(max(rows // 32, 32), 128)
+        )
+
+
+_RANKING_FIELDS = [
+    "sign",
+    "loss",
+    "target",
+    "safety_weight",
+    "self_weight",
+    "unsafe_share",
+    "relative",
+    "burn_in",
+    "rounds",
+]
 
 
 @dataclass(frozen=True)
 class Curation:
-    """How rows are scored and which go. The highest scores are removed as harmful.
+    """Which rows go. By default, those that `rounds.judge` finds faulty.
+
+    The paper ranks the rows instead, removes the highest scores, and trains anew:
 
         score = safety_weight · (∓ τ_safety) + self_weight · τ_self,   each τ standardised
+
+    `ranking` selects that, and so does changing any of the fields from `sign` to `rounds`.
 
     Attributes:
         sign: "corrected" scores harm, −τ_safety. "printed" scores +τ_safety, as the paper does,
@@ -64,8 +92,10 @@ class Curation:
         burn_in: the share of early checkpoints to skip, at which every hard row looks wrong.
         rounds: with 2, rows are scored again by a model trained without the first round's
             suspects, which gross faults no longer bend.
-        rho: the shares to remove as harmful. Of several, the best on validation is kept.
-        prune: likewise, the shares to remove as redundant: mostly rows of small τ_self.
+        rho: the shares that may be removed as harmful; if empty, the share is chosen. Of several,
+            the default takes the nearest to what it found, and a ranking the best on validation.
+        prune: the shares that may be removed as redundant, mostly rows of small τ_self. The best
+            on validation is taken.
     """
 
     sign: str = "corrected"
@@ -77,8 +107,9 @@ class Curation:
     relative: bool = True
     burn_in: float = 0.5
     rounds: int = 2
-    rho: tuple[float, ...] = (0.0, 0.02, 0.05, 0.1, 0.15)
+    rho: tuple[float, ...] = ()
     prune: tuple[float, ...] = (0.0,)
+    ranking: bool = False
 
     def __post_init__(self) -> None:
         one_of("sign", self.sign, ("corrected", "printed"))
@@ -93,9 +124,13 @@ class Curation:
             raise InputError("at least one of the two weights must be positive")
         for name in ("rho", "prune"):
             shares = getattr(self, name)
-            shares = shares if isinstance(shares, list | tuple) and shares else (shares,)
+            shares = shares if isinstance(shares, list | tuple) else (shares,)
             object.__setattr__(self, name, tuple(sorted(number(name, x, 0.0, 0.9) for x in shares)))
-        number("rho + prune", max(self.rho) + max(self.prune), 0.0, 0.95)
+        if not self.prune:
+            raise InputError("prune needs at least one share; 0 prunes nothing")
+        number("rho + prune", max(self.rho, default=0.0) + max(self.prune), 0.0, 0.95)
+        if any(getattr(self, name) != getattr(Curation, name) for name in _RANKING_FIELDS):
+            object.__setattr__(self, "ranking", True)
 
     @classmethod
     def paper(cls) -> "Curation":

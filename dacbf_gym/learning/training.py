@@ -1,19 +1,25 @@
 """Training a PENN, with the checkpoints that TracIn needs."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from dacbf_gym.adaptation.features import network_inputs
 from dacbf_gym.adaptation.predictor import Domain, Predictor
+from dacbf_gym.arrays import Array
 from dacbf_gym.files.errors import InputError
 from dacbf_gym.learning.dataset import Dataset
-from dacbf_gym.learning.penn import Weights, add_gradient, backward, initial_weights, views
+from dacbf_gym.learning.descent import CompiledDescent, Rows, TorchDescent
+from dacbf_gym.learning.penn import Weights, initial_weights, views
 from dacbf_gym.learning.recipes import Training
+
+_AT_ONCE = 250  # steps between two chances to show progress and to notice Ctrl-C
 
 
 @dataclass(frozen=True)
@@ -26,8 +32,13 @@ class Checkpoint:
     predictor: Predictor
 
     def weights(self, device: torch.device | str = "cpu") -> Weights:
-        layers = self.predictor.layers
-        return [(torch.tensor(w, device=device), torch.tensor(b, device=device)) for w, b in layers]
+        return weights_of(self.predictor, device)
+
+
+def weights_of(predictor: Predictor, device: torch.device | str = "cpu") -> Weights:
+    """A copy of the predictor's weights on that device."""
+    layers = predictor.layers
+    return [(torch.tensor(w, device=device), torch.tensor(b, device=device)) for w, b in layers]
 
 
 def pick_device(name: str) -> torch.device:
@@ -67,18 +78,44 @@ def with_weights(predictor: Predictor, weights: Weights) -> Predictor:
     return replace(predictor, tensors=tensors)
 
 
-def _batches(rows: int, settings: Training, generator: torch.Generator) -> Iterator[Tensor]:
-    """Row numbers (members, batch) for ever. Each member has its own order."""
-    while True:
-        orders = [torch.randperm(rows, generator=generator) for _ in range(settings.members)]
-        yield from torch.stack(orders).tensor_split(-(-rows // settings.batch_size), dim=1)
+class _Batches:
+    """One member's row numbers, in shuffled passes over its `rows`."""
+
+    def __init__(self, rows: Rows, size: int, rng: np.random.Generator) -> None:
+        self._rows, self._left, self._size, self._rng = rows, rows[:0], size, rng
+
+    def take(self, steps: int) -> Rows:
+        """Shape (steps, batch)."""
+        wanted = steps * self._size
+        passes = math.ceil((wanted - len(self._left)) / len(self._rows))
+        fresh = [self._rng.permutation(self._rows) for _ in range(passes)]
+        order = np.concatenate([self._left, *fresh])
+        self._left = order[wanted:]
+        return order[:wanted].reshape(steps, self._size)
 
 
-def _rate(settings: Training, step: int) -> float:
+def _rates(settings: Training) -> Array:
+    """The learning rate of each step."""
     if not settings.anneal:
-        return settings.learning_rate
-    done = (step + 0.5) / settings.steps
-    return settings.learning_rate * min(done / 0.03, 0.5 + 0.5 * math.cos(math.pi * done))
+        return np.full(settings.steps, float(settings.learning_rate))
+    done = (np.arange(settings.steps) + 0.5) / settings.steps
+    warm_up = max(0.03, min(20 / settings.steps, 0.3))
+    return settings.learning_rate * np.minimum(done / warm_up, 0.5 + 0.5 * np.cos(np.pi * done))
+
+
+def untrained(data: Dataset, domain: Domain, settings: Training, seed: int = 0) -> Predictor:
+    """Random weights, and the scales of the inputs and labels of `data`."""
+    inputs = network_inputs(settings.features, data.situations, domain.robot_row)
+    scales = {}
+    for name, values in (("input", inputs), ("label", data.labels)):
+        spread = values.std(axis=0)
+        scales[f"{name}_mean"] = values.mean(axis=0).astype(np.float32)
+        scales[f"{name}_std"] = np.where(spread > 1e-6, spread, 1.0).astype(np.float32)
+    sizes = (inputs.shape[1], *settings.hidden, 4)
+    flat = initial_weights(sizes, settings.members, np.random.default_rng([seed, 2]))
+    return with_weights(
+        Predictor(scales, settings.features, domain), views(torch.from_numpy(flat), sizes)
+    )
 
 
 def train(
@@ -88,48 +125,42 @@ def train(
     seed: int = 0,
     device: str = "cpu",
     on_step: Callable[[], object] | None = None,
+    start: Predictor | None = None,
+    seen: NDArray[np.bool_] | None = None,
 ) -> list[Checkpoint]:
-    """Train from scratch. The last checkpoint holds the final, not yet calibrated, predictor."""
-    where, generator = pick_device(device), torch.Generator().manual_seed(seed)
-    inputs = network_inputs(settings.features, data.situations, domain.robot_row)
-    scales = {}
-    for name, values in (("input", inputs), ("label", data.labels)):
-        spread = values.std(axis=0)
-        scales[f"{name}_mean"] = values.mean(axis=0).astype(np.float32)
-        scales[f"{name}_std"] = np.where(spread > 1e-6, spread, 1.0).astype(np.float32)
-    blank = Predictor(scales, settings.features, domain)
-    x, y = standardised(blank, data, where)
+    """Train from scratch, or go on from the weights and scales of `start`.
 
-    start = initial_weights((x.shape[1], *settings.hidden, 4), settings.members, generator)
-    flat = torch.cat([tensor.ravel() for layer in start for tensor in layer]).to(where)
-    flat.grad = torch.zeros_like(flat)
-    weights, gradient = views(flat, start), views(flat.grad, start)
-    optimiser = torch.optim.Adam([flat], fused=True)
+    `seen` (members, n) gives each member its own rows; by default all see all.
+    The last checkpoint holds the final, not yet calibrated, predictor.
+    """
+    where, start = pick_device(device), start or untrained(data, domain, settings, seed)
+    x, y = (tensor.numpy() for tensor in standardised(start, data))
+    sizes = np.array([x.shape[1], *(bias.shape[-1] for _, bias in start.layers)])
+    flat = np.hstack([part.reshape(len(part), -1) for layer in start.layers for part in layer])
+    problem = flat, sizes, np.ascontiguousarray(x), np.ascontiguousarray(y)
+    descent = (
+        CompiledDescent(*problem, settings.loss, settings.clip or math.inf)
+        if where.type == "cpu"
+        else TorchDescent(*problem, settings.loss, settings.clip or math.inf, where)
+    )
+    seen = np.ones((len(flat), len(x)), bool) if seen is None else seen
+    rng, rates = np.random.default_rng([seed, 3]), _rates(settings)
+    orders = [_Batches(np.flatnonzero(own), min(settings.batch_size, len(x)), rng) for own in seen]
     due = {
-        math.ceil(settings.steps * (k + 1) / settings.checkpoints)
-        for k in range(settings.checkpoints)
+        math.ceil(settings.steps * k / settings.checkpoints)
+        for k in range(settings.checkpoints + 1)
     }
-    checkpoints: list[Checkpoint] = []
-    rates, losses = [], []
-    for step, rows in zip(
-        range(settings.steps), _batches(len(x), settings, generator), strict=False
-    ):
-        optimiser.param_groups[0]["lr"] = _rate(settings, step)
-        batch = [t.index_select(0, rows.to(where).ravel()).unflatten(0, rows.shape) for t in (x, y)]
-        loss, factors = backward(weights, batch[0], batch[1], settings.loss)
-        flat.grad.zero_()
-        add_gradient(gradient, factors, 1.0 / rows.numel())
-        optimiser.step()
-        rates.append(_rate(settings, step))
-        losses.append(loss.mean().item())
-        if on_step:
-            on_step()
-        if step + 1 in due:
-            if not math.isfinite(losses[-1]):
-                raise InputError("training diverged; lower the learning rate or check the labels")
-            predictor = with_weights(blank, weights)
-            checkpoints.append(
-                Checkpoint(step + 1, float(np.mean(rates)), float(np.mean(losses)), predictor)
-            )
-            rates, losses = [], []
+    checkpoints = []
+    for first, last in pairwise(sorted(due)):
+        loss = 0.0
+        for part in np.array_split(rates[first:last], math.ceil((last - first) / _AT_ONCE)):
+            batches = np.stack([order.take(len(part)) for order in orders])
+            loss += descent.run(batches, part) * len(part) / (last - first)
+            if on_step:
+                for _ in part:
+                    on_step()
+        if not (math.isfinite(loss) and np.isfinite(descent.flat).all()):
+            raise InputError("training diverged; lower the learning rate or check the labels")
+        predictor = with_weights(start, views(torch.from_numpy(descent.flat), sizes))
+        checkpoints.append(Checkpoint(last, float(rates[first:last].mean()), loss, predictor))
     return checkpoints

@@ -5,7 +5,7 @@ import pytest
 from support import make, read_rows, rollout
 
 from dacbf_gym import Robot, load_predictor
-from dacbf_gym.learning.corruption import corrupt
+from dacbf_gym.learning.corruption import corrupt, materially_wrong
 from dacbf_gym.learning.dataset import generate, save_dataset
 from dacbf_gym.learning.evaluation import evaluate
 from dacbf_gym.learning.fitting import recorded_training
@@ -19,7 +19,7 @@ def test_curate_finds_flipped_labels(dacbf):
     wrong = np.abs(dirty.labels - data.labels[:2000])[:, 0] > 0.1
     save_dataset(dirty, "dirty.csv"), save_dataset(data[2000:], "clean.csv")
     status, output = dacbf(
-        "curate dirty.csv --validation clean.csv --rho 0,0.12 --steps 400 --out scores.csv"
+        "curate dirty.csv --validation clean.csv --rho 0,0.12 --steps 1500 --out scores.csv"
     )
     rows = read_rows("scores.csv")
     removed = np.array([row["removed"] == "1" for row in rows])
@@ -28,13 +28,51 @@ def test_curate_finds_flipped_labels(dacbf):
     assert removed.sum() == 240 and removed[wrong].mean() > 0.85
 
 
+def test_curate_explains_a_systematic_fault_and_fit_can_simulate_the_trusted_rows(dacbf):
+    data = generate(2300, 1)
+    dirty, touched = corrupt(data[:2000], "missed", np.random.default_rng(0))
+    save_dataset(dirty, "dirty.csv"), save_dataset(data[2000:], "clean.csv")
+    header, *lines = Path("dirty.csv").read_text().splitlines()
+    runs = np.where(touched, "=night", np.array(["a", "b", "c"])[np.arange(2000) % 3])
+    lines = [f"{header},Run", *(f"{line},{run}" for line, run in zip(lines, runs, strict=True))]
+    Path("dirty.csv").write_text("\n".join(lines))
+
+    status, output = dacbf("curate dirty.csv --validation clean.csv --steps 1500")
+    assert status == 0 and "cannot be seen" not in output
+    assert "obstacle_radius <= " in output and "safety_loss is too low" in output
+    assert "By run: '=night' lost" in output
+    rows = read_rows("scores.csv")
+    assert [row["run"] for row in rows] == [run.replace("=", "'=") for run in runs]
+    assert (
+        np.mean([rows[i]["removed"] == "1" for i in np.flatnonzero(materially_wrong(dirty))]) > 0.8
+    )
+
+    assert "cannot be seen" in dacbf("fit --data dirty.csv --steps 50 --out blind")[1]
+    status, output = dacbf("fit --data dirty.csv --simulate-validation 300 --steps 1500 --out seen")
+    assert status == 0 and "cannot be seen" not in output
+    after, before = (
+        evaluate(load_predictor(f"seen/{name}.safetensors"), generate(2000, 2)).rmse
+        for name in ("curated", "uncurated")
+    )
+    assert after < 0.644 * before and recorded_training(load_predictor("seen")) is None
+    both = "fit --data dirty.csv --validation clean.csv --simulate-validation 9 --out both"
+    assert "not both" in dacbf(both)[1]
+
+
 @pytest.mark.parametrize(
     "options",
-    ["", "--recipe paper", "--sign printed --loss squared --target unsafe --weights 1,0 --plain"],
+    [
+        "",
+        "--prune auto",
+        "--relative",
+        "--recipe paper",
+        "--sign printed --loss squared --target unsafe --weights 1,0 --plain",
+    ],
 )
 def test_curate_without_validation_scores_every_row(dacbf, options):
     assert dacbf("generate --samples 100 --sweep paper --out data.csv")[0] == 0
-    assert dacbf(f"curate data.csv --steps 10 {options}")[0] == 0
+    status, output = dacbf(f"curate data.csv --steps 10 {options}")
+    assert status == 0 and "systematic faults cannot be seen" in output
     assert len({row["score"] for row in read_rows("scores.csv")}) == 100
     assert "already exists" in dacbf("curate data.csv")[1]
     assert "would replace an input" in dacbf("curate data.csv --out data.csv --overwrite")[1]
@@ -62,7 +100,7 @@ def test_shipped_predictors_fit_todays_labels():
     curated, uncurated = (
         evaluate(load_predictor(name), fresh) for name in ("curated", "uncurated")
     )
-    assert curated.rmse < uncurated.rmse < 0.04 and 0.93 < curated.coverage < 0.97
+    assert curated.rmse <= uncurated.rmse < 0.04 and 0.93 < curated.coverage < 0.97
 
 
 def test_reproduce_quick(dacbf):

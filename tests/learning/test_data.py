@@ -5,7 +5,7 @@ import pytest
 from support import make, rollout
 
 from dacbf_gym import Layout, Robot, load_predictor
-from dacbf_gym.learning.corruption import KINDS, corrupt
+from dacbf_gym.learning.corruption import HELD_OUT, KINDS, SYSTEMATIC, corrupt, materially_wrong
 from dacbf_gym.learning.dataset import generate, load_dataset, save_dataset
 from dacbf_gym.learning.evaluation import calibrate, without_gross_faults
 from dacbf_gym.learning.fitting import fit
@@ -86,6 +86,30 @@ def test_kims_columns_load_as_they_are_and_convert_on_request(tmp_path):
     path.write_text(KIM.replace("0.05", "-1"))
     with pytest.raises(ValueError, match=r"kim\.csv: line 2, column gamma0"):
         load_dataset(path)
+
+
+def test_kims_earlier_header_counts_the_gains_from_one(tmp_path):
+    path, earlier = tmp_path / "kim.csv", KIM.replace("gamma0,gamma1", "Gamma1,Gamma2")
+    path.write_text("# Gamma1 is gamma0\n" + earlier)
+    assert load_dataset(path).situations.tolist() == [[0.5, 0.8, 0.1, 0.05, 0.1, 0.2]]
+    assert load_dataset(path).kim_units
+    path.write_text(KIM.replace("Simulation Time", "gamma2"))
+    assert load_dataset(path).situations[0, 3:5].tolist() == [0.05, 0.1]
+    for text, message in (
+        (earlier.replace("Gamma2", "other"), "no column named gamma0"),
+        (earlier.replace("Theta", "x"), "no column named theta;"),
+        (earlier.replace("0.05,0.1", "0.05,x"), "line 2, column gamma2"),
+    ):
+        path.write_text(text)
+        with pytest.raises(ValueError, match=message):
+            load_dataset(path)
+
+
+@pytest.mark.parametrize("kind", (*SYSTEMATIC, *HELD_OUT))
+def test_systematic_faults_make_only_their_own_rows_wrong(kind):
+    dirty, touched = corrupt(generate(1000), kind, np.random.default_rng(0))
+    wrong = materially_wrong(dirty)
+    assert 0.02 < wrong.mean() <= touched.mean() < 0.4 and not wrong[~touched].any()
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -5,10 +5,11 @@ import pytest
 import torch
 
 from dacbf_gym.learning.dataset import generate
-from dacbf_gym.learning.penn import add_gradient, backward, forward, row_losses
+from dacbf_gym.learning.descent import LOSSES, CompiledDescent, TorchDescent
+from dacbf_gym.learning.penn import add_gradient, backward, forward, initial_weights, row_losses
 from dacbf_gym.learning.recipes import Training
 from dacbf_gym.learning.sweep import Sweep
-from dacbf_gym.learning.tracin import influence
+from dacbf_gym.learning.tracin import influence, pull
 from dacbf_gym.learning.training import standardised, train
 
 SMALL = Training(steps=40, batch_size=32, checkpoints=2, members=2, hidden=(12, 8))
@@ -64,6 +65,47 @@ def test_training_gradient_equals_autograd(case):
     assert torch.allclose(
         ours, by_autograd(checkpoint, rows, "beta-nll")[0].sum(dim=0) / 2, atol=1e-4
     )
+
+
+@pytest.mark.parametrize("clip", [0.3, np.inf])
+@pytest.mark.parametrize("loss", LOSSES)
+def test_compiled_steps_equal_torchs(loss, clip):
+    rng, sizes = np.random.default_rng(0), np.array([5, 9, 7, 4])
+    start = initial_weights(sizes, 2, rng)
+    x, y = (rng.standard_normal((50, k), np.float32) for k in (5, 2))
+    ours = CompiledDescent(start, sizes, x, y, loss, clip)
+    theirs = TorchDescent(start, sizes, x, y, loss, clip, torch.device("cpu"))
+    for _ in range(2):
+        batches, rates = rng.integers(50, size=(2, 10, 16)), rng.uniform(0, 0.02, 10)
+        assert ours.run(batches, rates) == pytest.approx(theirs.run(batches, rates), rel=1e-4)
+    assert np.abs(ours.flat - start).max() > 0.1
+    assert ours.flat == pytest.approx(theirs.flat, abs=1e-4)
+
+
+def test_pull_is_ridge_regression_on_autograds_unit_gradients(case):
+    checkpoint, rows, trusted = case[0][-1], case[1], case[2][:60]
+    at_rows, at_trusted = pull(checkpoint.predictor, rows, trusted)
+    own, theirs = (
+        torch.nn.functional.normalize(by_autograd(checkpoint, data, "prediction")[0].flatten(1))
+        .double()
+        .numpy()
+        for data in (rows, trusted)
+    )
+    error = (trusted.labels - checkpoint.predictor.predict(trusted.situations)[0])[:, 0]
+
+    def step(among, damping):
+        gradients = theirs[among]
+        curvature = gradients.T @ gradients + damping * np.eye(gradients.shape[1])
+        return np.linalg.solve(curvature, gradients.T @ error[among])
+
+    (damping,) = (
+        damping
+        for damping in (0.3, 1.0, 3.0, 10.0)
+        if np.allclose(own @ step(slice(None), damping), at_rows, atol=1e-4)
+    )
+    for i in (0, 31):
+        alone = theirs[i] @ step(np.arange(60) != i, damping)
+        assert at_trusted[i] == pytest.approx(alone, abs=1e-4)
 
 
 def test_numpy_and_torch_networks_agree(case):

@@ -1,0 +1,162 @@
+"""The default curation: one training, during which rows are judged again and again.
+
+A network fits a systematic fault, so a faulty row's error e is small. τ_safety = e · d shows it all
+the same, where d is the `pull` of the trusted rows on the prediction there. A row's miss is its
+error after that pull, whose square is
+
+    (e − d)² = τ_self − 2 τ_safety + d²,    with τ_self = e² for gradients of unit length.
+
+The first rounds leave out the rows with the largest misses, which tips the network to the trusted
+side. The later ones ask a `Rival` which rows are faulty. Every round judges every row, so a row
+comes back once the network is no longer bent against it.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dacbf_gym.adaptation.predictor import Domain, Predictor
+from dacbf_gym.arrays import Array
+from dacbf_gym.learning.dataset import Dataset
+from dacbf_gym.learning.recipes import Training
+from dacbf_gym.learning.rival import Rival
+from dacbf_gym.learning.shares import LARGEST_SHARE, Mask, evidence, excess_share, top_share
+from dacbf_gym.learning.tracin import Influence, pull
+from dacbf_gym.learning.training import train, untrained
+
+BEFORE_ROUNDS = (0.12, 0.05, 0.05, 0.125, 0.125, 0.125, 0.125)
+"""The share of the training steps before each round."""
+AFTER_ROUNDS = 0.21
+"""The share after the last one. What is left of the whole pays for the rival's training."""
+_TIPPING_ROUNDS = 2
+_SECOND_CHANCE = 0.25
+"""Each member still trains on this share of the suspects. Beside good rows they are outvoted, but
+a region that was left out whole by mistake is learned again."""
+_EVIDENCE = 3.0  # standard errors
+_ODDS = 0.4  # below even, as a wrong row that stays does more harm than a good one that goes
+_SLIGHT, _GROSS = 0.08, 0.35  # misses, in standard deviations of Φ
+_DELAY_WEIGHT = 0.25  # good rows miss T_d by far more than Φ
+_ABSURD = 5.0  # a miss larger than any good label could cause
+_SURE = 6.0  # an error of this many σ is glaring
+_GLARING_SHARE, _GLARING_ROWS = 0.005, 12  # what clean data may have of those
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What the rounds found.
+
+    Attributes:
+        influence: τ_safety and τ_self, summed over the rounds.
+        score: per row; above zero if the row is faulty, unless no faults were `found`.
+        found: whether the rows hold faults at all.
+        shares: the share of the rows that each round left out.
+        predictor: the network at the last round.
+    """
+
+    influence: Influence
+    score: Array
+    found: bool
+    shares: list[float]
+    predictor: Predictor
+
+    @property
+    def faulty(self) -> Mask:
+        return (self.score > 0.0) & top_share(self.score, LARGEST_SHARE * self.found)
+
+
+def part_of(training: Training, share: float, rate: float = 1.0) -> Training:
+    """`training` with a share of its steps, at `rate` times its learning rate."""
+    steps, learning_rate = max(round(share * training.steps), 1), rate * training.learning_rate
+    return replace(training, steps=steps, learning_rate=learning_rate, checkpoints=1)
+
+
+def _spread(labels: Array) -> Array:
+    """The labels' standard deviations, which a few absurd values do not change."""
+    return np.maximum(labels.clip(*np.quantile(labels, (0.01, 0.99), axis=0)).std(axis=0), 1e-3)
+
+
+def _miss(error: Array, spread: Array) -> Array:
+    """One number per row from its errors (n, 2), in standard deviations of the labels."""
+    return (np.abs(error) / spread * (1.0, _DELAY_WEIGHT)).max(axis=1)
+
+
+def _glaring(error: Array, std: Array, spread: Array) -> Mask:
+    """The rows whose Φ is grossly off where the network is sure of it."""
+    return np.abs(error[:, 0]) > np.maximum(_SURE * std[:, 0], _GROSS * spread[0])
+
+
+def starting_point(
+    rows: Dataset, trusted: Dataset | None, domain: Domain, training: Training, seed: int
+) -> Predictor:
+    """Random weights. The labels' scale is from trusted rows, as outliers would inflate it."""
+    start = untrained(rows, domain, training, seed)
+    labels = (trusted or rows).labels
+    scales = {"label_mean": np.median(labels, axis=0), "label_std": _spread(labels)}
+    single = {name: values.astype(np.float32) for name, values in scales.items()}
+    return replace(start, tensors=start.tensors | single)
+
+
+def judge(
+    rows: Dataset,
+    trusted: Dataset | None,
+    domain: Domain,
+    training: Training,
+    seed: int = 0,
+    device: str = "cpu",
+    on_step: Callable[[], object] | None = None,
+    traced: bool = True,
+) -> Verdict:
+    """Train on `rows`, and find the faulty ones. Stops early if there is no evidence of any.
+
+    Without `trusted` rows, only faults that disagree with their neighbours can be seen.
+    `traced=False` sets τ_safety to zero and keeps all else, to measure what it adds.
+    """
+    model = starting_point(rows, trusted, domain, training, seed)
+    robust, rival = replace(training, loss="student-t"), Rival(rows, domain, training, seed, device)
+    doubt, safety, own = np.zeros((3, len(rows)))
+    found, rng = False, np.random.default_rng([seed, 7])
+    shares: list[float] = []
+    for index, budget in enumerate(BEFORE_ROUNDS):
+        out = top_share(doubt, min((doubt > 0.5).mean(), LARGEST_SHARE))
+        seen = ~out | (rng.random((training.members, len(rows))) < _SECOND_CHANCE)
+        settings = part_of(robust, budget, 0.8 if index else 1.0)
+        model = train(rows, domain, settings, seed + index, device, on_step, model, seen)[
+            -1
+        ].predictor
+        mean, std = model.predict(rows.situations)
+        spread, error = _spread((trusted or rows[~out]).labels), rows.labels - mean
+        pulled, suspects, usual = error.copy(), _glaring(error, std, spread), _GLARING_SHARE
+        glaring = suspects.sum()
+        if trusted:
+            trusted_mean, trusted_std = model.predict(trusted.situations)
+            trusted_error = trusted.labels - trusted_mean
+            usual += 2.0 * _glaring(trusted_error, trusted_std, spread).mean()
+            if traced:
+                at_rows, at_trusted = pull(model, rows, trusted, device)
+                safety += error[:, 0] * at_rows
+                pulled[:, 0] -= at_rows
+                trusted_error[:, 0] -= at_trusted
+            misses = _miss(pulled, spread), _miss(trusted_error, spread)
+            found = found or evidence(*misses) > _EVIDENCE
+            suspects |= top_share(misses[0], excess_share(*misses))
+        own += error[:, 0] ** 2
+        miss = _miss(pulled, spread)
+        found = found or bool(miss.max() > _ABSURD or glaring > _GLARING_ROWS + usual * len(rows))
+
+        if index < _TIPPING_ROUNDS:
+            doubt = suspects.astype(float)
+        elif not found:
+            return Verdict(Influence(safety, own), miss - miss.max(), False, [*shares, 0.0], model)
+        else:
+            odds = rival.odds(doubt, pulled, std, spread) / _ODDS
+            odds = np.where(miss > _SLIGHT, odds, np.minimum(odds, 0.1 * miss))
+            if index == len(BEFORE_ROUNDS) - 1:
+                # By now the network has had every chance to learn the hard rows.
+                # With noisy labels or few steps, a gross miss must also be rare among good rows.
+                rare = np.quantile(misses[1], 0.92) if trusted else 5.0 * np.median(miss)
+                gross = max(_GROSS, float(rare))
+                odds = np.maximum(odds, (np.minimum(miss, _miss(error, spread)) / gross) ** 4)
+            doubt = odds / (1.0 + odds)
+        shares.append(min(float((doubt > 0.5).mean()), LARGEST_SHARE))
+    return Verdict(Influence(safety, own), np.log(odds + 1e-300), True, shares, model)
