@@ -94,13 +94,18 @@ def _interpolate(
     k, fk = cell(aside / (aside + obstacle.ahead * contact), AIMS)
     m, fm = cell(min(max(size, 0.0), 1.0), SIZES)
     time0 = time1 = fell_back = 0.0
-    for corner in range(16):
-        di, dj, dk, dm = corner >> 3, corner >> 2 & 1, corner >> 1 & 1, corner & 1
-        weight = (fi if di else 1.0 - fi) * (fj if dj else 1.0 - fj)
-        weight *= (fk if dk else 1.0 - fk) * (fm if dm else 1.0 - fm)
-        node: Node = nodes[(((i + di) * SPEEDS + j + dj) * AIMS + k + dk) * SIZES + m + dm]
-        time0, time1 = time0 + weight * node.time0, time1 + weight * node.time1
-        fell_back += weight * node.fell_back
+    for di in range(2):
+        for dj in range(2):
+            share = (fi if di else 1.0 - fi) * (fj if dj else 1.0 - fj)
+            for dk in range(2):
+                weight = share * (fk if dk else 1.0 - fk)
+                place = np.uint64((((i + di) * SPEEDS + j + dj) * AIMS + k + dk) * SIZES + m)
+                flat: Node = nodes[place]
+                sharp: Node = nodes[place + np.uint64(1)]
+                below, above = weight * (1.0 - fm), weight * fm
+                time0 += below * flat.time0 + above * sharp.time0
+                time1 += below * flat.time1 + above * sharp.time1
+                fell_back += below * flat.fell_back + above * sharp.fell_back
     gains.gamma0, gains.gamma1, gains.fell_back = 1.0 / time0, 1.0 / time1, fell_back > 0.5
 
 

@@ -54,7 +54,7 @@ def judge(settings: Settings, memory: Memory, pending: Records, pose: Pose, near
     if not resolves(settings, (abs(pose[0]) + abs(pose[1])) * _FLOAT64_SPACING * 64.0):
         return TOO_COARSE
     radius, forecast = settings.model.radius, measured(settings, pose)
-    misses = keeps_margin = True
+    verdict = KEPT
     inexact = settings.margin > 0.0 or is_noisy(settings)
     must_begin = inexact and not (memory.promised and _follows_on(settings, memory, pose))
     for k in range(len(pending) + 1):
@@ -66,9 +66,8 @@ def judge(settings: Settings, memory: Memory, pending: Records, pose: Pose, near
             planned = exact_stop(settings, forecast.pose)
             possible = braking_path(settings, forecast) if must_begin else planned
         for i in range(len(near)):
-            misses &= passes(near[i], planned, radius - settings.position_noise)
-            if must_begin:
-                keeps_margin &= passes(near[i], possible, radius + margin_for(settings, possible))
-    if not misses:
-        return CANNOT_STOP
-    return KEPT if keeps_margin else INSIDE_MARGIN
+            if not passes(near[i], planned, radius - settings.position_noise):
+                return CANNOT_STOP
+            if must_begin and not passes(near[i], possible, radius + margin_for(settings, possible)):
+                verdict = INSIDE_MARGIN
+    return verdict

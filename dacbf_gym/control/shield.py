@@ -77,10 +77,11 @@ def shield(
 ) -> tuple[float, float, bool]:
     """(a, ω, shielded): the input if a stop stays available after it, and otherwise braking."""
     model = settings.model
-    stop, safe = braking_path(settings, after(settings, now, a, w)), True
+    stop = braking_path(settings, after(settings, now, a, w))
     for i in range(len(near)):
-        safe &= _is_safe(settings, near[i], stop)
-    if safe:
+        if not _is_safe(settings, near[i], stop):
+            break
+    else:
         return a, w, False
 
     # If the model is inexact, hold the full brake, not just enough to reach zero.

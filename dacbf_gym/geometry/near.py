@@ -62,11 +62,11 @@ def obstacles_are_valid(discs: Array) -> bool:
     """Whether `checked_obstacles` would hand these back as they are."""
     if discs.shape[1] != 3:
         return False
-    valid = True
     for i in range(len(discs)):
         size = abs(discs[i, 0]) + abs(discs[i, 1]) + discs[i, 2]
-        valid &= (size < LARGEST_VALUE) & (discs[i, 2] >= 0.0)
-    return valid
+        if not (size < LARGEST_VALUE and discs[i, 2] >= 0.0):
+            return False
+    return True
 
 
 @kernel
