@@ -106,12 +106,10 @@ def filtered(env: IRSimEnv, wrapper):
         to_control=lambda env, action: ((action[0] - env.state()[3]) / dt, action[1]),
         to_action=lambda env, control: (max(env.state()[3] + control[0] * dt, 0.0), control[1]),
     )
-    # Within a step, IR-SIM moves at the new speed at once and keeps the old heading. So it is up to
-    # half a step ahead of our model, and drifts outwards in a turn. The margin covers both for as
-    # long as a stop takes.
-    robot = env.robot
-    stop = robot.v_max / robot.a_max + 2.0 * dt
-    return wrapper(env, adapter=adapter, margin=robot.v_max * dt / 2.0 * (1.0 + robot.w_max * stop))
+    # IR-SIM moves at the new speed at once, a step earlier than our model. So it strays by dt times
+    # the change of speed, and the margin covers the most that a stop and two more steps can change.
+    margin = dt * (env.robot.v_max + 2.0 * env.robot.a_max * dt)
+    return wrapper(env, adapter=adapter, margin=margin)
 
 
 def drive(env, seconds: float = 60.0) -> str:
