@@ -11,6 +11,7 @@ from dacbf_gym.cli import common
 from dacbf_gym.files.errors import InputError
 from dacbf_gym.harness.job import Job
 from dacbf_gym.harness.report.tables import headline_table, verdicts
+from dacbf_gym.harness.report.verdict import verdict_table
 from dacbf_gym.harness.runner import run_suite
 from dacbf_gym.harness.store import RunFolder
 from dacbf_gym.harness.suite import load_suite
@@ -58,6 +59,7 @@ def bench(
     scheduler: common.Scheduler = None,
     resume: common.Resume = False,
     overwrite: common.Overwrite = False,
+    full: Annotated[bool, typer.Option("--full", help="Also print a row per combination.")] = False,
 ) -> None:
     """Compare filters, with and without the shield, over policies and layouts on the same seeds.
 
@@ -106,10 +108,13 @@ def bench(
     )
     with common.resumable(out), common.progress("episodes") as update:
         summary = run_suite(job, out, Workers(workers, scheduler), resume, overwrite, update)
-    common.print_table(headline_table(summary, intervals=False))
-    for line in verdicts(summary):
-        common.say(line)
-    common.say(f"Intervals, paired differences and figures: {out / 'report.html'}")
+    if full:
+        common.print_table(headline_table(summary, intervals=False))
+    common.say(summary["verdict"]["scope"])
+    common.print_table(verdict_table(summary))
+    for sentence in verdicts(summary):
+        common.console.print(sentence)
+    common.say(f"\nEvery combination (also with --full), and figures: {out / 'report.html'}")
     if summary["errors"]:
         message = f"error: {summary['errors']} episodes raised an exception; the first: {summary['first_error']}"
         common.errors.print(message, style="red", soft_wrap=True)

@@ -82,6 +82,7 @@ def run_suite(
         progress: called with the episodes done and their total.
     """
     from dacbf_gym.harness.report.page import write_report
+    from dacbf_gym.harness.report.verdict import verdict
     from dacbf_gym.harness.statistics import summarise
 
     job = suite if isinstance(suite, Job) else Job(suite)
@@ -124,6 +125,7 @@ def run_suite(
         }
         summary |= {"errors": len(errors), "first_error": errors[0] if errors else None}
         summary = plain(summary | summarise(job, folder))
+        summary["verdict"] = verdict(summary)
         write_json(folder.path / "summary.json", summary)
         write_report(job, folder, summary, all_rows(job, folder))
     return summary

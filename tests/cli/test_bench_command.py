@@ -28,11 +28,11 @@ def test_bench_writes_everything_and_replays_exactly(dacbf):
         g["episodes"] for g in summary["groups"] if (g["layout"], g["policy"]) == ("single", "goal")
     } == {1}
     page = Path("run/report.html").read_text(encoding="utf-8")
-    assert page.count("data:image/png") == 3 and "//" not in re.sub(r"base64,[^\"]*", "", page)
+    assert page.count("data:image/png") == 4 and "//" not in re.sub(r"base64,[^\"]*", "", page)
     assert page.count("dacbf play --replay run --episode") == sum(
         row["outcome"] != "goal" for row in rows
     )
-    assert len(list(Path("run").glob("*.pdf"))) == 3 and Path("run/table.tex").exists()
+    assert len(list(Path("run").glob("*.pdf"))) == 4 and Path("run/table.tex").exists()
 
     crash = next(
         row

@@ -4,6 +4,8 @@ import base64
 import itertools
 import json
 import shlex
+import subprocess
+import sys
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -14,6 +16,7 @@ from dacbf_gym.files.storage import write_file
 from dacbf_gym.harness.episodes import KEYS
 from dacbf_gym.harness.job import Job
 from dacbf_gym.harness.report import plots, tables
+from dacbf_gym.harness.report.verdict import verdict_table
 from dacbf_gym.harness.store import RunFolder
 
 MOST_FAILURES_LISTED = 5000
@@ -25,7 +28,8 @@ def _failure_table(
     failed = (row for row in rows if row["outcome"] != "goal")
     listed = list(itertools.islice(failed, MOST_FAILURES_LISTED))
     listed.sort(key=lambda row: ("error", "collision", row["outcome"]).index(row["outcome"]))
-    command = f"dacbf play --replay {shlex.quote(str(folder.path))} --episode"
+    join = subprocess.list2cmdline if sys.platform == "win32" else shlex.join
+    command = join(["dacbf", "play", "--replay", str(folder.path), "--episode"])
     keys = [*KEYS, "seed"]
     lines = [
         [
@@ -52,22 +56,26 @@ def write_report(
         (cell, folder.read_chunk((index, 0))["trace"]) for index, cell in enumerate(job.cells)
     )
     traces = [(cell, trace) for cell, trace in firsts if trace and not cell.in_sweep]
+    plots.plot_verdict(summary, path / "verdict.png")
     plots.plot_tradeoff(job, summary, path / "tradeoff.png")
     if traces:
         plots.plot_trajectories(job, traces, path / "trajectories.png")
         plots.plot_timeline(job, traces, path / "timeline.png")
-    names = ("tradeoff", "trajectories", "timeline") if traces else ("tradeoff",)
+    names = ("verdict", "tradeoff", *("trajectories", "timeline") * bool(traces))
     images = {
         name: base64.b64encode((path / f"{name}.png").read_bytes()).decode() for name in names
     }
 
     failures, unlisted = _failure_table(folder, rows)
     recorded = {
-        key: value for key, value in summary.items() if key not in ("groups", "comparisons")
+        key: value
+        for key, value in summary.items()
+        if key not in ("groups", "comparisons", "verdict")
     }
     source = (Path(__file__).parent / "report.html.jinja").read_text(encoding="utf-8")
     page = jinja2.Template(source, autoescape=True, trim_blocks=True, lstrip_blocks=True).render(
         summary=summary,
+        verdict=verdict_table(summary),
         headline=headline,
         details=tables.detail_table(summary),
         comparisons=tables.comparison_table(summary),

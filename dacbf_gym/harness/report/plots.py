@@ -12,23 +12,34 @@ from matplotlib.patches import Circle
 
 from dacbf_gym.files.figures import COLOURS, figure_file, plain_log_axis
 from dacbf_gym.harness.job import Cell, Job
-from dacbf_gym.harness.report.tables import shown
+from dacbf_gym.harness.report.tables import figure, shown
+from dacbf_gym.harness.report.verdict import counted, time_column
 from dacbf_gym.layouts.layout import Layout
 
 Traces = Sequence[tuple[Cell, dict[str, Any]]]
 _MOST_PANELS = 12
-_ORDER = ("da-cbf", "fixed-high", "fixed-best", "uncurated", "fixed-low", "optimal-decay", "none")
+_ORDER = (
+    "da-cbf",
+    "fixed-high",
+    "fixed-best",
+    "uncurated",
+    "fixed-low",
+    "optimal-decay",
+    "none",
+    "rule",
+)
+_PALETTE = (*COLOURS[:-1], "#6A3D9A")  # grey is for the curve of fixed gains
 _MARKERS = "osD^vPXh"
 
 
 def filter_styles(names: Sequence[str]) -> dict[str, dict[str, Any]]:
     """The built-in filters keep their colours from report to report."""
     free = [
-        i for i in range(len(COLOURS) + len(names)) if i >= len(_ORDER) or _ORDER[i] not in names
+        i for i in range(len(_PALETTE) + len(names)) if i >= len(_ORDER) or _ORDER[i] not in names
     ]
     places = {name: _ORDER.index(name) if name in _ORDER else free.pop(0) for name in names}
     return {
-        name: {"color": COLOURS[i % 8], "marker": _MARKERS[(i + i // 8) % 8]}
+        name: {"color": _PALETTE[i % 8], "marker": _MARKERS[(i + i // 8) % 8]}
         for name, i in places.items()
     }
 
@@ -138,6 +149,45 @@ def plot_timeline(job: Job, traces: Traces, path: Path) -> None:
                     )
             column[-1].set_xlabel("time (s)")
         add_legend(axes, styles)
+
+
+def plot_verdict(summary: dict[str, Any], path: Path) -> None:
+    """The verdict's table as bars: a row per filter, and a panel per measure."""
+    rows = summary["verdict"]["rows"]
+    names = [row["filter"] for row in rows]
+    colours = [style["color"] for style in filter_styles(names).values()]
+    key, time = time_column(rows)
+    panels = {f"{time} (s)": [(row[key], figure(row[key])) for row in rows]}
+    for key, title in (
+        ("goals", "goals reached (%)"),
+        ("collisions_shield_on", "collisions, shield on (%)"),
+        ("collisions_shield_off", "collisions, shield off (%)"),
+    ):
+        if any(shares := [row[key] for row in rows]):
+            panels[title] = [(s and 100 * s["count"] / s["of"], counted(s)) for s in shares]
+    size, widths = (10.4 / len(panels), 0.25 + 0.2 * len(rows)), [2] + [1] * (len(panels) - 1)
+    with figure_file(
+        path, 1, len(panels), size, [".pdf"], sharey=True, width_ratios=widths
+    ) as axes:
+        for ax, (title, entries) in zip(axes.flat, panels.items(), strict=True):
+            if title.endswith("(%)"):
+                longest = 100.0
+                ax.set(xlim=(0, 150), xticks=(0, 50, 100))
+            else:  # one crawling filter must not squeeze the others into a corner
+                times = [value for value, _ in entries if value is not None] or [0.0]
+                longest = max(min(max(times), 2.5 * float(np.median(times))), 0.1)
+                ax.set_xlim(min(*times, 0.0), 1.3 * longest)
+            for place, (value, label) in enumerate(entries):
+                length, cut = min(value or 0.0, longest), (value or 0.0) > longest
+                look = {"hatch": "//", "edgecolor": "white", "linewidth": 0} if cut else {}
+                ax.barh(place, length, 0.7, color=colours[place], **look)
+                text, end = label + " (bar cut)" * cut, (max(length, 0.0), place)
+                ax.annotate(text, end, (3, 0), textcoords="offset points", va="center", size=8)
+            ax.set_title(title, loc="left")
+        first = axes[0, 0]
+        first.set(yticks=range(len(rows)), yticklabels=[*map(_short, names)])
+        first.set_ylim(len(rows) - 0.5, -0.5)
+        first.get_yticklabels()[names.index(summary["focus"]["subject"])].set_weight("bold")
 
 
 def plot_tradeoff(job: Job, summary: dict[str, Any], path: Path) -> None:

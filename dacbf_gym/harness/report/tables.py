@@ -84,8 +84,15 @@ def labels(entry: dict[str, Any], keys: Sequence[str]) -> list[str]:
     return [("on" if entry[key] else "off") if key == "shield" else str(entry[key]) for key in keys]
 
 
+def _lost_ratio(group: dict[str, Any], interval: bool) -> str:
+    if (entry := group["time_lost_ratio"]) is None:
+        return "-"
+    return with_interval(entry, "ratio", 2, 1.0) if interval else figure(entry["ratio"])
+
+
 def headline_table(summary: dict[str, Any], intervals: bool = True) -> TextTable:
-    keys = _label_keys(summary)
+    """The full table: a row per layout, robot, condition, policy, filter and shield setting."""
+    keys, reference = _label_keys(summary), summary.get("focus", {}).get("reference")
     rates = ["success", "collision", "timeout", "out_of_bounds"] + ["error"] * bool(
         summary["errors"]
     )
@@ -98,6 +105,12 @@ def headline_table(summary: dict[str, Any], intervals: bool = True) -> TextTable
                 for r in rates
             ),
             figure(group["time_to_goal"]),
+            figure(group.get("time_lost")),
+            *(
+                [_lost_ratio(group, intervals and group["filter"] != reference)]
+                if reference
+                else []
+            ),
             figure(group["least_clearance"], 3),
         ]
         for group in shown(summary)
@@ -108,6 +121,8 @@ def headline_table(summary: dict[str, Any], intervals: bool = True) -> TextTable
             "n",
             *(f"{r.replace('out_of_bounds', 'outside')} %" for r in rates),
             "time s",
+            "lost s",
+            *([f"lost / {reference}'s"] if reference else []),
             "gap m",
         ],
         rows,
@@ -163,13 +178,5 @@ def comparison_table(summary: dict[str, Any]) -> TextTable:
 
 
 def verdicts(summary: dict[str, Any]) -> list[str]:
-    """A line for each headline comparison of da-cbf with fixed-best in time to goal."""
-    keys, lines = [key for key in _label_keys(summary) if key not in ("filter", "shield")], []
-    for entry in shown(summary, "comparisons"):
-        time = entry["time"]
-        if {entry["first"], entry["second"]} == {"da-cbf", "fixed-best"} and time["pairs"] >= 5:
-            where = ", ".join([*labels(entry, keys), f"shield {labels(entry, ['shield'])[0]}"])
-            result = f"{time['winner']} is faster" if time["winner"] else "no clear difference"
-            gap = with_interval(time, "difference", 2, 1.0)
-            lines.append(f"{where}: {entry['first']} - {entry['second']} = {gap} s, {result}")
-    return lines
+    """The sentences that the run opens with."""
+    return summary.get("verdict", {}).get("sentences", [])

@@ -1,0 +1,108 @@
+"""The answer that a run opens with: a row per filter, and a few sentences."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from dacbf_gym.harness.focus import Focus
+from dacbf_gym.harness.report.sentences import listed, sentences
+from dacbf_gym.harness.report.tables import TextTable, figure
+
+Entry = dict[str, Any]
+
+
+def _mean(values: Iterable[tuple[float | None, int]]) -> float | None:
+    """The mean over episodes, from groups' means and their sizes."""
+    known = [(mean, count) for mean, count in values if mean is not None and count]
+    total = sum(count for _, count in known)
+    return sum(mean * count for mean, count in known) / total if known else None
+
+
+def _share(groups: Sequence[Entry], outcome: str) -> Entry | None:
+    """An episode that raised an exception missed the goal, but says nothing about collisions."""
+    total = sum(g["episodes"] - g["error"]["count"] * (outcome == "collision") for g in groups)
+    return {"count": sum(g[outcome]["count"] for g in groups), "of": total} if total else None
+
+
+def _row(name: str, groups: Sequence[Entry], focus: Focus) -> Entry:
+    shields = {group["shield"] for group in groups}
+    shield = focus.shield if focus.shield in shields else shields.pop()
+    judged = [g for g in groups if (g["policy"], g["shield"]) == (focus.policy, shield)]
+    paired = [g["time_lost_ratio"] for g in judged if g["time_lost_ratio"]]
+    own, theirs = (_mean((p[key], p["pairs"]) for p in paired) for key in ("own", "reference"))
+    ratio = None
+    if shield == focus.shield and own is not None and theirs is not None and theirs > 0.0:
+        ratio = own / theirs
+    return {
+        "filter": name,
+        "shield": shield,
+        "goals": _share(judged, "success"),
+        "collisions_shield_on": _share([g for g in groups if g["shield"]], "collision"),
+        "collisions_shield_off": _share([g for g in groups if not g["shield"]], "collision"),
+        "time_to_goal": _mean((g["time_to_goal"], g["success"]["count"]) for g in judged),
+        "time_lost": _mean((g["time_lost"], g["time_lost_episodes"]) for g in judged),
+        "time_lost_ratio": ratio,
+        "latency_us": _mean((g["latency_us"], g["episodes"] - g["error"]["count"]) for g in judged),
+        "errors": sum(group["error"]["count"] for group in groups),
+    }
+
+
+def _scope(summary: Entry, focus: Focus, rows: Sequence[Entry]) -> str:
+    """What the table's figures are taken over."""
+    suite = summary["suite"]
+    layouts = list(dict.fromkeys(g["layout"] for g in summary["groups"] if not g["pooled"]))
+    where = [listed(layouts) if len(layouts) <= 2 else f"{len(layouts)} layouts"]
+    where += [f"{n} {key}" for key in ("robots", "conditions") if (n := len(suite[key])) > 1]
+    shield = f"shield {'on' if focus.shield else 'off'}"
+    if others := [row["filter"] for row in rows if row["shield"] != focus.shield]:
+        shield += f" ({'off' if focus.shield else 'on'} for {listed(others)})"
+    count = len(suite["policies"])
+    return (
+        f"On {', '.join(where)}. Goals, time and latency: policy {focus.policy}, {shield}."
+        + f" Collisions: all {count} policies." * (count > 1)
+    )
+
+
+def verdict(summary: Entry) -> Entry:
+    """The `scope`, `rows` and `sentences` for a run's summary."""
+    focus = Focus(**summary["focus"])
+    groups = [g for g in summary["groups"] if g["pooled"] == focus.pooled and not g["in_sweep"]]
+    by_filter = defaultdict(list)
+    for group in groups:
+        by_filter[group["filter"]].append(group)
+    rows = [_row(name, by_filter[name], focus) for name in summary["suite"]["filters"]]
+    comparisons = [entry for entry in summary["comparisons"] if focus.covers(entry)]
+    return {
+        "scope": _scope(summary, focus, rows),
+        "rows": rows,
+        "sentences": sentences(focus, rows, groups, comparisons),
+    }
+
+
+def counted(share: Entry | None) -> str:
+    return "-" if share is None else f"{share['count']}/{share['of']}"
+
+
+def time_column(rows: Sequence[Entry]) -> tuple[str, str]:
+    """The key and name of the time to show. Not every run has a time lost."""
+    if all(row["time_lost"] is None for row in rows) and any(row["time_to_goal"] for row in rows):
+        return "time_to_goal", "time to goal"
+    return "time_lost", "time lost"
+
+
+def verdict_table(summary: Entry) -> TextTable:
+    rows, reference = summary["verdict"]["rows"], summary["focus"]["reference"]
+    key, name = time_column(rows)
+    columns = {
+        "filter": [row["filter"] for row in rows],
+        "goals": [counted(row["goals"]) for row in rows],
+        "collisions,\nshield on": [counted(row["collisions_shield_on"]) for row in rows],
+        "collisions,\nshield off": [counted(row["collisions_shield_off"]) for row in rows],
+        f"{name},\ns": [figure(row[key]) for row in rows],
+    }
+    if any(row["time_lost_ratio"] is not None for row in rows):
+        columns[f"as a ratio to\n{reference}"] = [figure(row["time_lost_ratio"]) for row in rows]
+    columns["latency,\nµs"] = [figure(row["latency_us"], 0) for row in rows]
+    if any(row["errors"] for row in rows):
+        columns["errors"] = [str(row["errors"]) for row in rows]
+    return TextTable(list(columns), list(zip(*columns.values(), strict=True)))
