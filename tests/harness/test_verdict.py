@@ -48,7 +48,7 @@ def scaled(factors):
 
 
 @pytest.mark.parametrize(
-    ("factor", "words"), [(0.5, "it is faster"), (1.5, "it is slower"), (1, "no clear difference")]
+    ("factor", "words"), [(0.5, "it is faster"), (1.4, "it is slower"), (1, "no clear difference")]
 )
 @pytest.mark.parametrize("order", [1, -1])
 def test_wins_losses_and_ties_are_told_alike(factor, words, order):
@@ -154,7 +154,7 @@ def test_a_whole_run_of_equal_filters_rarely_has_a_winner():
     for _ in range(20):
         found = judged(lambda *_: rng.normal(3, 0.5), episodes=12, **suite)["comparisons"]
         false += any(entry[name]["winner"] for entry in found for name in MEASURES)
-    assert false <= 2  # without the allowance for its 12 comparisons, about 8
+    assert false <= 2
 
 
 def test_built_in_filters_have_colours_of_their_own():
