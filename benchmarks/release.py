@@ -1,4 +1,7 @@
-"""This checkout beside a release, in the same run: trajectories, speed, and the first start. Needs git and an idle machine."""
+"""This checkout beside a release, in the same run: trajectories, speed, and the first start.
+
+It needs git and an idle machine.
+"""
 
 import io
 import json
@@ -116,7 +119,8 @@ def main() -> None:
         archive = subprocess.run(
             ["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True
         )
-        tarfile.open(fileobj=io.BytesIO(archive.stdout)).extractall(tree, filter="data")
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(tree, filter="data")
     versions, same, speed = (Version(ROOT), Version(tree)), [], []
     names, _ = (version.ask("names") for version in versions)
     for name in FILTERS if options.seeds else ():

@@ -1,6 +1,8 @@
 """Helpers that several test files use."""
 
 import csv
+import functools
+import importlib.util
 import os
 import subprocess
 import sys
@@ -14,6 +16,15 @@ from dacbf_gym.policies.scripted import POLICIES
 
 ROOT = Path(__file__).parent.parent
 ENV = "DynamicUnicycle2D-v0"
+
+
+@functools.cache
+def benchmark(name):
+    """A script of benchmarks/, as a module."""
+    spec = importlib.util.spec_from_file_location(name, ROOT / "benchmarks" / f"{name}.py")
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
 
 
 def make(**options):

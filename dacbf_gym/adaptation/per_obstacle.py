@@ -80,6 +80,8 @@ class PerObstacle(GainSource):
     themselves, and a step costs one look-up for each obstacle ahead.
     """
 
+    per_obstacle = True
+
     def __init__(self, predictor: Assessor, selector: Selector, tabulate: bool) -> None:
         self.predictor, self.selector, self.compiled = predictor, selector, tabulate
         self.pairs = selector.candidates(predictor.domain)

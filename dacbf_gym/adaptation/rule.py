@@ -62,6 +62,7 @@ class GainRule(GainSource):
     missing: float = 3.0
     onset: float = 0.5
     nearness: float = 0.0
+    per_obstacle = True
 
     def __post_init__(self) -> None:
         for field in fields(self)[:2]:

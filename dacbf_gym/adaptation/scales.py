@@ -74,6 +74,20 @@ class RobotRange:
         positive("stopping_time", self.stopping_time)
         positive("turning_radius", self.turning_radius)
 
+    @classmethod
+    def around(cls, robots: Array) -> "RobotRange":
+        """For rows of `ROBOT_COLUMNS`: the default range if they are a sample of it, else their hull."""
+        low, high, usual = robots.min(axis=0), robots.max(axis=0), cls()
+        _, a_max, w_max, v_max, _ = robots.T
+        ratios = float((v_max / a_max).max()), float((v_max / w_max).max())
+        least, most = np.transpose(list(usual._ranges().values()))
+        inside = (least <= low).all() and (high <= most).all()
+        inside &= ratios[0] <= usual.stopping_time and ratios[1] <= usual.turning_radius
+        if inside and (high / low >= (most / least) ** 0.6).all():
+            return usual
+        radius, brakes, turn, speed, dt = zip(low.tolist(), high.tolist(), strict=True)
+        return cls(radius, brakes, turn, speed, dt, *ratios)
+
     def _ranges(self) -> dict[str, tuple[float, float]]:
         return {
             field.name: getattr(self, field.name) for field in fields(self)[: len(ROBOT_COLUMNS)]

@@ -22,6 +22,8 @@ class GainSource(abc.ABC):
 
     compiled = True
     """Whether `choose` does the whole job. If not, `pick` must."""
+    per_obstacle = False
+    """Whether obstacles can get different gains."""
     first_gains: Pair = (0.0, 0.0)
     """What the filter's memory holds at the start of an episode."""
 

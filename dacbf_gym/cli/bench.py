@@ -19,8 +19,8 @@ from dacbf_gym.harness.workers import Workers
 
 Names = list[str] | None
 FILTERS_HELP = (
-    "none, fixed-low, fixed-high, fixed:G0,G1, fixed-best, optimal-decay, uncurated, da-cbf, "
-    "da-cbf:PATH, random-weights, oracle or module:object."
+    "none, fixed-low, fixed-high, fixed:G0,G1, fixed-best, optimal-decay, rule, uncurated, "
+    "da-cbf, da-cbf:PATH, random-weights, oracle or module:object."
 )
 POLICIES_HELP = (
     "goal, planner, random, ram, rl, MODEL.zip (loading runs its code), "

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 import typer
 
+from dacbf_gym.adaptation.scales import RobotRange
 from dacbf_gym.cli import common
 from dacbf_gym.control.robot import DEFAULT_DT, Robot
 from dacbf_gym.files.errors import InputError, one_of
@@ -22,11 +23,13 @@ if TYPE_CHECKING:  # it imports torch, which most commands do without
 
 _TRUSTED_SEEDS = 2**32  # added to the seed, so that trusted rows never repeat a sweep's own
 _FEW_ROWS = 200_000  # starting processes takes longer than simulating this many rows on threads
+_ROBOT_HELP = "Such as a_max=0.25,v_max=2; or any, for the range that the shipped predictor serves."
 
 Scene = Annotated[
     str,
     typer.Option(
-        "--sweep", help="default, paper, or printed (the paper's with its unweighted QP)."
+        "--sweep",
+        help="default, constant (for shared gains), paper, or printed (the paper's with its unweighted QP).",
     ),
 ]
 Recipe = Annotated[
@@ -111,11 +114,19 @@ def _explain(rows: dataset.Dataset, result: "Curated", trusted: bool) -> None:
         )
 
 
+def _sweep(scene: str, robot: str, dt: float) -> Sweep:
+    if robot != "any":
+        return Sweep(scene, Robot.parse(robot), dt)
+    if dt != DEFAULT_DT:
+        raise InputError("--robot any covers a range of periods; leave out --dt")
+    return Sweep(scene, robots=RobotRange())
+
+
 def generate(
     out: Annotated[Path, typer.Option(help="The CSV to write.")],
     samples: Annotated[int, typer.Option(min=1, help="Rows.")] = 6000,
     sweep: Scene = "default",
-    robot: common.RobotOption = "default",
+    robot: Annotated[str, typer.Option(help=_ROBOT_HELP)] = "default",
     dt: common.Dt = DEFAULT_DT,
     seed: common.Seed = 0,
     workers: common.WorkerCount = None,
@@ -132,7 +143,7 @@ def generate(
                 update(done, len(tasks))
                 yield result
 
-        data = dataset.generate(samples, seed, Sweep(sweep, Robot.parse(robot), dt), run)
+        data = dataset.generate(samples, seed, _sweep(sweep, robot, dt), run)
     dataset.save_dataset(data, out)
     common.say(
         f"Wrote {len(data):,} rows to {out}; {data.outcomes[:, 3].mean():.1%} of the rollouts succeeded."
@@ -216,7 +227,7 @@ def curate(
 
 def fit(
     out: Annotated[Path, typer.Option(help="The folder to write, which is then a predictor.")],
-    robot: Annotated[str | None, typer.Option(help="Such as a_max=0.25,v_max=2.")] = None,
+    robot: Annotated[str | None, typer.Option(help=_ROBOT_HELP)] = None,
     dt: Annotated[float | None, typer.Option(help="The control period, s. Default: 0.05.")] = None,
     samples: Annotated[
         int | None,
@@ -226,7 +237,8 @@ def fit(
         Path | None, typer.Option(help="Fit to this CSV instead of simulating.")
     ] = None,
     sweep: Annotated[
-        str | None, typer.Option(help="default, paper or printed. Default: as the recipe.")
+        str | None,
+        typer.Option(help="default, constant, paper or printed. Default: as the recipe."),
     ] = None,
     recipe: Recipe = "default",
     rho: Rho = None,
@@ -246,9 +258,13 @@ def fit(
         int | None,
         typer.Option(min=5, metavar="ROWS", help="Simulate the trusted rows for --data."),
     ] = None,
+    generations: Annotated[
+        int | None,
+        typer.Option(min=0, help="Of the search for the schedule. 0 keeps the one it starts from."),
+    ] = None,
 ) -> None:
-    """Make a predictor for a robot: sweep, train and curate."""
-    from dacbf_gym.learning import curation, explanation, fitting, training
+    """Make a predictor for a robot: sweep, train, curate, and search for its schedule."""
+    from dacbf_gym.learning import curation, explanation, fitting, search, training
 
     choices = {
         "rho": rho,
@@ -259,7 +275,7 @@ def fit(
         "relative": relative,
     }
     settings = _curation(recipe, weights, **choices)
-    model = Sweep(sweep or recipe, Robot.parse(robot or ""), DEFAULT_DT if dt is None else dt)
+    model = _sweep(sweep or recipe, robot or "", DEFAULT_DT if dt is None else dt)
     training.pick_device(device)
     rows = dataset.load_dataset(data, convert_kim) if data else None
     if validation and simulate_validation:
@@ -270,9 +286,14 @@ def fit(
         trusted = dataset.generate(simulate_validation, seed + _TRUSTED_SEEDS, source)
     claim_folder(out, fitting.OUTPUTS, overwrite)
     if rows is None:
-        rows = dataset.generate(
-            samples or (1500 if recipe == "paper" else fitting.SAMPLES), seed, model
+        usual = (
+            1500
+            if recipe == "paper"
+            else fitting.RANGE_SAMPLES
+            if model.robots
+            else fitting.SAMPLES
         )
+        rows = dataset.generate(samples or usual, seed, model)
     budget = _training(recipe, round((1.0 if trusted else fitting.TRAIN_SHARE) * len(rows)), steps)
     with common.progress(
         "training steps, at most", curation.most_trainings(settings) * budget.steps
@@ -280,6 +301,11 @@ def fit(
         result = fitting.fit(
             rows, budget, settings, seed, model if robot or dt else None, device, update, trusted
         )
+    if result.curated.domain.schedule and generations != 0:
+        plan = search.Search.for_domain(result.curated.domain)
+        plan = replace(plan, generations=generations or plan.generations)
+        with common.progress("generations of the schedule", plan.generations) as update:
+            result = result.searched(plan, seed, update)
     result.save(out)
     dataset.save_dataset(rows, out / "data.csv")
     explanation.plot_curation(out / "curation.png", result.rows, result.curation)

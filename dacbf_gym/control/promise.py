@@ -68,6 +68,8 @@ def judge(settings: Settings, memory: Memory, pending: Records, pose: Pose, near
         for i in range(len(near)):
             if not passes(near[i], planned, radius - settings.position_noise):
                 return CANNOT_STOP
-            if must_begin and not passes(near[i], possible, radius + margin_for(settings, possible)):
+            if must_begin and not passes(
+                near[i], possible, radius + margin_for(settings, possible)
+            ):
                 verdict = INSIDE_MARGIN
     return verdict

@@ -26,7 +26,7 @@ from dacbf_gym.jit.kernel import strict
 from dacbf_gym.jit.records import Records
 from dacbf_gym.jit.threads import in_parallel
 
-_ARRAY, _array = np.ndarray, np.array
+_ARRAY, _array = np.ndarray, np.asarray
 _SCRATCH = ("_buffer", "_blank", "_work", "_decision", "_data", "_entry")
 
 

@@ -51,11 +51,12 @@ class ModelWatch:
         real_x, real_y, real_theta, real_v = finite_array("state", after, (4,)).tolist()
         self._drifts = np.append(self._drifts[1:], 0.0) + complex(real_x - x, real_y - y)
         drift = float(np.abs(self._drifts).max())
-        # Without delay, a robot that is slower than planned only stops sooner.
-        faster = abs(max(real_v, 0.0) - v) if options.delay else real_v - v
+        sped = abs(
+            max(real_v, 0.0) - v
+        )  # slower counts too: what lags on the throttle lags on the brake
         turned = abs(math.remainder(real_theta - theta, math.tau))
         noise = max(
-            (faster - _ROUNDING * robot.v_max) / (robot.a_max * dt),
+            (sped - _ROUNDING * robot.v_max) / (robot.a_max * dt),
             (turned - _ROUNDING * (1.0 + abs(real_theta))) / (robot.w_max * dt),
         )
         if noise > self._noise and not ended:

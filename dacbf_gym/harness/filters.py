@@ -1,5 +1,6 @@
 """Filters by name."""
 
+import functools
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,15 +13,14 @@ from dacbf_gym.adaptation.predictor import Assessor, Predictor, load_predictor
 from dacbf_gym.files.errors import InputError, one_of, positive
 from dacbf_gym.files.storage import naming
 from dacbf_gym.files.table import parse_number
-from dacbf_gym.filters.optimal_decay import OptimalDecayFilter
 from dacbf_gym.filters.safety_filter import SafetyFilter
 from dacbf_gym.harness.plugins import accepts, is_plugin, load_plugin
-from dacbf_gym.harness.tuning import best_gains
+from dacbf_gym.harness.tuning import BASELINES, tuned
 from dacbf_gym.learning.oracle import Oracle
 from dacbf_gym.learning.sweep import Sweep
 
 FIXED = {"fixed-low": (0.2, 0.2), "fixed-high": (7.0, 7.0)}
-TUNED = ("fixed-best", "optimal-decay")
+TUNED = tuple(BASELINES)
 ADAPTIVE = ("uncurated", "da-cbf", "random-weights", "oracle")
 NAMES = ("none", *FIXED, "fixed:G0,G1", *TUNED, *ADAPTIVE, "da-cbf:PATH", "module:object")
 ADAPTIVE_OPTIONS = ("selector", "tabulate")
@@ -41,7 +41,8 @@ class NamedFilter:
     """A filter's name, with the predictor or plug-in behind it found and checked."""
 
     name: str
-    gamma: tuple[float, float] | None = None
+    gamma: tuple[float, ...] | None = None
+    """Constant gains, or all the numbers of a tuned baseline."""
     predictor: Assessor | None = None
     folder: str = "."
 
@@ -101,6 +102,6 @@ class NamedFilter:
             options = {"predictor": self.predictor} | options
             return wrapper(env, SafetyFilter.adaptive, shield=shield, **options)
         options = {key: value for key, value in options.items() if key not in ADAPTIVE_OPTIONS}
-        make = OptimalDecayFilter if self.name == "optimal-decay" else SafetyFilter.fixed
-        gamma = self.gamma or best_gains(base.robot, shield, base.dt)
-        return wrapper(env, make, gamma=gamma, shield=shield, **options)
+        numbers = self.gamma or tuned(self.name, base.robot, shield, base.dt)
+        make = BASELINES.get(self.name, BASELINES["fixed-best"]).make
+        return wrapper(env, functools.partial(make, numbers), shield=shield, **options)

@@ -25,7 +25,7 @@ from dacbf_gym.harness import plugins
 from dacbf_gym.harness.filters import TUNED, NamedFilter
 from dacbf_gym.harness.suite import Condition, Suite
 from dacbf_gym.harness.time_limit import TaskTimeLimit
-from dacbf_gym.harness.tuning import best_gains
+from dacbf_gym.harness.tuning import tuned
 from dacbf_gym.layouts.catalogue import is_built_in, resolve_layout
 from dacbf_gym.layouts.layout import Layout
 from dacbf_gym.layouts.layout_files import load_layout
@@ -89,7 +89,7 @@ class Job:
 
     Args:
         layouts: stored layouts, to use instead of reading the suite's files.
-        gains: stored results of the `fixed-best` search.
+        gains: stored numbers of the tuned baselines.
     """
 
     def __init__(
@@ -210,9 +210,12 @@ class Job:
             options = {"margin": 0.0, "delay": 0} | options
         if named.name in TUNED:
             key = f"robot {cell.robot}, dt {base.dt:g}, shield {'on' if cell.shield else 'off'}"
-            if key not in self.gains:
-                self.gains[key] = best_gains(base.robot, cell.shield, base.dt)
-            named = replace(named, gamma=tuple(self.gains[key]))
+            own = key if named.name == "fixed-best" else f"{named.name}, {key}"
+            if self.version == 1 and named.name == "optimal-decay" and key in self.gains:
+                self.gains[own] = (*self.gains[key], 10.0)  # it was not tuned then
+            if own not in self.gains:
+                self.gains[own] = tuned(named.name, base.robot, cell.shield, base.dt)
+            named = replace(named, gamma=tuple(self.gains[own]))
         model = self.models[cell.policy]
         if model is not None and model.record.get("observe_filter"):
             options["observe_filter"] = True

@@ -1,83 +1,134 @@
-"""`fixed-best`: the best constant gains for a robot, by grid search on seeds of its own."""
+"""The baselines' numbers, tuned for each robot on layouts of their own.
+
+They minimise what the search for DA-CBF's schedule does: the time that `goal` loses, with a price
+on not arriving and a higher one on colliding.
+"""
 
 import contextlib
 import functools
 import hashlib
 import itertools
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from gymnasium.vector import VectorEnv
-from numpy.typing import NDArray
 
-from dacbf_gym.arrays import Array
+from dacbf_gym.adaptation.rule import GainRule
+from dacbf_gym.adaptation.scales import gain_range, typical_rate
 from dacbf_gym.control.robot import DEFAULT_DT, Robot
-from dacbf_gym.envs.sensors import GOAL_SCALE
-from dacbf_gym.envs.vector import DynamicUnicycle2DVectorEnv
 from dacbf_gym.files.storage import cache_folder, write_json
+from dacbf_gym.filters.optimal_decay import OptimalDecayFilter
+from dacbf_gym.filters.safety_filter import SafetyFilter
+from dacbf_gym.harness.batches import run_first_episodes, seek_in_batch
 from dacbf_gym.jit.internals import source_stamp
-from dacbf_gym.wrappers.vector import FixedCBFFilter
+from dacbf_gym.layouts.catalogue import random_16
+from dacbf_gym.learning.driving import Courses, Yardstick
 
-GRID = (0.8, 1.25, 1.6, 2.0, 2.5, 3.2, 5.0, 8.0)
-TUNING_SEED, TUNING_EPISODES = 1_000_000_000, 256
+__all__ = ["BASELINES", "best_gains", "run_first_episodes", "seek_in_batch", "tuned"]
+
+Numbers = tuple[float, ...]
+TUNING_SEED, TUNING_EPISODES = 1_000_000_000, 512
+_TRIAL_STEPS = 200_000  # a slow robot or a short Δt gets fewer episodes, but at least a quarter
+_TRIALS_PER_NUMBER = 16
+_VERSION = 2  # raise it whenever the search changes
 
 
 @dataclass(frozen=True)
-class FirstEpisodes:
-    """How each slot's first episode ended."""
+class Baseline:
+    """A filter with a few positive numbers.
 
-    success: NDArray[np.bool_]
-    collision: NDArray[np.bool_]
-    time: Array
+    Attributes:
+        make: `(numbers, robot, dt, **options) -> SafetyFilter`.
+        grid: the numbers that a robot's search tries first.
+    """
 
-
-def seek_in_batch(observations: Any, robot: Robot) -> Array:
-    """The `goal` policy for many robots at once, from their observations."""
-    closeness, cos, sin, speed = observations[:, :4].astype(np.float64).T
-    wanted = np.clip(GOAL_SCALE * closeness / (1.0 - closeness) * cos, 0.0, robot.v_max)
-    a, w = wanted - speed * robot.v_max, 2.0 * np.arctan2(sin, cos)
-    return np.column_stack([a / robot.a_max, w / robot.w_max])
+    make: Callable[..., SafetyFilter]
+    grid: Callable[[Robot, float], Iterator[Numbers]]
 
 
-def run_first_episodes(
-    envs: VectorEnv,
-    seed: int,
-    policy: Callable[[Any, Robot], Any] = seek_in_batch,
-    give_up_after: int | None = None,
-) -> FirstEpisodes:
-    """Run until every slot has ended once, or more than `give_up_after` have collided."""
-    base: Any = envs.unwrapped
-    observations, _ = envs.reset(seed=seed)
-    running = np.ones(envs.num_envs, bool)
-    success, collision, steps = ~running, ~running, np.zeros(envs.num_envs)
-    while running.any() and (give_up_after is None or collision.sum() <= give_up_after):
-        observations, _, terminated, truncated, info = envs.step(policy(observations, base.robot))
-        steps += running
-        success |= running & info["is_success"]
-        collision |= running & info["collision"]
-        running &= ~(terminated | truncated)
-    return FirstEpisodes(success, collision, steps * base.dt)
+def _pairs(robot: Robot, dt: float) -> Iterator[Numbers]:
+    gains = np.geomspace(*gain_range(robot, dt), 9).tolist()
+    return itertools.combinations_with_replacement(gains, 2)
+
+
+def _decays(robot: Robot, dt: float) -> Iterator[Numbers]:
+    """The two gains are not alike here: only γ1 is relaxed."""
+    gains = np.geomspace(*gain_range(robot, dt), 6)[:5].tolist()
+    return itertools.product(gains, gains, (0.01, 0.3, 10.0))
+
+
+def _rules(robot: Robot, dt: float) -> Iterator[Numbers]:
+    rate = min(typical_rate(robot), 0.5 / dt)
+    for low, ratio, onset, nearness in itertools.product(
+        (0.2, 0.4, 0.7), (1.3, 2.0), (0.4, 0.8), (0.3, 1.5, 4.0)
+    ):
+        yield low * rate, low * rate * ratio, onset, nearness
+
+
+def _fixed(numbers: Numbers, robot: Robot, dt: float, **options: object) -> SafetyFilter:
+    return SafetyFilter.fixed(robot, (numbers[0], numbers[1]), dt, **options)
+
+
+def _optimal_decay(numbers: Numbers, robot: Robot, dt: float, **options: object) -> SafetyFilter:
+    return OptimalDecayFilter(robot, dt, (numbers[0], numbers[1]), numbers[2], **options)
+
+
+def _rule(numbers: Numbers, robot: Robot, dt: float, **options: object) -> SafetyFilter:
+    on_course, missing, onset, nearness = numbers
+    return SafetyFilter(
+        robot, dt, GainRule(on_course, missing, min(onset, 0.99), nearness), **options
+    )
+
+
+BASELINES = {
+    "fixed-best": Baseline(_fixed, _pairs),
+    "optimal-decay": Baseline(_optimal_decay, _decays),
+    "rule": Baseline(_rule, _rules),
+}
 
 
 @functools.cache
-def best_gains(robot: Robot, shield: bool = True, dt: float = DEFAULT_DT) -> tuple[float, float]:
-    """The pair from `GRID` with the most successes of `goal` on `random-16`, then the least time."""
-    key = repr((robot, shield, dt, GRID, TUNING_SEED, TUNING_EPISODES, source_stamp()))
-    path = cache_folder() / f"fixed-best-{hashlib.sha256(key.encode()).hexdigest()[:32]}.json"
+def _courses(count: int) -> Courses:
+    return Courses.of([random_16(np.random.default_rng(TUNING_SEED + i)) for i in range(count)])
+
+
+def _search(baseline: Baseline, robot: Robot, shield: bool, dt: float) -> Numbers:
+    """The grid on a quarter of the layouts, and then Nelder and Mead's method on all."""
+    from scipy.optimize import minimize
+
+    yardstick = Yardstick.of(robot, dt, _courses(TUNING_EPISODES))
+    count = int(np.clip(_TRIAL_STEPS * dt / yardstick.empty, TUNING_EPISODES / 4, TUNING_EPISODES))
+
+    def cost(numbers: Numbers, episodes: int = count) -> float:
+        return yardstick.cost(baseline.make(numbers, robot, dt, shield=shield), np.arange(episodes))
+
+    finalists = sorted(baseline.grid(robot, dt), key=lambda numbers: cost(numbers, count // 4))[:4]
+    start = np.log(min(finalists, key=cost))
+    simplex = np.vstack([start, start + 0.25 * np.eye(len(start))])
+    limits = {"initial_simplex": simplex, "maxfev": _TRIALS_PER_NUMBER * len(start), "xatol": 0.02}
+
+    def rounded(logs: np.ndarray) -> Numbers:
+        return tuple(float(f"{number:.3g}") for number in np.exp(logs))
+
+    found = minimize(lambda logs: cost(rounded(logs)), start, method="Nelder-Mead", options=limits)
+    return rounded(found.x)
+
+
+@functools.cache
+def tuned(name: str, robot: Robot, shield: bool = True, dt: float = DEFAULT_DT) -> Numbers:
+    """The best numbers of one of the `BASELINES`. They are kept in the user's cache folder."""
+    key = repr((robot, shield, dt, _VERSION, TUNING_SEED, TUNING_EPISODES, source_stamp()))
+    path = cache_folder() / f"{name}-{hashlib.sha256(key.encode()).hexdigest()[:32]}.json"
     with contextlib.suppress(OSError, ValueError, TypeError):
-        gamma0, gamma1 = map(float, json.loads(path.read_text()))
-        return gamma0, gamma1
-    base = DynamicUnicycle2DVectorEnv(TUNING_EPISODES, robot=robot, dt=dt, nearest=0)
-    best, best_rank = (GRID[0], GRID[0]), (TUNING_EPISODES, np.inf)
-    for gamma in itertools.combinations_with_replacement(GRID, 2):
-        envs = FixedCBFFilter(base, gamma, shield=shield)
-        ended = run_first_episodes(envs, TUNING_SEED, give_up_after=best_rank[0])
-        if ended.success.any():
-            rank = (int((~ended.success).sum()), float(ended.time[ended.success].mean()))
-            best, best_rank = min((best, best_rank), (gamma, rank), key=lambda entry: entry[1])
+        return tuple(map(float, json.loads(path.read_text())))
+    best = _search(BASELINES[name], robot, shield, dt)
     with contextlib.suppress(OSError):
         write_json(path, best)
     return best
+
+
+def best_gains(robot: Robot, shield: bool = True, dt: float = DEFAULT_DT) -> tuple[float, float]:
+    """The gains of `fixed-best`, the smaller first."""
+    gamma0, gamma1 = sorted(tuned("fixed-best", robot, shield, dt))
+    return gamma0, gamma1

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import asdict, astuple, dataclass, field, replace
+from dataclasses import astuple, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dacbf_gym.adaptation.features import INPUT_COLUMNS
+from dacbf_gym.adaptation.scales import ROBOT_COLUMNS, RobotRange
 from dacbf_gym.arrays import Array
 from dacbf_gym.control.robot import DEFAULT_DT, Robot
 from dacbf_gym.files.errors import InputError, whole
@@ -18,12 +19,11 @@ from dacbf_gym.files.text import MEGABYTE, read_text
 from dacbf_gym.learning.rollouts import OUTCOMES, label
 from dacbf_gym.learning.sweep import CHUNK, SCENES, Sweep
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_ROWS = 2_000_000
 LABEL_COLUMNS = OUTCOMES[:2]
 KIM_OBSTACLE_RADIUS = 0.2
-_ROBOT_COLUMNS = ("robot_radius", "a_max", "w_max", "v_max")
-_ORIGIN_COLUMNS = (*_ROBOT_COLUMNS, "dt", "scene", "format_version")
+_ORIGIN_COLUMNS = (*ROBOT_COLUMNS, "scene", "format_version")
 _REQUIRED = (*INPUT_COLUMNS[:5], *LABEL_COLUMNS)
 _SPELLINGS = {
     "obstacle_radius": ("radius", "r"),
@@ -40,7 +40,8 @@ class Dataset:
     """Labelled situations.
 
     Attributes:
-        situations: shape (n, 6), with columns `INPUT_COLUMNS`.
+        situations: shape (n, 6), with columns `INPUT_COLUMNS`. If the sweep is of a range of
+            robots, each row's `ROBOT_COLUMNS` follow.
         outcomes: shape (n, 2 or 4): Φ, T_d and, from our sweep, collision and success.
         sweep: what made the rows, if known.
         lines: each row's line in its file, if it came from one.
@@ -116,11 +117,13 @@ def true_outcomes(situations: Array, sweep: Sweep | None) -> Array:
 def save_dataset(data: Dataset, path: PathLike) -> None:
     """Write a CSV from which `load_dataset` restores the rows exactly."""
     header = [*INPUT_COLUMNS, *OUTCOMES[: data.outcomes.shape[1]]]
+    inputs, robots = np.split(data.situations, [len(INPUT_COLUMNS)], axis=1)
     origin: list[float] = [FORMAT_VERSION]
     if data.sweep is not None:
-        origin[:0] = *astuple(data.sweep.robot), data.sweep.dt, SCENES.index(data.sweep.scene)
-    rows = np.hstack([data.situations, data.outcomes])
-    header += _ORIGIN_COLUMNS[-len(origin) :]
+        shared = () if data.sweep.robots else (*astuple(data.sweep.robot), data.sweep.dt)
+        origin[:0] = *shared, SCENES.index(data.sweep.scene)
+    rows = np.hstack([inputs, data.outcomes, robots])
+    header += _ORIGIN_COLUMNS[-len(origin) - robots.shape[1] :]
     write_csv(path, header, (row.tolist() + origin for row in rows))
 
 
@@ -130,14 +133,22 @@ def _origin(table: Table) -> Sweep | None:
         check_version("dataset", float(columns["format_version"].max()), FORMAT_VERSION)
     if not all(name in columns for name in _ORIGIN_COLUMNS):
         return None
-    for name in _ORIGIN_COLUMNS:
+    scene = SCENES[whole("scene", columns["scene"][0], 0, len(SCENES) - 1)]
+    for name in ("scene",) if scene == "default" else (*ROBOT_COLUMNS, "scene"):
         if (differs := columns[name] != columns[name][0]).any():
             line = table.lines[differs.argmax()]
-            raise InputError(f"line {line}, column {name}: one dataset cannot mix robots or sweeps")
-    limits = (float(columns[name][0]) for name in _ROBOT_COLUMNS)
-    scene = SCENES[whole("scene", columns["scene"][0], 0, len(SCENES) - 1)]
-    robot = Robot(**dict(zip(asdict(Robot()), limits, strict=True)))
-    return Sweep(scene, robot, float(columns["dt"][0]))
+            raise InputError(
+                f"line {line}, column {name}: this sweep cannot be mixed with other robots or sweeps"
+            )
+    robots = np.column_stack([columns[name] for name in ROBOT_COLUMNS])
+    if (robots == robots[0]).all():
+        *limits, dt = robots[0].tolist()
+        return Sweep(scene, Robot(*limits), dt)
+    if (wrong := (robots <= 0.0).any(axis=1)).any():
+        raise InputError(
+            f"line {table.lines[wrong.argmax()]}: the robot's limits and dt must be positive"
+        )
+    return Sweep(scene, robots=RobotRange.around(robots))
 
 
 def _read(text: str, gains: tuple[str, str]) -> tuple[Table, dict[str, NDArray[np.object_]]]:
@@ -198,7 +209,8 @@ def load_dataset(path: PathLike, convert_kim: bool = False) -> Dataset:
                         f"line {table.lines[row]}, column {name}: {column[row]} {cause}"
                     )
         sweep = _origin(table)
-        situations = np.column_stack([values[name] for name in INPUT_COLUMNS])
+        inputs = (*INPUT_COLUMNS, *(ROBOT_COLUMNS if sweep and sweep.robots else ()))
+        situations = np.column_stack([values[name] for name in inputs])
         if convert_kim:
             if sweep is not None:
                 raise InputError("this file is from `dacbf generate` and needs no conversion")

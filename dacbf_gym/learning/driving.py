@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dacbf_gym.adaptation.scales import typical_rate
 from dacbf_gym.arrays import Array
 from dacbf_gym.control.dynamics import advance
 from dacbf_gym.control.nominal import ram, seek
@@ -22,6 +23,7 @@ from dacbf_gym.filters.safety_filter import SafetyFilter
 from dacbf_gym.geometry.near import squared_distance_to_path
 from dacbf_gym.jit.kernel import entry
 from dacbf_gym.jit.records import Flag, Four, Record, Records
+from dacbf_gym.jit.threads import in_parallel
 from dacbf_gym.layouts.layout import Layout
 
 
@@ -133,11 +135,17 @@ def drive(
 
     The filter must be a compiled one, with no delay. `data` replaces that of its `GainSource`.
     """
-    compiled, own_data, buffer, blank = safety.parts(courses.worlds.shape[1])
-    chosen = np.arange(len(courses)) if chosen is None else chosen
-    out, steps = Finish.zeros(len(chosen)), math.ceil(seconds / safety.dt - 1e-9)
-    scene = np.empty(4), courses.tasks, courses.worlds, chosen
-    _driver(compiled)(own_data if data is None else data, buffer, blank, *scene, rams, steps, out)
+    which = np.arange(len(courses)) if chosen is None else chosen
+    out, steps = Finish.zeros(len(which)), math.ceil(seconds / safety.dt - 1e-9)
+    safety.parts(courses.worlds.shape[1])  # makes room before any thread needs it
+
+    def share(first: int, last: int) -> None:
+        compiled, own_data, buffer, blank = safety.parts(courses.worlds.shape[1])
+        scene = np.empty(4), courses.tasks, courses.worlds, which[first:last]
+        run = _driver(compiled)
+        run(own_data if data is None else data, buffer, blank, *scene, rams, steps, out[first:last])
+
+    in_parallel(share, len(which))
     return out
 
 
@@ -145,3 +153,33 @@ def empty_road_time(robot: Robot, dt: float, layout: Layout) -> float:
     """The seconds that `goal` takes from the layout's start to its goal with nothing in the way."""
     road = Courses.of([Layout([], layout.start, layout.goal, None, layout.goal_tolerance)])
     return float(drive(SafetyFilter.fixed(robot, dt=dt), road, 1e4)["time"][0])
+
+
+@dataclass(frozen=True)
+class Yardstick:
+    """What the schedule's search and the baselines' tuning both minimise, for one robot.
+
+    Attributes:
+        empty: the seconds on an empty road.
+        unit: the seconds that a plain constant gain typically loses.
+    """
+
+    courses: Courses
+    empty: float
+    unit: float
+
+    @classmethod
+    def of(cls, robot: Robot, dt: float, courses: Courses) -> "Yardstick":
+        """All courses must be as long as the first."""
+        task: Course = courses.tasks[0]
+        road = Layout([], tuple(task.start), (task.goal_x, task.goal_y), None, task.tolerance)
+        empty = empty_road_time(robot, dt, road)
+        plain = SafetyFilter.fixed(robot, min(typical_rate(robot), 0.5 / dt), dt)
+        times = drive(plain, courses, 3.0 * empty, np.arange(min(32, len(courses))))["time"]
+        return cls(courses, empty, max(float(np.quantile(times, 0.6)) - empty, 0.05 * empty))
+
+    def cost(self, safety: SafetyFilter, chosen: NDArray[np.int64], data: Any = None) -> float:
+        """The mean time lost under `goal`, in units. Not arriving costs 8, and a collision 24."""
+        ends = drive(safety, self.courses, self.empty + 8.0 * self.unit, chosen, data=data)
+        lost = np.where(ends["success"], (ends["time"] - self.empty) / self.unit, 8.0)
+        return float((lost + 16.0 * ends["collision"]).mean())

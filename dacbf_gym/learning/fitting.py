@@ -15,9 +15,11 @@ from dacbf_gym.learning.curation import RANKED_SHARES, Curated, Curator, divide_
 from dacbf_gym.learning.dataset import Dataset, generate, true_outcomes
 from dacbf_gym.learning.evaluation import evaluate
 from dacbf_gym.learning.recipes import Curation, Training
+from dacbf_gym.learning.search import Search, search_schedule, with_schedule
 from dacbf_gym.learning.sweep import Sweep
 
-SAMPLES = 60_000
+SAMPLES, RANGE_SAMPLES = 60_000, 250_000
+"""Rows to simulate for one robot, and for a range of them."""
 TRAIN_SHARE, VALIDATION_SHARE = 0.7, 0.15
 FIT_CURATION = Curation()
 OUTPUTS = (*(f"{name}.safetensors" for name in SHIPPED), "data.csv", "curation.png")
@@ -53,6 +55,17 @@ class Fit:
     rows: Dataset
     curation: Curated
     trusted: bool = True
+
+    def searched(
+        self, settings: Search, seed: int = 0, on_generation: Callable[[], object] | None = None
+    ) -> "Fit":
+        """With a schedule that was searched for under the curated predictor. Both get it."""
+        found = search_schedule(self.curated, settings, seed, on_generation).domain.schedule or ()
+        curated, uncurated = (
+            replace(with_schedule(each, found), record=each.record | {"search": asdict(settings)})
+            for each in (self.curated, self.uncurated)
+        )
+        return replace(self, curated=curated, uncurated=uncurated)
 
     def save(self, folder: PathLike) -> None:
         """The folder then serves as `predictor=`."""
@@ -110,6 +123,10 @@ def fit(
             "this dataset has the columns of Kim et al.'s generator, whose distance and γ are not "
             "in our units; load it with convert_kim=True (--convert-kim) to fit a predictor"
         )
+    if data.sweep and sweep and bool(data.sweep.robots) != bool(sweep.robots):
+        raise InputError(f"the data is of {'many robots' if data.sweep.robots else 'one robot'}")
+    if sweep and sweep.robots and not data.sweep:
+        raise InputError("a predictor for any robot needs data that records each row's robot")
     if data.sweep and sweep and (sweep.robot, sweep.dt) != (data.sweep.robot, data.sweep.dt):
         raise InputError(
             f"the data was simulated for robot '{data.sweep.robot.describe()}' and dt={data.sweep.dt:g}"
@@ -154,7 +171,7 @@ def recorded_training(predictor: Predictor) -> tuple[Dataset, Training] | None:
     data = generate(
         record["data"]["rows"],
         record["seed"],
-        Sweep(record["data"]["scene"], domain.robot, domain.dt),
+        Sweep(record["data"]["scene"], domain.robot, domain.dt, domain.robots),
     )
     if _digest(data) != record["data"]["sha256"]:
         return None

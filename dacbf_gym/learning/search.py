@@ -16,8 +16,7 @@ from threadpoolctl import threadpool_limits
 from dacbf_gym.adaptation import grid
 from dacbf_gym.adaptation.features import encounter
 from dacbf_gym.adaptation.per_obstacle import PerObstacle, select
-from dacbf_gym.adaptation.predictor import Predictor, situations_of
-from dacbf_gym.adaptation.scales import typical_rate
+from dacbf_gym.adaptation.predictor import Domain, Predictor, situations_of
 from dacbf_gym.adaptation.schedule import SIZE, relative_gain, schedule_inputs
 from dacbf_gym.adaptation.selector import Selector
 from dacbf_gym.arrays import Array, Floats32
@@ -26,10 +25,11 @@ from dacbf_gym.filters.safety_filter import SafetyFilter
 from dacbf_gym.jit.threads import core_count
 from dacbf_gym.layouts.catalogue import random_16
 from dacbf_gym.layouts.families import LayoutFamily
-from dacbf_gym.learning.driving import Courses, drive, empty_road_time
+from dacbf_gym.learning.driving import Courses, Yardstick
 
 _LEVELS = 12  # preferences at which the selector's answer is worked out beforehand
 _STEPS = 4000  # filter steps per trial
+_FINAL_TRIALS = 100
 _OTHER_FAMILIES = ("forest", "corridor", "narrow-gap")
 _SEARCH_STREAM = 7  # keeps these layouts apart from those of any integer seed
 
@@ -46,19 +46,24 @@ class Search:
         robots: how many are drawn, if the predictor serves a range of them.
     """
 
-    generations: int = 150
+    generations: int = 100
     pairs: int = 48
     spread: float = 0.05
     learning_rate: float = 0.01
     robots: int = 96
+
+    @classmethod
+    def for_domain(cls, domain: Domain) -> "Search":
+        """One robot starts from the shipped schedule. A range of them starts from nothing."""
+        return cls() if domain.robots is None else cls(generations=700, learning_rate=0.02)
 
 
 @functools.cache
 def search_courses(seed: int) -> Courses:
     """Four fifths `random-16`, and the rest from the other families that `goal` can get through."""
     rng = np.random.default_rng([seed, _SEARCH_STREAM])
-    others = [LayoutFamily(name, rng.uniform(0.1, 0.6))(rng) for name in _OTHER_FAMILIES * 100]
-    return Courses.of([random_16(rng) for _ in range(4000)] + others * 3)
+    others = [LayoutFamily(name, rng.uniform(0.1, 0.6))(rng) for name in _OTHER_FAMILIES * 40]
+    return Courses.of([random_16(rng) for _ in range(4000)] + others * 8)
 
 
 class Track:
@@ -82,12 +87,8 @@ class Track:
         ]
         self.times = (1.0 / np.stack(answers, axis=1)).astype(np.float32).reshape(-1, 2)
 
-        self.empty = empty_road_time(robot, dt, random_16(np.random.default_rng(0)))
-        self.episodes = max(round(_STEPS * dt / self.empty), 1)
-        # Every robot's time counts in units of what constant gains lose.
-        plain = SafetyFilter.fixed(robot, min(typical_rate(robot), 0.5 / dt), dt)
-        lost = drive(plain, courses, 3.0 * self.empty, np.arange(32))["time"] - self.empty
-        self.unit = max(float(np.quantile(lost, 0.6)), 0.02 * self.empty)
+        self.yardstick = Yardstick.of(robot, dt, courses)
+        self.episodes = max(round(_STEPS * dt / self.yardstick.empty), 1)
 
     def table(self, weights: Array) -> Floats32:
         """What `PerObstacle` would tabulate for this schedule, to within an interpolation."""
@@ -102,11 +103,7 @@ class Track:
         return table
 
     def cost(self, weights: Array, chosen: NDArray[np.int64], shield: bool) -> float:
-        """The mean time lost, in this robot's unit. Not arriving costs 8, and a collision 24."""
-        safety, table = self.filters[not shield], self.table(weights)
-        ends = drive(safety, self.courses, self.empty + 8.0 * self.unit, chosen, data=table)
-        lost = np.where(ends["success"], (ends["time"] - self.empty) / self.unit, 8.0)
-        return float((lost + 16.0 * ends["collision"]).mean())
+        return self.yardstick.cost(self.filters[not shield], chosen, self.table(weights))
 
 
 def evolve(
@@ -154,7 +151,7 @@ def search_schedule(
     selector: Selector | None = None,
 ) -> Predictor:
     """The predictor with its schedule improved, for its own robot or its range of robots."""
-    settings, domain = settings or Search(), predictor.domain
+    settings, domain = settings or Search.for_domain(predictor.domain), predictor.domain
     robots = [(domain.robot, domain.dt)]
     if domain.robots is not None:
         rng = np.random.default_rng([seed, _SEARCH_STREAM, 2])
@@ -162,5 +159,18 @@ def search_schedule(
     courses = search_courses(seed)
     tracks = [Track(predictor, *robot, selector or Selector(), courses) for robot in robots]
     tracks += tracks[:1] * (len(tracks) // 5)  # the predictor's own robot is the one most used
-    weights = evolve(tracks, np.array(domain.schedule), settings, seed, on_generation)
-    return with_schedule(predictor, weights)
+    start = np.array(domain.schedule)
+    found = evolve(tracks, start, settings, seed, on_generation)
+
+    def cost(weights: Array) -> float:
+        rng, share = (
+            np.random.default_rng([seed, _SEARCH_STREAM, 3]),
+            -(-_FINAL_TRIALS // len(tracks)),
+        )
+        return sum(
+            track.cost(weights, rng.integers(len(courses), size=share * track.episodes), shield)
+            for track in tracks
+            for shield in (True, False)
+        )
+
+    return with_schedule(predictor, min(start, found, key=cost))  # a short search can do harm

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from dacbf_gym.adaptation.scales import sight
 from dacbf_gym.adaptation.selector import Assessment
 from dacbf_gym.arrays import Array
 from dacbf_gym.control.barrier import INFLATION
@@ -43,6 +44,7 @@ WHITE, PAPER, PALE, GREY, INK = (
     (120, 126, 136),
     (30, 33, 38),
 )
+_MOST_LABELS = 12
 _WIDEST_VIEW = 30.0  # m; in larger worlds the view follows the robot
 
 
@@ -72,6 +74,14 @@ def _write(
 ) -> None:
     image = _font(size).render(text.replace("\0", ""), True, colour)
     surface.blit(image, image.get_rect(**place))
+
+
+def _label(surface: pygame.Surface, gamma: Array, centre: Sequence[float], size: int) -> None:
+    """An obstacle's gains: one number if the two are about equal."""
+    low, high = sorted(gamma)
+    text = f"{math.sqrt(low * high):.1f}" if high < 1.5 * low else f"{low:.1f}, {high:.1f}"
+    image = _font(size).render(text, True, INK, WHITE)
+    surface.blit(image, image.get_rect(center=centre))
 
 
 def draw_world(scene: Scene, size: tuple[int, int] = WORLD_SIZE) -> pygame.Surface:
@@ -123,6 +133,12 @@ def draw_world(scene: Scene, size: tuple[int, int] = WORLD_SIZE) -> pygame.Surfa
         pygame.draw.circle(canvas, RED if braking else INK, stop, 6)
 
     surface = pygame.transform.smoothscale(canvas, size)
+    if safety is not None and safety.source.per_obstacle:
+        ahead = visible[(visible[:, :2] - (x, y)) @ (math.cos(theta), math.sin(theta)) > 0.0]
+        gaps = np.hypot(ahead[:, 0] - x, ahead[:, 1] - y) - ahead[:, 2] - body
+        ahead = ahead[np.argsort(gaps)[: min((gaps <= sight(scene.robot)).sum(), _MOST_LABELS)]]
+        for (ox, oy, _), gamma in zip(ahead, safety.gains(scene.state, ahead), strict=True):
+            _label(surface, gamma, np.divide(at(ox, oy), 2.0).tolist(), 18 if size[0] > 500 else 15)
     _write(surface, scene.title or layout.name, 24, topleft=(10, 7))
     _write(surface, scene.status, 22, RED if hit else INK, topright=(size[0] - 10, 8))
     _write(surface, scene.footer, 19, bottomleft=(10, size[1] - 6))
@@ -217,7 +233,8 @@ def draw(scene: Scene) -> pygame.Surface:
     _, text, colour = next(state for state in states if state[0])
     _write(panel, text, 22, colour, topleft=(16, 62))
     _draw_actions(panel, scene.robot, result)
-    if judged := safety.assess(scene.state, scene.layout.obstacles):
+    binds = safety.source.per_obstacle and result.binding is not None
+    if judged := safety.assess(scene.state, [result.binding] if binds else scene.layout.obstacles):
         _draw_candidates(panel, judged, result.gamma)
     return surface
 

@@ -1,0 +1,91 @@
+"""The same answers from Python, from Numba's public API alone, and from many threads."""
+
+import json
+import re
+
+import numpy as np
+import pytest
+from support import ROOT, python
+
+from dacbf_gym.jit.records import Four, Record, records_in
+
+EPISODE = """
+import json, numpy, gymnasium as gym
+from dacbf_gym import SafetyFilter, wrappers
+env = gym.make("DynamicUnicycle2D-v0", position_noise=0.01, actuator_noise=0.02, delay=1)
+env = wrappers.AdaptiveCBFFilter(env)
+env.reset(seed=3)
+reports = [env.step((1.0, 0.0))[-1]["filter"] for _ in range(80)]
+assert any(report["intervened"] for report in reports)
+far = env.safety(numpy.float32((1e7, 0, 0, 0)), (0, 0), [(0.0, 0.0, 1.0)])
+print(json.dumps([*env.unwrapped.state, "coarse" in far.reason]))
+"""
+# As if a release had renamed what we use, while Numba itself goes on working.
+PRIVATE_API_CHANGED = """
+import numba.core.caching, numba.core.cpu, numba.core.registry, numba.extending
+numba.njit(lambda: 0)()
+del numba.core.caching.FunctionCache
+numba.core.cpu.CPUTargetOptions = type("Options", (), {})
+def disable_compile(self, val=True):
+    if not self.targetoptions.get("nogil", True):
+        raise AttributeError("renamed")
+    self._can_compile = not val
+numba.core.registry.CPUDispatcher.disable_compile = disable_compile
+"""
+
+
+@pytest.fixture(scope="module")
+def compiled(tmp_path_factory):
+    return json.loads(python("-c", EPISODE, cwd=tmp_path_factory.mktemp("compiled")).stdout)
+
+
+def test_without_the_compiler(compiled, tmp_path):
+    done = python("-W", "error", "-c", EPISODE, cwd=tmp_path, NUMBA_DISABLE_JIT="1")
+    assert compiled[-1] and json.loads(done.stdout) == pytest.approx(compiled, abs=1e-5)
+
+
+def test_without_numbas_private_api(compiled, tmp_path):
+    check = "from dacbf_gym.jit import internals\nassert internals.lean_options() == {}\n"
+    check += "assert internals._publicly_for_types_only.cache_info().misses"
+    done = python("-c", PRIVATE_API_CHANGED + EPISODE + check, cwd=tmp_path)
+    assert json.loads(done.stdout) == compiled
+
+
+def test_private_api_is_in_one_file():
+    private = re.compile(r"numba\.core|\b(_nrt|_cache|_index_key|disable_compile|targetoptions)\b")
+    sources = (ROOT / "dacbf_gym").rglob("*.py")
+    assert [p.name for p in sources if private.search(p.read_text(encoding="utf-8"))] == [
+        "internals.py"
+    ]
+
+
+def test_first_call_from_many_threads(tmp_path):
+    code = """
+import sys, threading
+from concurrent.futures import ThreadPoolExecutor
+from dacbf_gym import SafetyFilter
+sys.setswitchinterval(1e-6)
+together = threading.Barrier(8)
+def first(safety):
+    together.wait()
+    return safety((0, 0, 0, 1), (0.5, 0), [(2, 0.1, 0.4)])
+results = set(ThreadPoolExecutor(8).map(first, [SafetyFilter.fixed() for _ in range(8)]))
+print(len(results), results.pop().intervened)
+"""
+    assert python("-c", code, cwd=tmp_path).stdout == "1 True\n"
+
+
+def test_a_record_is_its_fields_in_order():
+    class Inner(Record):
+        a: float
+        b: Four
+
+    class Outer(Record):
+        first: float
+        inner: Inner
+
+    flat = np.arange(13.0)
+    records = records_in(flat, Outer.dtype)
+    records[1].inner.a = -1.0
+    assert (Outer.size, len(records), flat[7]) == (6, 2, -1.0)
+    assert records[0].inner.b.tolist() == [2, 3, 4, 5]
