@@ -96,12 +96,12 @@ def verdict_table(summary: Entry) -> TextTable:
     columns = {
         "filter": [row["filter"] for row in rows],
         "goals": [counted(row["goals"]) for row in rows],
-        "collisions,\nshield on": [counted(row["collisions_shield_on"]) for row in rows],
-        "collisions,\nshield off": [counted(row["collisions_shield_off"]) for row in rows],
+        "collided,\nshield on": [counted(row["collisions_shield_on"]) for row in rows],
+        "collided,\nshield off": [counted(row["collisions_shield_off"]) for row in rows],
         f"{name},\ns": [figure(row[key]) for row in rows],
     }
     if any(row["time_lost_ratio"] is not None for row in rows):
-        columns[f"as a ratio to\n{reference}"] = [figure(row["time_lost_ratio"]) for row in rows]
+        columns[f"ratio to\n{reference}"] = [figure(row["time_lost_ratio"]) for row in rows]
     columns["latency,\nµs"] = [figure(row["latency_us"], 0) for row in rows]
     if any(row["errors"] for row in rows):
         columns["errors"] = [str(row["errors"]) for row in rows]
