@@ -1,111 +1,201 @@
-"""What curation gains, on clean and on corrupted labels. About an hour of processor time."""
+"""Curation against simpler methods, on faulty and clean labels. Half an hour of processor time."""
 
+import functools
 from dataclasses import asdict, replace
 
 import numpy as np
 from common import arguments, cached_map, publish
 
+from dacbf_gym.adaptation.predictor import Predictor
 from dacbf_gym.harness.report.tables import TextTable, with_interval
 from dacbf_gym.harness.statistics import mean_interval
-from dacbf_gym.learning.corruption import KINDS, MATERIAL_ERROR, corrupt
-from dacbf_gym.learning.curation import Curator, top_share
-from dacbf_gym.learning.dataset import generate
+from dacbf_gym.learning import corruption, rounds
+from dacbf_gym.learning.curation import Curator, divide_trusted
+from dacbf_gym.learning.dataset import Dataset, generate
 from dacbf_gym.learning.evaluation import calibrate, evaluate
-from dacbf_gym.learning.fitting import FIT_CURATION, SAMPLES, TRAIN_SHARE, VALIDATION_SHARE
 from dacbf_gym.learning.recipes import Curation, Training
+from dacbf_gym.learning.shares import top_share
 from dacbf_gym.learning.sweep import Sweep
+from dacbf_gym.learning.training import train
 
-TEST_ROWS = 10_000
-PRUNING = replace(FIT_CURATION, rho=(0.0,), rounds=1)
-
-
-def curation_trial(case: str, samples: int, seed: int) -> dict:
-    """One seed of one case, with a clean and, if the case is a corruption, a dirty validation set."""
-    data = generate(samples + TEST_ROWS, seed)
-    clean, validation, _ = data[:samples].split(seed, TRAIN_SHARE, VALIDATION_SHARE)
-    rng, test = np.random.default_rng([seed, 5]), data[samples:]
-    rows, corrupted = (clean, None) if case == "clean" else corrupt(clean, case, rng)
-    validations = {"clean": validation}
-    if corrupted is not None:
-        validations["dirty"] = corrupt(validation, case, rng)[0]
-    wrong = np.abs(rows.labels[:, 0] - clean.labels[:, 0]) > MATERIAL_ERROR
-    curator = Curator(rows, Sweep().domain, Training.for_rows(len(rows)), seed)
-    chance, results = rng.random(len(rows)), {}
-    for name, held_out in validations.items():
-        result = curator.curate(held_out, PRUNING if corrupted is None else Curation())
-        masks = {"none": top_share(chance, 0.0), "random": top_share(chance, result.removed.mean())}
-        masks |= {"curated": result.removed} | ({} if corrupted is None else {"ceiling": corrupted})
-        results[name] = {
-            method: asdict(evaluate(calibrate(curator.without(mask)[-1].predictor, held_out), test))
-            | {"removed": mask.mean(), "caught": mask[wrong].mean() if wrong.any() else None}
-            for method, mask in masks.items()
-        }
-    return results
+LARGE, SMALL, TRUSTED_ROWS, TEST_ROWS = 4200, 1500, 300, 10_000
+BASELINES = ("no removal", "random", "residual", "robust loss", "trusted alone", "fine-tuned")
 
 
-def lines(label: str, trials: list[dict]) -> list[list[str]]:
-    """Falls are relative to no removal on the same seed."""
+def logged(kind: str, count: int, seed: int) -> tuple[Dataset, np.ndarray, Dataset, Dataset]:
+    """The logged rows, which of them the fault touched, the trusted rows and the test rows."""
+    data = generate(TRUSTED_ROWS + TEST_ROWS + count, seed)
+    trusted, test, rows = data[:TRUSTED_ROWS], data[TRUSTED_ROWS:-count], data[-count:]
+    if kind == "clean":
+        return rows, np.zeros(count, bool), trusted, test
+    return *corruption.corrupt(rows, kind, np.random.default_rng([seed, 5])), trusted, test
 
-    def cell(values, digits=1, scale=100.0):
-        values = list(values)
-        return (
-            "-" if None in values else with_interval(mean_interval(values), "mean", digits, scale)
-        )
 
+def by_residual(curator: Curator, trusted: Dataset, extra: Dataset, share: float):
+    """Curation's rounds and losses, but removing a growing share of the largest errors of Φ."""
+    rows, domain, training, seed = curator.rows, curator.domain, curator.training, curator.seed
+    model = rounds.starting_point(rows, trusted, domain, training, seed)
+    removed, robust = np.zeros(len(rows), bool), replace(training, loss="student-t")
+    for index, budget in enumerate(rounds.BEFORE_ROUNDS):
+        part = rounds.part_of(robust, budget, 0.8 if index else 1.0)
+        kept = rows[~removed].joined(extra)
+        model = train(kept, domain, part, seed + index, start=model)[-1].predictor
+        error = np.abs(model.predict(rows.situations)[0] - rows.labels)[:, 0]
+        removed = top_share(error, share * min((index + 1) / 4, 1.0))
+    part = rounds.part_of(training, 1.0 - sum(rounds.BEFORE_ROUNDS), 0.8)
+    return train(rows[~removed].joined(extra), domain, part, seed, start=model)[
+        -1
+    ].predictor, removed
+
+
+def fine_tuned(curator: Curator, model: Predictor, extra: Dataset, held_out: Dataset) -> Predictor:
+    parts = (rounds.part_of(curator.training, 0.025, rate) for rate in (0.003, 0.02, 0.07, 0.25))
+    models = (train(extra, curator.domain, part, curator.seed, start=model) for part in parts)
+    return min((m[-1].predictor for m in models), key=lambda m: evaluate(m, held_out).rmse)
+
+
+@functools.cache
+def trusted_alone(count: int, seed: int) -> Predictor:
+    extra = divide_trusted(logged("clean", count, seed)[2], seed)[0]
+    return train(extra, Sweep().domain, Training.for_rows(count), seed)[-1].predictor
+
+
+def fault_trial(kind: str, count: int, seed: int) -> dict:
+    """Every method's scores on one seed of one fault."""
+    rows, touched, trusted, test = logged(kind, count, seed)
+    wrong, (extra, held_out) = corruption.materially_wrong(rows), divide_trusted(trusted, seed)
+    curator = Curator(rows, Sweep().domain, Training.for_rows(count), seed)
+    result, nothing = curator.curate(trusted, Curation()), np.zeros(count, bool)
+
+    def without(removed):
+        return curator.without(removed, extra)[-1].predictor, removed
+
+    def judged(verdict):
+        return curator.finish(verdict, verdict.faulty, extra), verdict.faulty
+
+    start = rounds.starting_point(rows, trusted, curator.domain, curator.training, seed)
+    robust = replace(curator.training, loss="student-t")
+    chance = np.random.default_rng([seed, 8]).random(count)
+    methods = {
+        "no removal": without(nothing),
+        "random": without(top_share(chance, result.removed.mean())),
+        "residual": by_residual(curator, trusted, extra, wrong.mean()),
+        "robust loss": (
+            train(rows.joined(extra), curator.domain, robust, seed, start=start)[-1].predictor,
+            nothing,
+        ),
+        "trusted alone": (trusted_alone(count, seed), ~nothing),
+        "fine-tuned": (fine_tuned(curator, without(nothing)[0], extra, held_out), nothing),
+        "curated": (result.curated, result.removed),
+    }
+    if kind in (*corruption.KINDS, "clean"):
+        methods["curated, no trusted rows"] = judged(curator.judge(None))
+    else:
+        methods["curated, no gradient"] = judged(curator.judge(trusted, traced=False))
+    methods["ceiling"] = without(touched)
+    return {
+        name: asdict(evaluate(calibrate(model, held_out), test))
+        | {"removed": removed.mean(), "wrong": wrong.mean()}
+        | {"caught": removed[wrong].mean() if wrong.any() else None}
+        for name, (model, removed) in methods.items()
+    }
+
+
+def cell(values, digits: int = 1, scale: float = 100.0) -> str:
+    values = list(values)
+    return "-" if None in values else with_interval(mean_interval(values), "mean", digits, scale)
+
+
+def column(trials: list[dict], method: str, key: str) -> np.ndarray:
+    return np.array([trial[method][key] for trial in trials])
+
+
+def fall(trials: list[dict], method: str, against: str) -> str:
+    return cell(1.0 - column(trials, method, "rmse") / column(trials, against, "rmse"))
+
+
+def summary(label: str, trials: list[dict]) -> list[str]:
+    best = min(BASELINES, key=lambda method: column(trials, method, "rmse").mean())
+    return [
+        label,
+        f"{100 * column(trials, 'curated', 'wrong').mean():.1f}",
+        f"{(column(trials, 'curated', 'removed') > 0).sum()} of {len(trials)}",
+        f"{100 * column(trials, 'curated', 'removed').mean():.1f}",
+        cell(column(trials, "curated", "caught")),
+        fall(trials, "curated", "no removal"),
+        best,
+        fall(trials, "curated", best),
+    ]
+
+
+def details(label: str, trials: list[dict]) -> list[list[str]]:
     return [
         [
             label,
             method,
-            f"{100 * np.mean([t[method]['removed'] for t in trials]):.1f}",
-            cell(t[method]["caught"] for t in trials),
-            cell((t[method]["rmse"] for t in trials), 4, 1.0),
+            f"{100 * column(trials, method, 'removed').mean():.1f}",
+            cell(column(trials, method, "caught"), 0),
+            *(cell(column(trials, method, key), 4, 1.0) for key in ("rmse", "unsafe_rmse")),
             *(
-                cell(
-                    None if method == "none" else 1 - t[method][key] / t["none"][key]
-                    for t in trials
-                )
-                for key in ("rmse", "unsafe_rmse")
+                f"{100 * column(trials, method, k).mean():.1f}"
+                for k in ("coverage", "unsafe_coverage")
             ),
-            *(cell(t[method][key] for t in trials) for key in ("coverage", "unsafe_coverage")),
         ]
         for method in trials[0]
     ]
 
 
+METHODS = """\
+| method | what it does |
+| --- | --- |
+| no removal | `uncurated`: trains on everything |
+| random | removes as many rows as `curated` |
+| residual | curation's rounds and losses, removing the largest errors of Φ. It is told the true share of wrong rows. |
+| robust loss | one training with a Student-t loss |
+| trusted alone | trains on no logged row |
+| fine-tuned | `no removal`, then the trusted rows alone, at the best of four learning rates on the calibration rows. This takes a tenth more steps than the others get. |
+| curated | the default, with no option set |
+| curated, no gradient | the same with τ_safety set to zero |
+| curated, no trusted rows | the same, but rows are judged without the trusted ones |
+| ceiling | removes exactly the rows that the fault touched |"""
+
+
 def main() -> None:
-    options = arguments(__doc__, seeds=10, samples=6000, fit_samples=SAMPLES)
-    cases = [
-        *((kind, options.samples) for kind in KINDS),
-        ("clean", options.fit_samples),
-        ("clean", options.samples),
-    ]
-    tasks = [(*case, seed) for case in cases for seed in range(options.seeds)]
-    found = dict(zip(tasks, cached_map(curation_trial, tasks, options), strict=True))
-    header = ["labels", "removal", "removed %", "wrong rows caught %", "RMSE of Φ", "its fall %"]
-    header += ["fall on the unsafe quarter %", "95% bound covers %", "on the unsafe quarter %"]
+    options = arguments(__doc__, seeds=10)
+    groups = {
+        "Systematic faults": [(kind, LARGE) for kind in corruption.SYSTEMATIC],
+        "Systematic faults that nothing was tuned on": [(k, LARGE) for k in corruption.HELD_OUT],
+        "Scattered faults": [(k, n) for n in (LARGE, SMALL) for k in corruption.KINDS],
+        "Clean labels": [("clean", LARGE), ("clean", SMALL)],
+    }
+    cases = [case for group in groups.values() for case in group]
+    tasks = [(*case, seed) for seed in range(options.seeds) for case in cases]
+    found = dict(zip(tasks, cached_map(fault_trial, tasks, options), strict=True))
 
-    def table(chosen, validation):
-        rows = []
-        for kind, samples in chosen:
-            trials = [found[kind, samples, seed][validation] for seed in range(options.seeds)]
-            rows += lines(f"{kind}, {round(TRAIN_SHARE * samples):,} rows", trials)
-        return TextTable(header, rows, 2)
+    def of(case):
+        return f"{case[0]}, {case[1]:,}", [found[*case, seed] for seed in range(options.seeds)]
 
+    brief = ["fault, rows", "wrong %", "seeds with a removal", "removed %", "wrong rows caught %"]
+    brief += ["RMSE below no removal's, %", "best baseline", "RMSE below that one's, %"]
+    full = ["fault, rows", "method", "removed %", "wrong rows caught %", "RMSE of Φ"]
+    full += ["on the unsafe quarter", "95% bound covers %", "on the unsafe quarter %"]
+    parts: list = []
+    for title, group in groups.items():
+        lines = [line for case in group for line in details(*of(case))]
+        parts += [f"## {title}", TextTable(full, lines, 2)]
     publish(
         options,
         "curation",
         "Curation",
         f"Means over seeds 0 to {options.seeds - 1} with 95% intervals, on {TEST_ROWS:,} clean test rows that "
-        "nothing was chosen on. Every model of a case has the same optimiser steps. `random` removes as many "
-        "rows as `curated`; `ceiling` removes exactly the corrupted ones. A row is wrong if its Φ is off by "
-        f"more than {MATERIAL_ERROR}. Every model is calibrated on all validation rows, dirty or not.",
-        "## 10% corrupted, clean validation rows\n\nThe recipe of `dacbf curate`.",
-        table(cases[:3], "clean"),
-        "## 10% corrupted, validation rows equally dirty",
-        table(cases[:3], "dirty"),
-        "## Clean labels\n\nThe recipe of `dacbf fit --rho 0`, at its default size and at the size above. "
-        "The search for ρ is left out to save time.",
-        table(cases[3:], "clean"),
+        "nothing was chosen on. The recipe was tuned on other seeds. The faults are simulated, and defined in "
+        "[`corruption.py`](../../dacbf_gym/learning/corruption.py). A row is wrong if its Φ is off by more "
+        f"than {corruption.MATERIAL_ERROR}. Comparisons are paired by seed.",
+        TextTable(brief, [summary(*of(case)) for case in cases], 1),
+        f"Every method has the same network, the same total of steps and the same {TRUSTED_ROWS} trusted rows. "
+        "Its final model trains on two thirds of those, and is calibrated on the rest.",
+        METHODS,
+        *parts,
     )
 
 

@@ -113,7 +113,7 @@ class Curator:
         """The model without the `removed` rows: that of the rounds, with the rest of its steps."""
         if not (verdict.found and removed.any()):
             return self.without(removed, extra)[-1].predictor
-        rows, last = self.rows[~removed], part_of(self.training, AFTER_ROUNDS, 0.4)
+        rows, last = self.rows[~removed], part_of(self.training, AFTER_ROUNDS, 0.8)
         return self._train(rows.joined(extra) if extra else rows, last, verdict.predictor)[
             -1
         ].predictor

@@ -21,20 +21,23 @@ from dacbf_gym.arrays import Array
 from dacbf_gym.learning.dataset import Dataset
 from dacbf_gym.learning.recipes import Training
 from dacbf_gym.learning.rival import Rival
-from dacbf_gym.learning.shares import LARGEST_SHARE, Mask, evidence, excess_share, top_share
+from dacbf_gym.learning.shares import LARGEST_SHARE, Mask, evidence, excess_share, lead, top_share
 from dacbf_gym.learning.tracin import Influence, pull
 from dacbf_gym.learning.training import train, untrained
 
-BEFORE_ROUNDS = (0.12, 0.05, 0.05, 0.125, 0.125, 0.125, 0.125)
+BEFORE_ROUNDS = (0.12, 0.05, 0.05, 0.08, 0.08, 0.08, 0.08, 0.1)
 """The share of the training steps before each round."""
-AFTER_ROUNDS = 0.21
+AFTER_ROUNDS = 0.28
 """The share after the last one. What is left of the whole pays for the rival's training."""
 _TIPPING_ROUNDS = 2
-_SECOND_CHANCE = 0.25
+_SECOND_CHANCE = 0.2
 """Each member still trains on this share of the suspects. Beside good rows they are outvoted, but
 a region that was left out whole by mistake is learned again."""
-_EVIDENCE = 3.0  # standard errors
-_ODDS = 0.4  # below even, as a wrong row that stays does more harm than a good one that goes
+_EVIDENCE, _LEAD = 3.0, 3.5  # standard errors: of an excess of misses, and of the mean τ_safety
+_LEAST_LEAD = 0.05  # of the trusted rows' squared error
+_ODDS, _SYSTEMATIC_ODDS = 0.4, 0.2
+"""A row goes above these odds of being faulty. A wrong row that stays does more harm than a good
+one that goes, and more still if others agree with it."""
 _SLIGHT, _GROSS = 0.08, 0.35  # misses, in standard deviations of Φ
 _DELAY_WEIGHT = 0.25  # good rows miss T_d by far more than Φ
 _ABSURD = 5.0  # a miss larger than any good label could cause
@@ -115,7 +118,7 @@ def judge(
     model = starting_point(rows, trusted, domain, training, seed)
     robust, rival = replace(training, loss="student-t"), Rival(rows, domain, training, seed, device)
     doubt, safety, own = np.zeros((3, len(rows)))
-    found, rng = False, np.random.default_rng([seed, 7])
+    found, systematic, rng = False, False, np.random.default_rng([seed, 7])
     shares: list[float] = []
     for index, budget in enumerate(BEFORE_ROUNDS):
         out = top_share(doubt, min((doubt > 0.5).mean(), LARGEST_SHARE))
@@ -135,6 +138,14 @@ def judge(
             if traced:
                 at_rows, at_trusted = pull(model, rows, trusted, device)
                 safety += error[:, 0] * at_rows
+                if index == 0:
+                    # Trusted rows that agree with each other's pull more than logged rows do are
+                    # the plainest sign of a systematic fault. Later rounds are no fair test of it.
+                    theirs, least = (
+                        trusted_error[:, 0],
+                        _LEAST_LEAD * np.mean(trusted_error[:, 0] ** 2),
+                    )
+                    found = systematic = lead(safety, theirs * at_trusted, least) > _LEAD
                 pulled[:, 0] -= at_rows
                 trusted_error[:, 0] -= at_trusted
             misses = _miss(pulled, spread), _miss(trusted_error, spread)
@@ -149,7 +160,9 @@ def judge(
         elif not found:
             return Verdict(Influence(safety, own), miss - miss.max(), False, [*shares, 0.0], model)
         else:
-            odds = rival.odds(doubt, pulled, std, spread) / _ODDS
+            odds = rival.odds(doubt, pulled, std, spread) / (
+                _SYSTEMATIC_ODDS if systematic else _ODDS
+            )
             odds = np.where(miss > _SLIGHT, odds, np.minimum(odds, 0.1 * miss))
             if index == len(BEFORE_ROUNDS) - 1:
                 # By now the network has had every chance to learn the hard rows.
@@ -159,4 +172,4 @@ def judge(
                 odds = np.maximum(odds, (np.minimum(miss, _miss(error, spread)) / gross) ** 4)
             doubt = odds / (1.0 + odds)
         shares.append(min(float((doubt > 0.5).mean()), LARGEST_SHARE))
-    return Verdict(Influence(safety, own), np.log(odds + 1e-300), True, shares, model)
+    return Verdict(Influence(safety, own), np.log(odds + 1e-300), found, shares, model)

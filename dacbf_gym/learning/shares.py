@@ -45,3 +45,14 @@ def evidence(scores: Array, trusted: Array) -> float:
     pooled = (n * logged + m * good) / (n + m)
     error = np.sqrt(np.maximum(pooled * (1.0 - pooled), 1e-12) * (1.0 / n + 1.0 / m))
     return float(np.where(logged - good > _SMALLEST_EXCESS, (logged - good) / error, 0.0).max())
+
+
+def lead(values: Array, trusted: Array, least: float) -> float:
+    """How far the trusted rows' mean is above the logged rows', in standard errors; zero unless
+    that is by more than `least`."""
+    gap, variance = trusted.mean() - values.mean(), np.concatenate([values, trusted]).var()
+    return (
+        float(gap / np.sqrt(variance * (1 / len(values) + 1 / len(trusted))))
+        if gap > least
+        else 0.0
+    )

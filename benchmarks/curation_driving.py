@@ -1,0 +1,154 @@
+"""Fixed gains, uncurated and DA-CBF in closed loop, after training on faulty logs. Ten minutes."""
+
+import functools
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+from common import arguments, cached_map, publish
+from curation import LARGE, TRUSTED_ROWS, cell, logged
+
+from dacbf_gym import Layout, Robot, SafetyFilter
+from dacbf_gym.control.robot import DEFAULT_DT
+from dacbf_gym.files.figures import COLOURS, figure_file
+from dacbf_gym.harness.episodes import Episode
+from dacbf_gym.harness.filters import NamedFilter
+from dacbf_gym.harness.job import Job
+from dacbf_gym.harness.report.plots import draw_layout
+from dacbf_gym.harness.report.tables import TextTable
+from dacbf_gym.harness.suite import Suite
+from dacbf_gym.harness.tuning import best_gains
+from dacbf_gym.learning.corruption import HELD_OUT, SYSTEMATIC
+from dacbf_gym.learning.curation import Curated
+from dacbf_gym.learning.driving import Courses, drive, empty_road_time
+from dacbf_gym.learning.fitting import curate
+
+FIRST_LAYOUT, SECONDS = 20_000, 60.0
+PICTURED = ("worn", "missed")
+
+
+@functools.cache
+def layouts(seed: int, episodes: int) -> list[Layout]:
+    """Each seed has `random-16` layouts of its own."""
+    env, found = gym.make("DynamicUnicycle2D-v0", layout="random-16").unwrapped, []
+    for episode in range(episodes):
+        env.reset(seed=FIRST_LAYOUT + seed * episodes + episode)
+        found.append(env.layout)
+    return found
+
+
+def predictors(kind: str, seed: int) -> Curated:
+    rows, _, trusted, _ = logged(kind, LARGE, seed)
+    return curate(rows, trusted, seed=seed)
+
+
+def driving_trial(kind: str, seed: int, episodes: int) -> dict:
+    """Each episode's end, per filter and shield setting."""
+    pair, courses, results = predictors(kind, seed), Courses.of(layouts(seed, episodes)), {}
+    for shield in (False, True):
+        filters = {"da-cbf": SafetyFilter.adaptive(predictor=pair.curated, shield=shield)}
+        if kind == "clean":
+            gamma = best_gains(Robot(), shield)
+            filters["fixed-best"] = SafetyFilter.fixed(gamma=gamma, shield=shield)
+        else:
+            filters["uncurated"] = SafetyFilter.adaptive(predictor=pair.uncurated, shield=shield)
+        for name, safety in filters.items():
+            ends = drive(safety, courses, SECONDS)
+            results[f"{name} {shield}"] = {key: ends[key].tolist() for key in ends.dtype.names}
+    return results
+
+
+def line(runs: list[dict], clean: list[dict], empty_road: float) -> list[str]:
+    """Times are over the episodes that both this filter and the clean one finished."""
+    times = []
+    for run, reference in zip(runs, clean, strict=True):
+        both = np.logical_and(run["success"], reference["success"])
+        times.append([np.array(each["time"])[both].mean() for each in (run, reference)])
+    own, theirs = np.array(times).T
+    collisions = [np.mean(run["collision"]) for run in runs]
+    return [
+        f"{100 * np.mean([run['success'] for run in runs]):.2f}",
+        f"{100 * np.mean(collisions):.2f}",
+        f"{100 * max(collisions):.1f}",
+        cell(own - empty_road, 2, 1.0),
+        "-" if runs is clean else cell(own / theirs - 1.0),
+    ]
+
+
+def plot(path: Path, found: dict, seeds: int, episodes: int) -> None:
+    """One episode per fault: the first in which `uncurated` collides, or else the one at
+    the 90th percentile of its time over DA-CBF's on seed 0."""
+    with figure_file(path, 2, len(PICTURED), (5.4, 2.6), height_ratios=(2, 1)) as axes:
+        for (top, bottom), kind in zip(axes.T, PICTURED, strict=True):
+            runs = [found[kind, seed, episodes] for seed in range(seeds)]
+            hits = np.argwhere([run["uncurated False"]["collision"] for run in runs])
+            later = np.subtract(runs[0]["uncurated False"]["time"], runs[0]["da-cbf False"]["time"])
+            slow = kind == "worn" or not len(hits)
+            seed, episode = (0, np.argsort(later)[int(0.9 * episodes)]) if slow else hits[0]
+            pair, layout = predictors(kind, int(seed)), layouts(int(seed), episodes)[episode]
+            suite = Suite(filters=("fixed-best", "uncurated", "da-cbf"), shield=(False,))
+            job = Job(suite, {"shown": layout})
+            for name, model in (("uncurated", pair.uncurated), ("da-cbf", pair.curated)):
+                job.filters[name] = NamedFilter(name, predictor=model)
+            draw_layout(top, layout)
+            for each, colour in zip(job.cells, (COLOURS[7], COLOURS[1], COLOURS[0]), strict=True):
+                run = Episode(job, each)
+                for _ in run.run(0):
+                    pass
+                trace = run.trace()
+                times = trace["dt"] * np.arange(len(trace["x"]))
+                label = f"{each.filter}: {run.outcome} at {times[-1]:.1f} s"
+                top.plot(trace["x"], trace["y"], color=colour)
+                if run.outcome == "collision":
+                    top.plot(trace["x"][-1], trace["y"][-1], "x", color=colour, markersize=10)
+                bottom.plot(times, trace["v"], color=colour, label=label)
+            top.set_title(f"trained on logs with the fault '{kind}'")
+            bottom.set(xlabel="time (s)", ylabel="speed (m/s)")
+            bottom.legend()
+
+
+def main() -> None:
+    options = arguments(__doc__, seeds=10, episodes=400)
+    seeds, episodes, faults = options.seeds, options.episodes, (*SYSTEMATIC, *HELD_OUT)
+    tasks = [(kind, seed, episodes) for seed in range(seeds) for kind in ("clean", *faults)]
+    found = dict(zip(tasks, cached_map(driving_trial, tasks, options), strict=True))
+    empty_road = empty_road_time(Robot(), DEFAULT_DT, layouts(0, episodes)[0])
+    header = ["training data", "filter", "arrives %", "collides %", "on the worst seed %"]
+    header += ["time lost, s", "time over clean DA-CBF's, %"]
+    shown = [("clean", "fixed-best"), ("clean", "da-cbf")]
+    shown += [(kind, name) for kind in faults for name in ("uncurated", "da-cbf")]
+    parts: list = []
+    for shield in (False, True):
+        runs = {
+            (kind, name): [found[kind, seed, episodes][f"{name} {shield}"] for seed in range(seeds)]
+            for kind, name in shown
+        }
+        lines = [
+            [
+                "-" if name == "fixed-best" else kind,
+                name,
+                *line(each, runs["clean", "da-cbf"], empty_road),
+            ]
+            for (kind, name), each in runs.items()
+        ]
+        parts += [f"## Shield {'on' if shield else 'off'}", TextTable(header, lines, 2)]
+    plot(options.results / "curation_driving.png", found, seeds, episodes)
+    publish(
+        options,
+        "curation_driving",
+        "Curation in closed loop",
+        f"The `goal` policy on `random-16`. Each of {seeds} seeds has its own {LARGE:,} logged rows, "
+        f"{TRUSTED_ROWS} trusted rows and {episodes} layouts; intervals are 95%, over seeds. The faults are those of "
+        "[the curation study](curation.md). `uncurated` and `da-cbf` have the same steps, trusted rows and "
+        "calibration. Both take the shipped gain schedule, which no fault touches, so the predictor acts only "
+        f"through its vetoes. Time lost is against an empty road ({empty_road:.2f} s), over the episodes that "
+        "both the filter and clean DA-CBF finished.",
+        *parts,
+        "## Trajectories\n\nShield off. These show the failures and are not typical: for `worn`, the episode at the "
+        "90th percentile of uncurated's delay on seed 0; for `missed`, the first in which uncurated collides, "
+        "if there is one.\n\n![Paths and speeds of the three filters](curation_driving.png)",
+    )
+
+
+if __name__ == "__main__":
+    main()
