@@ -153,7 +153,7 @@ METHODS = """\
 | residual | curation's rounds and losses, removing the largest errors of Φ. It is told the true share of wrong rows. |
 | robust loss | one training with a Student-t loss |
 | trusted alone | trains on no logged row |
-| fine-tuned | `no removal`, then the trusted rows alone, at the best of four learning rates on the calibration rows. This takes a tenth more steps than the others get. |
+| fine-tuned | `no removal`, then the trusted rows, at the best of four learning rates; a tenth more steps in all |
 | curated | the default, with no option set |
 | curated, no gradient | the same with τ_safety set to zero |
 | curated, no trusted rows | the same, but rows are judged without the trusted ones |

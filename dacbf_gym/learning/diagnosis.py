@@ -16,6 +16,8 @@ from dacbf_gym.learning.shares import Mask
 _MOST_CONDITIONS, _MOST_SOURCES = 3, 5
 _CLEAR = 15.0  # a gain in log-likelihood that chance does not reach among some hundred cuts
 _DENSER = 3.0  # how many times as often rows must go on one side, for a cut to be worth telling
+_BETTER = 1.1  # the factor on that gain which earns one more condition
+_SAMPLE = 10_000  # rows that the conditions are chosen on
 _ONE_SIDED = 0.8
 
 
@@ -35,11 +37,15 @@ class Condition:
 
 
 def named_inputs(rows: Dataset) -> dict[str, Array]:
-    """The input columns. Left and right are alike, so the bearing loses its sign."""
+    """The input columns, and the distance to the obstacle's surface.
+
+    Left and right are alike, so the bearing loses its sign.
+    """
     columns = dict(zip(INPUT_COLUMNS, rows.situations.T, strict=False))
-    return {
-        "|theta|" if k == "theta" else k: abs(v) if k == "theta" else v for k, v in columns.items()
-    }
+    radius = columns["obstacle_radius"]
+    columns["theta"] = np.abs(columns["theta"])
+    columns["distance - obstacle_radius"] = columns["distance"] - radius
+    return {"|theta|" if name == "theta" else name: values for name, values in columns.items()}
 
 
 def _likelihood(removed: Mask) -> float:
@@ -59,27 +65,38 @@ def _gain(removed: Mask, inside: Mask) -> float:
     return _likelihood(removed[inside]) + _likelihood(removed[~inside]) - _likelihood(removed)
 
 
-def region(rows: Dataset, removed: Mask) -> list[Condition]:
-    """A few conditions that together mark out most `removed` rows; none if those are scattered."""
-    inputs, inside, best = named_inputs(rows), np.ones(len(rows), bool), 0.0
-    cuts = [
-        Condition(name, above, limit)
-        for name, values in inputs.items()
-        for limit in sorted({float(f"{q:.2g}") for q in np.quantile(values, np.arange(1, 40) / 40)})
-        for above in (True, False)
-    ]
+def _narrow(
+    removed: Mask, cuts: dict[Condition, Mask], first: str
+) -> tuple[float, list[Condition]]:
+    """Greedily add the best cut, beginning with one on the input `first`; and the worth of all."""
+    inside, best = np.ones(len(removed), bool), 0.0
     chosen: list[Condition] = []
     for _ in range(_MOST_CONDITIONS):
-        narrowed = (inside & cut.holds(inputs) for cut in cuts)
-        gains = [
-            _gain(removed, mask) if 2 * removed[mask].sum() > removed.sum() else 0.0
-            for mask in narrowed
-        ]
-        if max(gains) < 1.1 * best + _CLEAR:
+        narrowed = {cut: inside & mask for cut, mask in cuts.items() if chosen or cut.name == first}
+        gains = {
+            cut: _gain(removed, mask) if 2 * (removed & mask).sum() > removed.sum() else 0.0
+            for cut, mask in narrowed.items()
+        }
+        cut = max(gains, key=gains.__getitem__)
+        if gains[cut] < _BETTER * best + _CLEAR:
             break
-        chosen.append(cuts[int(np.argmax(gains))])
-        inside, best = inside & chosen[-1].holds(inputs), max(gains)
-    return chosen
+        chosen.append(cut)
+        inside, best = narrowed[cut], gains[cut]
+    return best / _BETTER ** len(chosen), chosen
+
+
+def region(rows: Dataset, removed: Mask) -> list[Condition]:
+    """A few conditions that together mark out most `removed` rows; none if those are scattered."""
+    sample = np.random.default_rng(0).permutation(len(rows))[:_SAMPLE]
+    inputs = named_inputs(rows[sample])
+    conditions = (
+        Condition(name, above, float(f"{limit:.2g}"))
+        for name, values in inputs.items()
+        for limit in np.quantile(values, np.arange(1, 40) / 40)
+        for above in (True, False)
+    )
+    cuts = {condition: condition.holds(inputs) for condition in conditions}
+    return max((_narrow(removed[sample], cuts, name) for name in inputs), key=lambda x: x[0])[1]
 
 
 def _where(rows: Dataset, removed: Mask) -> str:
@@ -105,7 +122,7 @@ def _which_way(error: Array) -> str:
             f"is too {side} in {max(low, 1.0 - low):.0%} of them, typically by {abs(risk):.2f}, "
             f"so they look {looks} than they are"
         )
-    return f"Labels: safety_loss {way}. Their median deadlock_time is off by {delay:+.2f} s."
+    return f"Labels: safety_loss {way}. Their median deadlock_time is off by {delay:+z.2f} s."
 
 
 def _sources(column: str, values: NDArray[np.object_], removed: Mask) -> str:

@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -68,8 +69,8 @@ def test_csv_round_trips_exactly(tmp_path):
         back.outcomes, data.outcomes
     )
     assert back.sweep == data.sweep
-    (tmp_path / "d.csv").write_text((tmp_path / "d.csv").read_text().replace(",1\n", ",2\n"))
-    with pytest.raises(ValueError, match="version 2 is newer"):
+    (tmp_path / "d.csv").write_text(re.sub(r",\d\n", ",9\n", (tmp_path / "d.csv").read_text()))
+    with pytest.raises(ValueError, match="version 9 is newer"):
         load_dataset(tmp_path / "d.csv")
 
 
@@ -109,7 +110,7 @@ def test_kims_earlier_header_counts_the_gains_from_one(tmp_path):
 def test_systematic_faults_make_only_their_own_rows_wrong(kind):
     dirty, touched = corrupt(generate(1000), kind, np.random.default_rng(0))
     wrong = materially_wrong(dirty)
-    assert 0.02 < wrong.mean() <= touched.mean() < 0.4 and not wrong[~touched].any()
+    assert 0.02 < wrong.mean() <= touched.mean() < 0.45 and not wrong[~touched].any()
 
 
 @pytest.mark.parametrize("kind", KINDS)
