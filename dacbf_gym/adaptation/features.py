@@ -27,6 +27,7 @@ class Encounter(NamedTuple):
 
     features: Array  # shape (n, 12)
     rate: Array  # the `natural_rate`, 1/s
+    dt: Array  # s
     h: Array  # the barrier and its rate of change, over the squared sum of radii
     h_dot: Array
     authority: Array  # the most that the inputs can add to ḧ, likewise
@@ -56,7 +57,9 @@ def encounter(situations: Array, robots: Array) -> Encounter:
         np.log(v_max + 0.0 * v),  # the QP's weights and the policies' gains are in SI units
         np.log(rate),
     ]
-    return Encounter(np.column_stack(features), rate, h, h_dot, 2.0 * d * reach, (v / contact) ** 2)
+    return Encounter(
+        np.column_stack(features), rate, dt, h, h_dot, 2.0 * d * reach, (v / contact) ** 2
+    )
 
 
 def network_inputs(kind: str, situations: Array, robot: Array) -> Array:

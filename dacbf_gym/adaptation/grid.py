@@ -9,6 +9,7 @@ The axes are dense where the choice changes fast, and a look-up needs no trigono
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -53,11 +54,12 @@ def _curvatures(domain: Domain) -> Array:
 
 def node_queries(domain: Domain) -> Array:
     """Each node's gap, v, bearing and obstacle radius, in the table's order."""
+    flattest, sharpest = _curvatures(domain)
     gap, v, aim, contact = np.meshgrid(
         domain.max_gap * np.linspace(0.0, 1.0, GAPS) ** 2,
         np.linspace(0.0, domain.robot.v_max, SPEEDS),
         np.linspace(0.0, 1.0, AIMS),
-        np.linspace(*_curvatures(domain), SIZES) ** -2.0,
+        np.linspace(flattest, sharpest, SIZES) ** -2.0,
         indexing="ij",
     )
     bearing = np.arctan2(aim * contact, (1.0 - aim) * (gap + contact))
@@ -85,13 +87,13 @@ def new_table(domain: Domain, top: float, gate: bool) -> tuple[Floats32, Records
 def _interpolate(
     axes: Axes, nodes: Records, obstacle: Near, contact: float, v: float, gains: Gains
 ) -> None:
-    """For an obstacle ahead. Situations beyond an axis are taken for its end."""
+    """Situations beyond an axis are taken for its end."""
     distance = math.sqrt(obstacle.ahead * obstacle.ahead + obstacle.left * obstacle.left)
     aside = abs(obstacle.left) * distance
     size = (1.0 / math.sqrt(contact) - axes.flattest) / max(axes.sharpest - axes.flattest, 1e-9)
     i, fi = cell(math.sqrt(min(max((distance - contact) / axes.max_gap, 0.0), 1.0)), GAPS)
     j, fj = cell(min(v / axes.max_speed, 1.0), SPEEDS)
-    k, fk = cell(aside / (aside + obstacle.ahead * contact), AIMS)
+    k, fk = cell(aside / (aside + obstacle.ahead * contact) if obstacle.ahead > 0.0 else 1.0, AIMS)
     m, fm = cell(min(max(size, 0.0), 1.0), SIZES)
     time0 = time1 = fell_back = 0.0
     for di in range(2):
@@ -110,11 +112,10 @@ def _interpolate(
 
 
 @kernel
-def is_judged(obstacle: Near, body: float, max_gap: float) -> bool:
-    """Whether it is ahead and in sight."""
-    within = obstacle.radius + body + max_gap
-    squared = obstacle.ahead * obstacle.ahead + obstacle.left * obstacle.left
-    return obstacle.ahead > 0.0 and squared <= within * within
+def is_judged(ahead: Any, left: Any, contact: Any, max_gap: float) -> Any:
+    """Whether it is in sight, and not so far behind that one step cannot turn the robot into it."""
+    within = contact + max_gap
+    return (ahead > -0.5 * contact) & (ahead * ahead + left * left <= within * within)
 
 
 @kernel
@@ -139,13 +140,17 @@ def pass_gate(work: Workspace, now: Moment, near_count: int, top: float) -> None
 def own_gains(table: Floats32, work: Workspace, now: Moment, discs: Array, largest: float) -> int:
     """Each obstacle gets its own gains from the table, and then the gate."""
     axes: Axes = records_in(table, _AXES)[0]
-    nodes, top, max_gap = records_in(table[_AXES_SIZE:], _NODE), axes.top + 0.0, axes.max_gap + 0.0
+    nodes, top, max_gap = (
+        records_in(table[_AXES_SIZE:], _NODE),
+        np.float64(axes.top),
+        np.float64(axes.max_gap),
+    )
     work.memory.gamma0, work.memory.gamma1, work.memory.fell_back = top, top, 0.0
     count = look(work, now, discs, largest, (top, top), max_gap)
     for i in range(count):
         obstacle: Near = work.near[i]
-        if is_judged(obstacle, now.body, max_gap):
-            contact = obstacle.radius + now.body
+        contact = obstacle.radius + now.body
+        if is_judged(obstacle.ahead, obstacle.left, contact, max_gap):
             _interpolate(axes, nodes, obstacle, contact, now.forecast.pose[3], work.gains[i])
     pass_gate(work, now, count, top * axes.gate)
     return count

@@ -121,13 +121,13 @@ class PerObstacle(GainSource):
         return self._table if self.compiled else None
 
     def _queries(self, near: Records, now: Moment) -> Array:
-        """Rows of gap, v, bearing and radius. All but the gap are clamped to the domain."""
+        """Rows of gap, v, bearing and radius. They are clamped to the domain."""
         domain, contact = self.predictor.domain, near["radius"] + now.body
         return np.column_stack(
             [
                 np.maximum(np.hypot(near["ahead"], near["left"]) - contact, 0.0),
                 np.full(len(near), min(now.forecast.pose[3], domain.robot.v_max)),
-                np.arctan2(np.abs(near["left"]), near["ahead"]),
+                np.arctan2(np.abs(near["left"]), np.maximum(near["ahead"], 0.0)),
                 np.clip(contact - domain.robot.radius, *domain.radius),
             ]
         )
@@ -137,10 +137,12 @@ class PerObstacle(GainSource):
             return super().pick(data, buffer, state, discs, largest)
         max_gap, work = self.predictor.domain.max_gap, unpack(buffer)
         now, count, _ = _survey(buffer, state, discs, largest, self.top, max_gap)
-        queries = self._queries(work.near[:count], now)
-        judged = np.flatnonzero((work.near["ahead"][:count] > 0.0) & (queries[:, 0] <= max_gap))
+        near = work.near[:count]
+        judged = np.flatnonzero(
+            grid.is_judged(near["ahead"], near["left"], near["radius"] + now.body, max_gap)
+        )
         if len(judged):
-            gains, work.gains["fell_back"][judged] = self.gains_at(queries[judged])
+            gains, work.gains["fell_back"][judged] = self.gains_at(self._queries(near[judged], now))
             work.gains["gamma0"][judged], work.gains["gamma1"][judged] = gains.T
         _pass_gate(buffer, now, count, self.top * self.selector.gate)
         return count
@@ -150,9 +152,9 @@ class PerObstacle(GainSource):
         domain, channels, needed = self.predictor.domain, np.zeros((len(self.pairs), 4)), 0.0
         now, _, place = _survey(buffer, state, discs, UNINDEXED, self.top, domain.max_gap)
         near = unpack(buffer).near[place : place + 1]
-        if place >= 0 and grid.is_judged(near[0], now.body, domain.max_gap):
-            channels = self.predictor.assess_candidates(self._queries(near, now), self.pairs)[0]
-            ahead, left, contact = near[0].ahead, near[0].left, near[0].radius + now.body
-            needed = least_admissible_gain(ahead, left, now.forecast.pose[3], contact)
+        for _, _, radius, ahead, left in near.tolist() if place >= 0 else ():
+            if grid.is_judged(ahead, left, radius + now.body, domain.max_gap):
+                channels = self.predictor.assess_candidates(self._queries(near, now), self.pairs)[0]
+                needed = least_admissible_gain(ahead, left, now.forecast.pose[3], radius + now.body)
         needed = needed if self.selector.gate else 0.0
         return Assessment.of(self.pairs, channels, needed, self.selector, domain)

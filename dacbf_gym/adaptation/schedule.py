@@ -24,8 +24,13 @@ def schedule_inputs(met: Encounter) -> Floats32:
     return np.column_stack([scaled, np.ones(len(scaled))]).astype(np.float32)
 
 
+def plain_gain(met: Encounter) -> Array:
+    """ln γ with no schedule: the natural rate, held back as it nears 1 / Δt."""
+    return np.log(met.rate / np.hypot(1.0, met.rate * met.dt))
+
+
 def relative_gain(weights: Array, inputs: Floats32) -> Floats32:
-    """ln(γ / natural rate), shape (n,): a linear part, and one hidden layer beside it."""
+    """ln γ less `plain_gain`, shape (n,): a linear part, and one hidden layer beside it."""
     first, last = np.split(weights.astype(np.float32), [_INPUTS * (HIDDEN + 1)])
     sums = inputs @ first.reshape(_INPUTS, HIDDEN + 1)
     return 0.5 * sums[:, 0] + np.tanh(sums[:, 1:]) @ last
@@ -33,11 +38,11 @@ def relative_gain(weights: Array, inputs: Floats32) -> Floats32:
 
 def preferred_gain(weights: tuple[float, ...], met: Encounter) -> Array:
     """ln γ, shape (n,)."""
-    return np.log(met.rate) + relative_gain(np.array(weights), schedule_inputs(met))
+    return plain_gain(met) + relative_gain(np.array(weights), schedule_inputs(met))
 
 
 def plain_weights(seed: int = 0) -> Array:
-    """Where a search from nothing starts: the natural rate everywhere."""
+    """Where a search from nothing starts: `plain_gain` everywhere."""
     first = np.random.default_rng(seed).normal(0.0, 0.25, (_INPUTS, HIDDEN + 1))
     first[:, 0] = 0.0
     return np.append(first, np.zeros(HIDDEN))

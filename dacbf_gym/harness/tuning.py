@@ -101,7 +101,8 @@ def _search(baseline: Baseline, robot: Robot, shield: bool, dt: float) -> Number
     count = int(np.clip(_TRIAL_STEPS * dt / yardstick.empty, TUNING_EPISODES / 4, TUNING_EPISODES))
 
     def cost(numbers: Numbers, episodes: int = count) -> float:
-        return yardstick.cost(baseline.make(numbers, robot, dt, shield=shield), np.arange(episodes))
+        safety = baseline.make(numbers, robot, dt, shield=shield)
+        return float(yardstick.costs(safety, np.arange(episodes)).mean())
 
     finalists = sorted(baseline.grid(robot, dt), key=lambda numbers: cost(numbers, count // 4))[:4]
     start = np.log(min(finalists, key=cost))

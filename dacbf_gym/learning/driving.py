@@ -178,8 +178,8 @@ class Yardstick:
         times = drive(plain, courses, 3.0 * empty, np.arange(min(32, len(courses))))["time"]
         return cls(courses, empty, max(float(np.quantile(times, 0.6)) - empty, 0.05 * empty))
 
-    def cost(self, safety: SafetyFilter, chosen: NDArray[np.int64], data: Any = None) -> float:
-        """The mean time lost under `goal`, in units. Not arriving costs 8, and a collision 24."""
+    def costs(self, safety: SafetyFilter, chosen: NDArray[np.int64], data: Any = None) -> Array:
+        """Each episode's time lost under `goal`, in units. Not arriving costs 8, and a collision 24."""
         ends = drive(safety, self.courses, self.empty + 8.0 * self.unit, chosen, data=data)
         lost = np.where(ends["success"], (ends["time"] - self.empty) / self.unit, 8.0)
-        return float((lost + 16.0 * ends["collision"]).mean())
+        return lost + 16.0 * ends["collision"]

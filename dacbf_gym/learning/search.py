@@ -17,7 +17,7 @@ from dacbf_gym.adaptation import grid
 from dacbf_gym.adaptation.features import encounter
 from dacbf_gym.adaptation.per_obstacle import PerObstacle, select
 from dacbf_gym.adaptation.predictor import Domain, Predictor, situations_of
-from dacbf_gym.adaptation.schedule import SIZE, relative_gain, schedule_inputs
+from dacbf_gym.adaptation.schedule import SIZE, plain_gain, relative_gain, schedule_inputs
 from dacbf_gym.adaptation.selector import Selector
 from dacbf_gym.arrays import Array, Floats32
 from dacbf_gym.control.robot import Robot
@@ -55,15 +55,15 @@ class Search:
     @classmethod
     def for_domain(cls, domain: Domain) -> "Search":
         """One robot starts from the shipped schedule. A range of them starts from nothing."""
-        return cls() if domain.robots is None else cls(generations=700, learning_rate=0.02)
+        return cls() if domain.robots is None else cls(generations=600, learning_rate=0.015)
 
 
 @functools.cache
 def search_courses(seed: int) -> Courses:
-    """Four fifths `random-16`, and the rest from the other families that `goal` can get through."""
+    """Nine tenths `random-16`, and the rest from the other families that `goal` can get through."""
     rng = np.random.default_rng([seed, _SEARCH_STREAM])
     others = [LayoutFamily(name, rng.uniform(0.1, 0.6))(rng) for name in _OTHER_FAMILIES * 40]
-    return Courses.of([random_16(rng) for _ in range(4000)] + others * 8)
+    return Courses.of([random_16(rng) for _ in range(4000)] + others * 4)
 
 
 class Track:
@@ -78,7 +78,7 @@ class Track:
         self.top, self.gate = source.top, selector.gate
         queries = grid.node_queries(self.domain)
         met = encounter(situations_of(queries, source.pairs[:1], robot), self.domain.robot_row)
-        self.inputs, self.log_rate = schedule_inputs(met), np.log(met.rate).astype(np.float32)
+        self.inputs, self.plain = schedule_inputs(met), plain_gain(met).astype(np.float32)
         channels = predictor.assess_candidates(queries, source.pairs)
         self.levels = np.linspace(np.log(source.pairs.min()) - 0.5, np.log(self.top) + 0.5, _LEVELS)
         answers = [
@@ -92,7 +92,7 @@ class Track:
 
     def table(self, weights: Array) -> Floats32:
         """What `PerObstacle` would tabulate for this schedule, to within an interpolation."""
-        wish = self.log_rate + relative_gain(weights, self.inputs)
+        wish = self.plain + relative_gain(weights, self.inputs)
         first, step = float(self.levels[0]), float(self.levels[1] - self.levels[0])
         place = ((wish - first) / step).clip(0.0, _LEVELS - 1.001)
         below = np.floor(place)
@@ -102,8 +102,8 @@ class Track:
         nodes["time0"], nodes["time1"] = (low + (place - below)[:, None] * (high - low)).T
         return table
 
-    def cost(self, weights: Array, chosen: NDArray[np.int64], shield: bool) -> float:
-        return self.yardstick.cost(self.filters[not shield], chosen, self.table(weights))
+    def costs(self, weights: Array, chosen: NDArray[np.int64], shield: bool) -> Array:
+        return self.yardstick.costs(self.filters[not shield], chosen, self.table(weights))
 
 
 def evolve(
@@ -118,8 +118,10 @@ def evolve(
     first, second = np.zeros(SIZE), np.zeros(SIZE)
 
     def slope(track: Track, change: Array, chosen: NDArray[np.int64], shield: bool) -> float:
-        plus, minus = (track.cost(weights + sign * change, chosen, shield) for sign in (1.0, -1.0))
-        return (plus - minus) * len(chosen) ** 0.5  # so that every trial is about as noisy
+        plus, minus = (track.costs(weights + sign * change, chosen, shield) for sign in (1.0, -1.0))
+        # Most differences are small, and a few are large because the robot passed something on the
+        # other side. Tempering those takes much of the noise out of the gradient.
+        return float(((plus - minus) / np.sqrt(np.abs(plus - minus) + 0.1)).sum())
 
     with ThreadPoolExecutor(core_count()) as pool, threadpool_limits(1):
         for done in range(1, settings.generations + 1):
@@ -168,7 +170,9 @@ def search_schedule(
             -(-_FINAL_TRIALS // len(tracks)),
         )
         return sum(
-            track.cost(weights, rng.integers(len(courses), size=share * track.episodes), shield)
+            track.costs(
+                weights, rng.integers(len(courses), size=share * track.episodes), shield
+            ).mean()
             for track in tracks
             for shield in (True, False)
         )
