@@ -1,169 +1,360 @@
-"""The adaptive filter against the best fixed gains, on four robots. About half an hour of processor time."""
+"""DA-CBF against baselines that are tuned for each robot. About half an hour of processor time."""
 
-from dataclasses import asdict
+import functools
+import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 from common import arguments, cached_map, publish
 
-from dacbf_gym import Robot, load_predictor
+from dacbf_gym import PredictorMismatchWarning, Robot, SafetyFilter, Selector, load_predictor
+from dacbf_gym.adaptation.grid import own_gains
+from dacbf_gym.adaptation.per_obstacle import PerObstacle
+from dacbf_gym.adaptation.scales import RobotRange
+from dacbf_gym.adaptation.schedule import plain_weights
 from dacbf_gym.files.figures import figure_file, plain_log_axis
+from dacbf_gym.harness.batches import run_first_episodes
 from dacbf_gym.harness.episodes import Episode
 from dacbf_gym.harness.filters import with_random_weights
+from dacbf_gym.harness.inference import paired_difference, paired_ratio
 from dacbf_gym.harness.job import Job
 from dacbf_gym.harness.report.tables import TextTable, with_interval
-from dacbf_gym.harness.statistics import paired_difference
 from dacbf_gym.harness.suite import Suite
-from dacbf_gym.harness.tuning import best_gains, run_first_episodes, seek_in_batch
-from dacbf_gym.learning.corruption import corrupt
-from dacbf_gym.learning.dataset import generate
-from dacbf_gym.learning.fitting import SAMPLES, fit
-from dacbf_gym.learning.oracle import Oracle
-from dacbf_gym.learning.sweep import Sweep
-from dacbf_gym.wrappers.vector import AdaptiveCBFFilter, FixedCBFFilter
+from dacbf_gym.harness.time_limit import step_cap
+from dacbf_gym.harness.tuning import BASELINES, tuned
+from dacbf_gym.jit.kernel import kernel
+from dacbf_gym.layouts.catalogue import random_16
+from dacbf_gym.learning.driving import Courses, drive, empty_road_time
+from dacbf_gym.learning.search import with_schedule
+from dacbf_gym.wrappers.vector import AdaptiveCBFFilter
 
+OPTIONS = arguments(__doc__, episodes=500, other_episodes=200, seed=10_000)
 ROBOTS = ("default", "a_max=0.25", "v_max=0.5", "a_max=2,w_max=1.5,v_max=2")
-OPTIONS = arguments(__doc__, episodes=500, seed=10_000)
+BURGER, JACKAL = (
+    "radius=0.105,a_max=2.5,w_max=2.84,v_max=0.22",
+    "radius=0.267,a_max=2,w_max=1.57,v_max=2",
+)
+RELEASED = Path(__file__).parent.parent / "tests/stored/v1/curated.safetensors"
+ELSEWHERE = [
+    *(("random-16", policy) for policy in ("planner", "rl")),
+    *(
+        (family, policy)
+        for family in ("forest", "corridor", "narrow-gap", "dead-end")
+        for policy in ("goal", "planner")
+    ),
+]
+ONE_PAIR = "one pair for all obstacles"
+RAM_SECONDS = 30.0
+warnings.simplefilter("error", PredictorMismatchWarning)
 
 
-def ram_in_batch(observations, robot: Robot):
-    """The `ram` policy, from the bearing of the nearest obstacle."""
-    bearing = np.arctan2(observations[:, 5], observations[:, 4])
-    return np.column_stack([np.ones(len(bearing)), 2.0 * bearing / robot.w_max])
+def unseen_robots() -> list[tuple[str, float]]:
+    """Two real robots at both ends of the range of rates, and the first eight draws of a fixed seed.
+
+    They are at most 0.3 m in radius, as `random-16` promises no way through for a wider robot.
+    """
+    rng, drawn = np.random.default_rng(OPTIONS.seed), replace(RobotRange(), radius=(0.1, 0.3))
+    robots = [(name, dt) for name in (BURGER, JACKAL) for dt in (0.1, 0.01)]
+    for robot, dt in (drawn.draw(rng) for _ in range(8)):
+        rounded = Robot(*(float(f"{value:.2g}") for value in vars(robot).values()))
+        robots.append((rounded.describe(), float(f"{dt:.1g}")))
+    return robots
 
 
-def fitted(robot: str, labels: str = "clean") -> Path:
-    """What `dacbf fit --robot ...` makes; with "flipped", from 10% flipped labels in all splits."""
-    folder = OPTIONS.work / f"fit-{robot}-{labels}"
-    if not (folder / "curated.safetensors").exists():
-        data = generate(SAMPLES, 0, Sweep(robot=Robot.parse(robot)))
-        fit(data if labels == "clean" else corrupt(data, labels, np.random.default_rng(0))[0]).save(
-            folder
-        )
-    return folder
+@functools.cache
+def layouts() -> list:
+    """What the env draws for these seeds."""
+    return [random_16(np.random.default_rng(OPTIONS.seed + i)) for i in range(OPTIONS.episodes)]
 
 
-def robot_trial(name: str, episodes: int, seed: int) -> dict:
-    robot = Robot.parse(name)
-    curated = load_predictor(fitted(name))
-    adaptive = {
-        "da-cbf": {"predictor": curated},
-        "uncurated": {"predictor": fitted(name) / "uncurated.safetensors"},
-        "oracle": {"predictor": Oracle(Sweep(robot=robot))},
-        "random weights": {"predictor": with_random_weights(curated)},
-    }
-    if name == "default":
-        adaptive["da-cbf, hard selector"] = {"predictor": curated, "selector": "hard"}
-        adaptive["da-cbf, flipped labels"] = {"predictor": fitted(name, "flipped")}
-        adaptive["uncurated, flipped labels"] = {
-            "predictor": fitted(name, "flipped") / "uncurated.safetensors"
-        }
-    base = gym.make_vec(
-        "DynamicUnicycle2D-v0", episodes, robot=robot, nearest=1, sensor_range=100.0
+def measure(safety: SafetyFilter) -> dict:
+    """Each episode's time lost under `goal`, None unless it arrived; and the collisions."""
+    robot, dt, courses = safety.robot, safety.dt, Courses.of(layouts())
+    ends = drive(safety, courses, step_cap(layouts()[0], robot, dt) * dt)
+    lost = np.where(
+        ends["success"], ends["time"] - empty_road_time(robot, dt, layouts()[0]), np.nan
     )
-    results: dict = {}
-    for shield in (True, False):
-        gamma = best_gains(robot, shield)
-        filters = {
-            "fixed-best ({:g}, {:g})".format(*gamma): FixedCBFFilter(base, gamma, shield=shield)
-        }
-        filters |= {
-            key: AdaptiveCBFFilter(base, shield=shield, **options)
-            for key, options in adaptive.items()
-        }
-        results["on" if shield else "off"] = {
-            key: asdict(run_first_episodes(envs, seed, seek_in_batch))
-            | {
-                "rammed": None
-                if shield
-                else run_first_episodes(envs, seed, ram_in_batch).collision.sum()
-            }
-            for key, envs in filters.items()
-        }
-    return results
+    rammed = None if safety.options.shield else drive(safety, courses, RAM_SECONDS, rams=True)
+    return {
+        "lost": lost,
+        "goal": ends["collision"].sum(),
+        "ram": rammed is not None and rammed["collision"].sum(),
+    }
 
 
-def rows_of(shield: str, runs: dict) -> list[list[str]]:
-    reference, rows = next(iter(runs.values())), []
-    for name, run in runs.items():
-        success, time = np.array(run["success"]), np.array(run["time"])
-        both = success & reference["success"]
-        theirs = np.array(reference["time"])[both]
-        ratio = (
-            paired_difference(1.0 + (time[both] - theirs) / theirs.mean()) if both.any() else None
+def baseline(name: str, robot: str, dt: float, shield: bool) -> dict:
+    numbers = tuned(name, Robot.parse(robot), shield, dt)
+    return measure(BASELINES[name].make(numbers, Robot.parse(robot), dt, shield=shield)) | {
+        "numbers": numbers
+    }
+
+
+@kernel
+def most_urgent_gains(table, work, now, discs, largest) -> int:
+    count = own_gains(table, work, now, discs, largest)
+    for i in range(count):
+        work.gains[i].gamma0, work.gains[i].gamma1 = work.memory.gamma0, work.memory.gamma1
+    return count
+
+
+class OnePair(PerObstacle):
+    """The same table, but every obstacle gets the gains of the most urgent one."""
+
+    choose = staticmethod(most_urgent_gains)
+
+
+def variants() -> dict[str, dict]:
+    shipped = load_predictor()
+    return {
+        "da-cbf": {},
+        ONE_PAIR: {},
+        "no schedule": {"predictor": with_schedule(shipped, plain_weights())},
+        "an untrained network": {"predictor": with_random_weights(shipped)},
+        "no JRD cut": {"selector": Selector(max_jrd=1e9)},
+        "no CVaR cut": {"selector": Selector(max_cvar=1e9)},
+        "no network: the schedule and the gate": {"selector": Selector(cuts=False, kappa=0.0)},
+        "no gate": {"selector": Selector(gate=False)},
+        "the schedule alone": {"selector": Selector(cuts=False, kappa=0.0, gate=False)},
+        "the shared selector, which has no schedule": {"selector": Selector(per_obstacle=False)},
+        "labels of constant gains": {
+            "predictor": with_schedule(load_predictor(RELEASED), shipped.domain.schedule)
+        },
+        "release 0.1.0": {"predictor": RELEASED},
+    }
+
+
+def adaptive(name: str, robot: str, dt: float, shield: bool) -> dict:
+    safety = SafetyFilter.adaptive(Robot.parse(robot), dt=dt, shield=shield, **variants()[name])
+    if name == ONE_PAIR:
+        source = OnePair(safety.adaptation.predictor, Selector(), True)
+        safety = SafetyFilter(safety.robot, dt, source, shield=shield)
+    return measure(safety)
+
+
+def elsewhere(layout: str, policy: str, name: str) -> dict:
+    """Through the env and the harness. Time, None unless it arrived."""
+    job = Job(
+        Suite(
+            layouts=(layout,), policies=(policy,), filters=("fixed-best", "da-cbf"), shield=(True,)
         )
-        rows.append(
-            [
-                shield,
-                name,
-                f"{100 * success.mean():.1f}",
-                f"{time[success].mean():.2f}" if success.any() else "-",
-                with_interval(ratio, "difference", 3, 1.0)
-                if ratio and run is not reference
-                else "-",
-                str(sum(run["collision"])),
-                "-" if run["rammed"] is None else str(run["rammed"]),
-            ]
-        )
-    return rows
+    )
+    episode, times = Episode(job, next(c for c in job.cells if c.filter == name)), []
+    for seed in range(OPTIONS.seed, OPTIONS.seed + OPTIONS.other_episodes):
+        for _ in episode.run(seed):
+            pass
+        times.append(episode.measure()["time"] if episode.outcome == "goal" else None)
+    return {"lost": times}
+
+
+def through_the_env(tabulate: bool) -> dict:
+    envs = gym.make_vec("DynamicUnicycle2D-v0", OPTIONS.episodes, nearest=0, max_episode_steps=600)
+    ends = run_first_episodes(
+        AdaptiveCBFFilter(envs, tabulate=tabulate, shield=False), OPTIONS.seed
+    )
+    return {"lost": np.where(ends.success, ends.time, np.nan), "goal": ends.collision.sum()}
+
+
+def lost(run: dict):
+    return np.array(run["lost"], float)
+
+
+def arrived(run: dict) -> str:
+    return f"{100 * np.isfinite(lost(run)).mean():.1f}"
+
+
+def mean(run: dict) -> str:
+    return f"{np.nanmean(lost(run)):.2f}" if np.isfinite(lost(run)).any() else "-"
+
+
+def ratio(run: dict, reference: dict) -> dict:
+    both = np.isfinite(lost(run) + lost(reference))
+    return paired_ratio(lost(run)[both], lost(reference)[both])
+
+
+def against(run: dict, reference: dict, digits: int = 2) -> str:
+    return "-" if run is reference else with_interval(ratio(run, reference), "ratio", digits, 1.0)
+
+
+def run_all(function, tasks: list[tuple]) -> dict:
+    return dict(zip(tasks, cached_map(function, tasks, OPTIONS), strict=True))
 
 
 def plot_gains(path: Path) -> None:
-    """The first reported episode of each robot, with the shield off."""
-    with figure_file(path, 2, 4, (3.0, 2.0), sharex="col", sharey="row") as axes:
-        for (top, bottom), robot in zip(axes.T, ROBOTS, strict=True):
-            job = Job(
-                Suite(
-                    robots=(robot,),
-                    filters=("da-cbf",),
-                    shield=(False,),
-                    predictor=str(fitted(robot)),
-                )
-            )
-            episode = Episode(job, job.cells[0])
-            for _ in episode.run(OPTIONS.seed):
-                pass
-            trace = episode.trace()
-            times = trace["dt"] * np.arange(len(trace["x"]))
-            for key, label in (("gamma0", "γ0"), ("gamma1", "γ1")):
-                top.plot(times, trace[key], label=label)
-            top.set(title=robot, yscale="log", ylabel="gain (1/s)")
-            plain_log_axis(top.yaxis, (1, 2, 4, 8))
-            bottom.plot(times, trace["clearance"], color="#444444")
-            bottom.set(xlabel="time (s)", ylabel="clearance (m)")
-        axes[0, 0].legend()
+    """γ0 for a disc of radius 0.35 m at each place around the default robot."""
+    safety, ahead, left = SafetyFilter.adaptive(), *np.mgrid[-0.3:3.6:157j, -1.8:1.8:145j]
+    discs = np.column_stack([ahead.ravel(), left.ravel(), np.full(ahead.size, 0.35)])
+    with figure_file(path, 1, 2, (4.6, 3.6), sharey=True) as axes:
+        for ax, speed in zip(axes[0], (0.4, 1.0), strict=True):
+            gains = safety.gains((0, 0, 0, speed), discs)[:, 0].reshape(ahead.shape)
+            gains[np.hypot(ahead, left) < 0.65] = np.nan
+            image = ax.pcolormesh(ahead, left, gains, norm="log", vmin=0.7, vmax=12, cmap="cividis")
+            ax.arrow(0, 0, 0.3, 0, width=0.02, color="k")
+            ax.set(title=f"at {speed:g} m/s", xlabel="the disc's centre, ahead (m)", aspect="equal")
+        axes[0, 0].set_ylabel("to the left (m)")
+        plain_log_axis(ax.figure.colorbar(image, ax=axes, label="γ0 (1/s)").ax.yaxis, (1, 2, 4, 8))
 
 
 def main() -> None:
-    episodes, seed = OPTIONS.episodes, OPTIONS.seed
-    trials = cached_map(robot_trial, [(robot, episodes, seed) for robot in ROBOTS], OPTIONS)
-    header = [
-        "shield",
-        "filter",
-        "success %",
-        "time s",
-        "time / fixed-best",
-        "collisions",
-        "collisions under ram",
+    both, four, twelve = (True, False), [(robot, 0.05) for robot in ROBOTS], unseen_robots()
+    tasks = [(name, *robot, shield) for robot in four for shield in both for name in BASELINES]
+    runs = run_all(baseline, tasks + [("fixed-best", *robot, True) for robot in twelve])
+    general = list(variants())[:-2]
+    tasks = [(name, *robot, shield) for robot in four for shield in both for name in general]
+    tasks += [
+        (name, *four[0], shield) for shield in both for name in variants() if name not in general
     ]
-    parts: list = []
-    for robot, trial in zip(ROBOTS, trials, strict=True):
-        parts += [
-            f"## Robot: {robot}",
-            TextTable(header, [row for s in trial for row in rows_of(s, trial[s])], 2),
+    few = ("da-cbf", "no network: the schedule and the gate", "the schedule alone")
+    tasks += [("da-cbf", *robot, True) for robot in twelve] + [
+        (name, *robot, False) for robot in twelve for name in few
+    ]
+    runs |= run_all(adaptive, tasks)
+
+    def of(name, robot, shield=True):
+        return runs[name, *robot, shield]
+
+    def collisions(name, robots):
+        return [
+            str(int(sum(of(name, robot, False)[policy] for robot in robots)))
+            for policy in ("goal", "ram")
         ]
+
+    def average(name):
+        return f"{np.mean([ratio(of(name, r), of('fixed-best', r))['ratio'] for r in four]):.2f}"
+
+    headline = [
+        [
+            robot[0],
+            "on" if shield else "off",
+            name + " ({})".format(", ".join(f"{x:g}" for x in run["numbers"]))
+            if "numbers" in run
+            else name,
+            arrived(run),
+            mean(run),
+            against(run, of("fixed-best", robot, shield)),
+            against(run, of("rule", robot, shield)) if name == "da-cbf" else "-",
+            f"{run['goal']:.0f}",
+            "-" if shield else f"{run['ram']:.0f}",
+        ]
+        for robot in four
+        for shield in both
+        for name in (*BASELINES, "da-cbf")
+        if (run := of(name, robot, shield))
+    ]
+    names = {BURGER: "TurtleBot3 Burger", JACKAL: "Jackal"}
+    unseen = [
+        [
+            names.get(robot[0], robot[0]),
+            f"{robot[1]:g}",
+            *(
+                cell(of(name, robot))
+                for cell in (arrived, mean)
+                for name in ("fixed-best", "da-cbf")
+            ),
+            against(of("da-cbf", robot), of("fixed-best", robot)),
+            *collisions("da-cbf", [robot]),
+        ]
+        for robot in twelve
+    ]
+    ablation = [
+        [
+            name,
+            arrived(of(name, four[0])),
+            against(of(name, four[0]), of("fixed-best", four[0])),
+            *collisions(name, four[:1]),
+            *([average(name), *collisions(name, four)] if name in general else "---"),
+            *(collisions(name, twelve) if name in few else "--"),
+        ]
+        for name in variants()
+    ]
+    other = run_all(
+        elsewhere, [(*case, name) for case in ELSEWHERE for name in ("fixed-best", "da-cbf")]
+    )
+    others = []
+    for case in ELSEWHERE:
+        fixed, ours = other[*case, "fixed-best"], other[*case, "da-cbf"]
+        gap = (lost(ours) - lost(fixed))[np.isfinite(lost(ours) + lost(fixed))]
+        others.append(
+            [
+                *case,
+                arrived(fixed),
+                arrived(ours),
+                with_interval(paired_difference(gap), "difference", 2, 1.0),
+            ]
+        )
+    table, network = run_all(through_the_env, [(True,), (False,)]).values()
     plot_gains(OPTIONS.results / "gains.png")
+    goals, hits = (
+        ["goals %, fixed-best", "goals %, da-cbf"],
+        ["collisions, goal", "collisions, ram"],
+    )
     publish(
         OPTIONS,
         "adaptation",
         "Adaptation",
-        f"`goal` on {episodes} `random-16` layouts, seeds {seed:,} onwards, which nothing was tuned on. Each robot's "
-        "predictor is from `dacbf fit --robot ...`. `fixed-best` is tuned per robot and shield setting. Time ratios "
-        "are over the episodes that both finished, with paired bootstrap 95% intervals. `oracle` is the same "
-        "selector on a table of true rollouts. Flipped labels are 10% of the data, validation rows included.",
-        *parts,
-        "## The gains in one episode\n\n![Gains and clearance over time](gains.png)",
+        f"`goal` on {OPTIONS.episodes} `random-16` layouts, seeds {OPTIONS.seed:,} onwards, which nothing "
+        "was tuned on. Time lost is the time to the goal less the time on an empty road. Ratios are over the "
+        "episodes that both filters finished, with paired 95% intervals. `da-cbf` is the one shipped predictor "
+        "throughout. Each [baseline](../../docs/benchmarks.md) is tuned for each robot and shield setting, and "
+        f"its numbers are in brackets. `ram` runs for {RAM_SECONDS:g} s, with the shield off.",
+        "## Four robots\n\nThe default robot was among those of the schedule's search, with a sixth of its trials.",
+        TextTable(
+            [
+                "robot",
+                "shield",
+                "filter",
+                "goals %",
+                "time lost s",
+                "/ fixed-best",
+                "/ rule",
+                *hits,
+            ],
+            headline,
+            3,
+        ),
+        "## Twelve robots that it was not trained on\n\nWith the shield on, but for the collisions.",
+        TextTable(
+            [
+                "robot",
+                "Δt s",
+                *goals,
+                "time lost s, fixed-best",
+                "time lost s, da-cbf",
+                "ratio",
+                *hits,
+            ],
+            unseen,
+        ),
+        "## Other policies and layouts\n\nThe default robot with the shield on, "
+        f"{OPTIONS.other_episodes} episodes each. The search for the schedule saw other draws of the first "
+        "three families, under `goal`; `fixed-best` has the gains above.",
+        TextTable(["layout", "policy", *goals, "time s, da-cbf less fixed-best"], others, 2),
+        "## What each part buys\n\nEach row changes one thing, and the schedule is not searched for again. "
+        "Time is with the shield on, as a share of what `fixed-best` loses; collisions are with it off. The "
+        "last two rows use the network of release 0.1.0, which knows the default robot alone.",
+        TextTable(
+            [
+                "variant",
+                "default robot: goals %",
+                "time lost",
+                *hits,
+                "four robots: mean time lost",
+                *hits,
+                "twelve robots: collisions, goal",
+                hits[1],
+            ],
+            ablation,
+        ),
+        "## The table against the network\n\nThe default robot in the batched env with the shield off, up to 30 s.",
+        TextTable(
+            ["gains from", "goals %", "time s", "/ the network's", "collisions"],
+            [
+                [name, arrived(run), mean(run), against(run, network, 4), str(run["goal"])]
+                for name, run in (("the table", table), ("the network", network))
+            ],
+        ),
+        "## The gains\n\n![The gain that a disc gets, by its place](gains.png)",
     )
 
 

@@ -58,6 +58,6 @@ def adaptive_gains(
         raise InputError("selector must be a name, a Selector or a function of an Assessment")
     warn_if_unfitted(assessor, robot, dt)
     assessor = assessor.for_robot(robot, dt)
-    if isinstance(selector, Selector) and selector.per_obstacle and assessor.domain.schedule:
+    if isinstance(selector, Selector) and not selector.shares_gains(assessor.domain):
         return PerObstacle(assessor, selector, tabulate)
     return Adaptation(assessor, selector, dt, tabulate)

@@ -10,7 +10,7 @@ from dacbf_gym.adaptation.features import encounter
 from dacbf_gym.adaptation.predictor import Assessor, Domain, situations_of
 from dacbf_gym.adaptation.schedule import preferred_gain
 from dacbf_gym.adaptation.selection import next_most_urgent
-from dacbf_gym.adaptation.selector import TIE, Assessment, Selector
+from dacbf_gym.adaptation.selector import Assessment, Selector
 from dacbf_gym.adaptation.sources import Choose, GainSource
 from dacbf_gym.adaptation.table import cached_table
 from dacbf_gym.arrays import Array, Floats32
@@ -32,24 +32,18 @@ def select(
         channels: what the predictor says of each in m situations, shape (m, k, 4).
         preferred: the schedule's ln γ in each situation.
     """
-    risk, delay, cvar, jrd = np.moveaxis(channels, -1, 0)
+    risk, _, cvar, jrd = np.moveaxis(channels, -1, 0)
     (max_jrd, max_cvar), logs = selector.thresholds(domain), np.log(pairs)
     survives = (jrd <= max_jrd) & (cvar <= max_cvar)
     fell_back = ~survives.any(axis=1)
     # J = −mean (ln γ − preferred)², less a term that all candidates share
     wish = preferred.clip(logs.min() - 1.0, logs.max() + 1.0)[:, None]
     score = (wish * logs.sum(axis=1) - (logs**2).mean(axis=1)) / selector.temperature
-    if selector.rule == "hard":
-        least = delay.min(axis=1, where=survives, initial=np.inf, keepdims=True)
-        gains = pairs[np.where(survives & (delay <= least + TIE), score, -np.inf).argmax(axis=1)]
-    else:
-        score -= selector.kappa * np.log1p(np.exp(risk.clip(0.0, 1.0)))
-        score -= (selector.delay_weight or 0.0) * delay
-        score = np.where(survives | fell_back[:, None], score, -np.inf)
-        weights = np.exp(score - score.max(axis=1, keepdims=True))
-        weights /= weights.sum(axis=1, keepdims=True)
-        harmonic = selector.average == "harmonic"
-        gains = 1.0 / (weights @ (1.0 / pairs)) if harmonic else weights @ pairs
+    score -= selector.kappa * np.log1p(np.exp(risk.clip(0.0, 1.0)))
+    score = np.where(survives | fell_back[:, None], score, -np.inf)
+    weights = np.exp(score - score.max(axis=1, keepdims=True))
+    weights /= weights.sum(axis=1, keepdims=True)
+    gains = 1.0 / (weights @ (1.0 / pairs)) if selector.average == "harmonic" else weights @ pairs
     # Where every candidate is doomed their risks are alike: then prefer the gentlest.
     gentlest = (cvar[fell_back] + 0.05 * logs.sum(axis=1)).argmin(axis=1)
     gains[fell_back] = pairs[gentlest]

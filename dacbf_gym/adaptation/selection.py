@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from dacbf_gym.adaptation.predictor import Channels
-from dacbf_gym.adaptation.selector import TIE
 from dacbf_gym.adaptation.sources import remembered_gains
 from dacbf_gym.adaptation.table import Query, Span, interpolate
 from dacbf_gym.arrays import Array, Floats32
@@ -18,6 +17,8 @@ from dacbf_gym.control.step import Moment
 from dacbf_gym.geometry.near import Near, find_near
 from dacbf_gym.jit.kernel import kernel, pasted_kernel
 from dacbf_gym.jit.records import Flag, Record, Records, records_in
+
+_TIE = 0.05  # predicted deadlock times this close, in s, count as equal
 
 
 class Rule(Record):
@@ -177,7 +178,7 @@ def _hard_choice(ballot: Ballot) -> Pair:
         if scores[n] > -math.inf:
             least = min(least, total[n].delay)
     for n in range(len(candidates)):
-        tied = scores[n] > -math.inf and total[n].delay <= least + TIE
+        tied = scores[n] > -math.inf and total[n].delay <= least + _TIE
         if tied and (best < 0 or candidates[n].preference > candidates[best].preference):
             best = n
     return candidates[best].gamma0, candidates[best].gamma1

@@ -12,50 +12,47 @@ from dacbf_gym.arrays import Array
 from dacbf_gym.files.errors import InputError, number, one_of, positive, whole
 
 _GRID_SIZE = 8
-TIE = 0.05
-"""Predicted deadlock times this close, in s, count as equal under the hard rule."""
+_SHARED_ONLY = ("rule", "delay_weight", "fallback", "rise_time", "fall_time", "obstacles")
 
 
 @dataclass(frozen=True)
 class Selector:
     """How gains are chosen. `Selector.named` gives the presets.
 
-    A candidate survives if it passes the JRD and CVaR cuts. The smooth rule averages the survivors
-    with weights
+    A candidate survives if it passes the JRD and CVaR cuts. If none does, the one of least CVaR is
+    taken. By default each obstacle gets its own average of the survivors, with weights
 
-        exp(J(γ) / temperature − kappa · softplus(Φ) − delay_weight · T_d).
+        exp(J(γ) / temperature − kappa · softplus(Φ)),
 
-    The hard rule takes the survivor of least T_d, and of those the one of largest J. If none
-    survives, the candidate of least CVaR is taken.
+    where J is minus the squared distance in ln γ from the predictor's schedule. The gate then
+    raises γ1 where it must.
 
-    With `per_obstacle`, each obstacle gets its own choice, J is minus the squared distance in ln γ
-    from the predictor's schedule, and the gate then raises γ1 where it must.
-
-    Otherwise all obstacles share one pair. A candidate must then pass the cuts and the gate at
-    every judged obstacle, and J is the log of the gains' harmonic mean.
+    With shared gains, a candidate must pass the cuts and the gate at every judged obstacle. J is
+    the log of the gains' harmonic mean, and the smooth rule also subtracts delay_weight · T_d. The
+    hard rule takes the survivor of least T_d, and of those the one of largest J.
 
     Attributes:
         rule: "smooth" or "hard".
         gains: the values whose pairs are the candidates, 1/s. None: 8 across the predictor's range.
-        temperature, kappa, delay_weight: see above. A `delay_weight` of None is 9 for shared
-            gains and 0 per obstacle, where the schedule already accounts for time.
+        temperature, kappa, delay_weight: see above.
         average: "harmonic" averages 1/γ, which keeps the survivors' braking distance;
             "arithmetic" is the paper's.
         gate: admit only gains with ḣ + max(γ) h ≥ 0 at every near obstacle.
         cuts: apply the JRD and CVaR cuts.
         max_jrd, max_cvar: their thresholds. None: the predictor's own.
-        fallback: "least-risk", or "step-down" for the previous gains less 5%. Shared gains only.
+        fallback: "least-risk", or "step-down" for the previous gains less 5%.
         rise_time, fall_time: time constants, s, with which shared gains follow the choice.
         obstacles: how many obstacles ahead are judged for shared gains, the most urgent first.
-        per_obstacle: see above. A predictor without a schedule, such as any of format version 1,
-            always gives shared gains.
+        per_obstacle: False shares one pair among all obstacles. So does a change to any setting
+            that only shared gains have (rule, delay_weight, fallback, rise_time, fall_time and
+            obstacles), and a predictor without a schedule, such as any of format version 1.
     """
 
     rule: str = "smooth"
     gains: tuple[float, ...] | None = None
     temperature: float = 0.07
     kappa: float = 0.5
-    delay_weight: float | None = None
+    delay_weight: float = 9.0
     average: str = "harmonic"
     gate: bool = True
     cuts: bool = True
@@ -73,11 +70,11 @@ class Selector:
         one_of("fallback", self.fallback, ("least-risk", "step-down"))
         positive("temperature", self.temperature)
         object.__setattr__(self, "obstacles", whole("obstacles", self.obstacles, 1, 1000))
-        for name in ("kappa", "rise_time", "fall_time"):
+        for name in ("kappa", "delay_weight", "rise_time", "fall_time"):
             number(name, getattr(self, name), 0.0)
-        for name, low in (("max_jrd", -math.inf), ("max_cvar", -math.inf), ("delay_weight", 0.0)):
+        for name in ("max_jrd", "max_cvar"):
             if getattr(self, name) is not None:
-                number(name, getattr(self, name), low)
+                number(name, getattr(self, name))
         if self.gains is not None:
             object.__setattr__(
                 self, "gains", tuple(sorted({positive("gains", g) for g in self.gains}))
@@ -97,9 +94,7 @@ class Selector:
         if name == "smooth":
             return cls()
         if name == "hard":
-            return cls(
-                "hard", fallback="step-down", rise_time=0.0, fall_time=0.0, per_obstacle=False
-            )
+            return cls("hard", fallback="step-down", rise_time=0.0, fall_time=0.0)
         return cls(
             temperature=1.0,
             delay_weight=0.0,
@@ -110,8 +105,12 @@ class Selector:
             rise_time=0.0,
             fall_time=0.0,
             obstacles=1,
-            per_obstacle=False,
         )
+
+    def shares_gains(self, domain: Domain) -> bool:
+        """Whether all obstacles get one pair, with a predictor of this domain."""
+        changed = any(getattr(self, name) != getattr(Selector, name) for name in _SHARED_ONLY)
+        return changed or not self.per_obstacle or domain.schedule is None
 
     def candidates(self, domain: Domain) -> Array:
         """Shape (k, 2), with γ0 ≤ γ1: ψ is symmetric in the two."""

@@ -20,7 +20,6 @@ from dacbf_gym.files.errors import finite_array, positive
 from dacbf_gym.geometry.index import UNINDEXED
 from dacbf_gym.jit.kernel import entry
 
-_DELAY_WEIGHT = 9.0
 Data = tuple[Array, Floats32, Floats32]
 
 
@@ -76,7 +75,7 @@ class Adaptation(GainSource):
             span=span_of(predictor),
             hard=chosen.rule == "hard",
             kappa=chosen.kappa,
-            delay_weight=_DELAY_WEIGHT if chosen.delay_weight is None else chosen.delay_weight,
+            delay_weight=chosen.delay_weight,
             harmonic=chosen.average == "harmonic",
             gate=chosen.gate,
             max_jrd=max_jrd,

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from dacbf_gym import Robot
-from dacbf_gym.harness import statistics, tuning
+from dacbf_gym.harness import statistics
 from dacbf_gym.harness.episodes import METRICS
 from dacbf_gym.harness.report.tables import TextTable
 
@@ -50,9 +49,3 @@ def test_names_stay_text_in_markdown_and_latex():
         shown.markdown().splitlines()[2] == r"| &lt;b&gt;\|\_a\_ \$\\x{} [a\](b) 5% &amp; # | 1 |"
     )
     assert r"\_a\_ \$\textbackslash{}x\{\} {[}a{]}(b) 5\% \& \# & 1" in shown.latex()
-
-
-def test_fixed_best_puts_success_before_time(monkeypatch):
-    monkeypatch.setattr(tuning, "GRID", (1.25, 2.0, 8.0))
-    monkeypatch.setattr(tuning, "TUNING_EPISODES", 16)
-    assert tuning.best_gains(Robot(radius=0.29), shield=False) == (2.0, 2.0)

@@ -1,0 +1,78 @@
+"""The default labels, datasets of many robots, and the search for the schedule."""
+
+import numpy as np
+import pytest
+
+from dacbf_gym import Robot, SafetyFilter, Selector, load_predictor
+from dacbf_gym.adaptation.scales import RobotRange
+from dacbf_gym.adaptation.schedule import plain_weights
+from dacbf_gym.layouts.catalogue import random_16
+from dacbf_gym.learning.dataset import generate, load_dataset, save_dataset
+from dacbf_gym.learning.driving import Courses
+from dacbf_gym.learning.rollouts import label
+from dacbf_gym.learning.search import Search, Track, evolve
+from dacbf_gym.learning.sweep import Sweep
+
+
+def escapes(situation, gamma, brake, turn):
+    """Whether a constant input, after half a second of ramming behind the filter, misses the disc."""
+    distance, v, heading, _, _, radius = situation
+    place, safety = 0j, SafetyFilter.fixed(gamma=gamma, shield=False)
+    for step in range(120):
+        bearing = np.angle((distance - place) * np.exp(-1j * heading))
+        a, w = -0.5 * brake, -0.5 * turn * (1 if bearing > 0 else -1)
+        if step < 10:
+            a, w = safety(
+                (place.real, place.imag, heading, v), (0.5, 2 * bearing), [(distance, 0, radius)]
+            ).control
+        place, heading, v = (
+            place + 0.05 * v * np.exp(1j * heading),
+            heading + 0.05 * w,
+            max(v + 0.05 * a, 0),
+        )
+        if abs(distance - place) < radius + 0.3 - 0.03:  # Euler's steps stop 2.5 cm late
+            return False
+    return True
+
+
+def test_a_label_below_the_cut_means_that_there_is_a_way_out():
+    situations = Sweep().situations(np.random.default_rng(0), 250)
+    situations[:, 0] += 0.35 - situations[:, 5]
+    situations[:, 5] = 0.35  # for which the gains are held for ten steps
+    loss = label(situations, Robot(), 0.05)[:, 0]
+    out = np.array(
+        [any(escapes(s, s[3:5], *u) for u in ((1, 0), (0, 1), (1, 1))) for s in situations]
+    )
+    assert out[loss < 0.88].all() and (loss < 0.88).sum() > 150 and (~out).sum() > 10
+
+
+def test_rows_of_many_robots_round_trip(tmp_path):
+    data = generate(1500, 1, Sweep(robots=RobotRange()))
+    *limits, dt = data.situations[-1, 6:]
+    assert np.array_equal(label(data.situations[-1:, :6], Robot(*limits), dt), data.outcomes[-1:])
+    save_dataset(data, tmp_path / "many.csv")
+    back = load_dataset(tmp_path / "many.csv")
+    assert np.array_equal(back.situations, data.situations) and back.sweep == data.sweep
+    save_dataset(data[:50], tmp_path / "two.csv")
+    narrow = load_dataset(tmp_path / "two.csv").sweep.robots
+    assert narrow.v_max == tuple(sorted(set(data.situations[:50, 9])))
+    with pytest.raises(ValueError, match="for one robot"):
+        Sweep("paper", robots=RobotRange())
+
+
+@pytest.fixture(scope="module")
+def track():
+    courses = Courses.of([random_16(np.random.default_rng([9, i])) for i in range(400)])
+    return Track(load_predictor(), Robot(), 0.05, Selector(), courses)
+
+
+def test_the_search_tries_what_the_filter_will_do(track):
+    real = SafetyFilter.adaptive().source.new_data()
+    errors = np.abs(track.table(np.array(load_predictor().domain.schedule)) - real)
+    assert np.median(errors[real > 0] / real[real > 0]) < 0.01
+
+
+def test_a_short_search_finds_a_faster_schedule(track):
+    start, every = plain_weights(), np.arange(400)
+    found = evolve([track], start, Search(generations=12, pairs=16, learning_rate=0.03))
+    assert track.costs(found, every, True).mean() < 0.85 * track.costs(start, every, True).mean()
