@@ -110,7 +110,9 @@ def variants() -> dict[str, dict]:
     return {
         "da-cbf": {},
         ONE_PAIR: {},
-        "no schedule": {"predictor": with_schedule(shipped, plain_weights())},
+        "no search: the rule that it starts from": {
+            "predictor": with_schedule(shipped, plain_weights())
+        },
         "an untrained network": {"predictor": with_random_weights(shipped)},
         "no JRD cut": {"selector": Selector(max_jrd=1e9)},
         "no CVaR cut": {"selector": Selector(max_cvar=1e9)},

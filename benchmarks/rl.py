@@ -6,9 +6,9 @@ import gymnasium as gym
 import numpy as np
 from common import arguments, cached_map, publish
 
+from dacbf_gym.harness.batches import run_first_episodes
 from dacbf_gym.harness.filters import NamedFilter
 from dacbf_gym.harness.report.tables import TextTable
-from dacbf_gym.harness.tuning import run_first_episodes
 from dacbf_gym.policies.saved import Sb3Policy
 from dacbf_gym.rl.training import RLSettings, plot_curves, train_rl
 

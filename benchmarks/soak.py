@@ -50,7 +50,7 @@ def draw_filter(rng, mode: str, learnt: bool):
     elif learnt and kind < 0.16:
         safety = OptimalDecayFilter(robot, dt, gamma, log_uniform(rng, 1e-3, 10.0), **options)
     elif learnt and kind < 0.24:
-        safety = SafetyFilter(robot, dt, GainRule(*gamma, nearness=3.0), **options)
+        safety = SafetyFilter(robot, dt, GainRule(gamma[0], 1.0, 3.0), **options)
     else:  # gains of 1,000 leave everything to the shield
         safety = SafetyFilter.fixed(robot, gamma if kind < 0.6 else 1000.0, dt, **options)
     return safety, position, actuator

@@ -19,8 +19,8 @@ from common import arguments, publish
 
 from dacbf_gym import Layout, Robot, SafetyFilter, wrappers
 from dacbf_gym.control.barrier import INFLATION
+from dacbf_gym.harness.batches import seek_in_batch
 from dacbf_gym.harness.report.tables import TextTable
-from dacbf_gym.harness.tuning import seek_in_batch
 from dacbf_gym.layouts.scatter import scatter
 from dacbf_gym.policies.scripted import goal_policy
 
@@ -130,7 +130,7 @@ def filter_calls(logs: dict, rounds: int) -> list[list[str]]:
     )
     print(f"median difference from CBFpy's input, where the filter intervenes: {apart:.1e}")
     rows = []
-    for (name, function), target in zip(ours.items(), ("25", "2", "-"), strict=True):
+    for (name, function), target in zip(ours.items(), ("25", "15", "-"), strict=True):
         tail = np.quantile([per_call(function, [call]) for call in calls], 0.99)
         for peer in peers:
             what = f"SafetyFilter {name} (p99 {1e6 * tail:.1f} µs)"
@@ -237,26 +237,6 @@ def scaling(rounds: int) -> list[list[str]]:
     ]
 
 
-def table_error(logs: dict) -> list[list[str]]:
-    scenes = [(state, discs) for log in logs.values() for state, _, _, discs in log[::4]]
-    filters = SafetyFilter.adaptive(), SafetyFilter.adaptive(tabulate=False)
-    fast, exact = ([safety.assess(*scene) for scene in scenes] for safety in filters)
-    rows = []
-    for name in ("safety_loss", "cvar", "jrd", "deadlock_time", "survivors"):
-        errors = np.abs(
-            [1.0 * getattr(a, name) - getattr(b, name) for a, b in zip(fast, exact, strict=True)]
-        )
-        rows.append(
-            [
-                name,
-                f"{errors.mean():.3f}",
-                f"{np.quantile(errors, 0.99):.3f}",
-                f"{errors.max():.3f}",
-            ]
-        )
-    return rows
-
-
 def first_calls() -> list[list[str]]:
     code = "import dacbf_gym as d; d.SafetyFilter.{}()((0, 0, 0, 1), (0, 0), [(2, 0.1, 0.4)])"
     rows = []
@@ -299,9 +279,6 @@ def main() -> None:
         "README advises, and given arrays that are already JAX's. `qpax` is its default solver and `elastiqp` "
         "its optional faster one.",
         TextTable(["what", "against", "ours µs", "theirs µs", "times faster", "target"], rows, 2),
-        "## The table against the exact network\n\nAbsolute differences over all candidates, on the same states. "
-        "For `survivors`, the mean is the share of candidates that the two judge differently.",
-        TextTable(["quantity", "mean", "99th percentile", "largest"], table_error(logs)),
         "## From starting Python to the first result",
         TextTable(["filter", "empty caches, s", "afterwards, s"], first_calls()),
         "## Memory of the batched env behind the adaptive filter\n\nPeak allocations, without the shared table.",

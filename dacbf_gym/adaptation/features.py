@@ -28,6 +28,8 @@ class Encounter(NamedTuple):
     features: Array  # shape (n, 12)
     rate: Array  # the `natural_rate`, 1/s
     dt: Array  # s
+    d: Array  # the distance between the centres, over the sum of radii
+    miss: Array  # how far the heading passes from the centre, likewise: 1 where it grazes
     h: Array  # the barrier and its rate of change, over the squared sum of radii
     h_dot: Array
     authority: Array  # the most that the inputs can add to ḧ, likewise
@@ -48,7 +50,7 @@ def encounter(situations: Array, robots: Array) -> Encounter:
         v / v_max,
         sin,
         cos,
-        np.tanh(d * sin),  # how far the heading misses; d sin is 1 where it grazes
+        np.tanh(d * sin),  # how far the heading misses
         np.arcsinh(-h_dot / (np.maximum(h, 0.0) + 0.02) / rate),  # the gate's least gain
         np.arcsinh((v * cos / contact) ** 2 / (gap * reach)),  # the braking that it takes
         np.log(v_max**2 / (a_max * contact)),
@@ -58,7 +60,15 @@ def encounter(situations: Array, robots: Array) -> Encounter:
         np.log(rate),
     ]
     return Encounter(
-        np.column_stack(features), rate, dt, h, h_dot, 2.0 * d * reach, (v / contact) ** 2
+        np.column_stack(features),
+        rate,
+        dt,
+        d,
+        d * sin,
+        h,
+        h_dot,
+        2.0 * d * reach,
+        (v / contact) ** 2,
     )
 
 

@@ -1,11 +1,12 @@
 """`GainRule`: a hand-written rule for each obstacle's gains, as a baseline with nothing learnt."""
 
 import math
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass
 
 from dacbf_gym.adaptation.grid import pass_gate
 from dacbf_gym.adaptation.sources import Choose, GainSource
 from dacbf_gym.arrays import Array
+from dacbf_gym.control.barrier import least_admissible_gain
 from dacbf_gym.control.dynamics import clip
 from dacbf_gym.control.records import Gains, Workspace
 from dacbf_gym.control.step import Moment, look
@@ -16,10 +17,10 @@ from dacbf_gym.jit.records import Record, records_in
 
 
 class _Numbers(Record):
-    on_course: float
-    missing: float
+    base: float
+    slope: float
+    bonus: float
     onset: float
-    nearness: float
 
 
 _NUMBERS = _Numbers.dtype
@@ -28,17 +29,18 @@ _NUMBERS = _Numbers.dtype
 @kernel
 def rule_gains(data: Array, work: Workspace, now: Moment, discs: Array, largest: float) -> int:
     rule: _Numbers = records_in(data, _NUMBERS)[0]
-    least, top = min(rule.on_course, rule.missing), 1.0 / work.settings.model.dt
-    work.memory.gamma0 = work.memory.gamma1 = rule.missing
-    count = look(work, now, discs, largest, (min(least, top), min(least, top)), 0.0)
+    top = 1.0 / work.settings.model.dt
+    least = work.memory.gamma0 = work.memory.gamma1 = min(rule.base, top)
+    count = look(work, now, discs, largest, (least, least), 0.0)
     for i in range(count):
         obstacle: Near = work.near[i]
         gains: Gains = work.gains[i]
         ahead, left, contact = obstacle.ahead, obstacle.left, obstacle.radius + now.body
         miss = (abs(left) / contact - rule.onset) / (1.0 - rule.onset) if ahead > 0.0 else 1.0
-        gamma = rule.on_course + (rule.missing - rule.on_course) * clip(miss, 0.0, 1.0)
-        gamma *= 1.0 + rule.nearness * contact / max(
-            math.sqrt(ahead * ahead + left * left), contact
+        nearness = contact / max(math.sqrt(ahead * ahead + left * left), contact)
+        gate = min(least_admissible_gain(ahead, left, now.forecast.pose[3], contact), top)
+        gamma = (rule.base + rule.slope * gate) * (
+            1.0 + rule.bonus * nearness * clip(miss, 0.0, 1.0)
         )
         gains.gamma0 = gains.gamma1 = min(gamma, top)
     pass_gate(work, now, count, top)
@@ -47,28 +49,29 @@ def rule_gains(data: Array, work: Workspace, now: Moment, discs: Array, largest:
 
 @dataclass(frozen=True)
 class GainRule(GainSource):
-    """γ0 = γ1 = blend(on_course, missing) · (1 + nearness · R / d), and then the gate.
+    """γ0 = γ1 = (base + slope · (−ḣ / h)⁺) · (1 + bonus · miss · R / d), and then the gate.
 
-    d is the distance between the centres, and R the sum of radii.
+    d is the distance between the centres, and R the sum of radii. `miss` rises from 0 to 1 as the
+    heading comes to miss the obstacle.
 
     Attributes:
-        on_course: the gain, 1/s, for an obstacle that the robot heads into.
-        missing: the gain once the heading misses it.
-        onset: the blend begins where the heading passes the centre at this share of R.
-        nearness: how much the gain rises as the gap closes.
+        base: the gain, 1/s, for an obstacle that the robot does not approach.
+        slope: how much of the gate's least gain is added.
+        bonus: the rise for a near obstacle that the heading misses.
+        onset: `miss` begins to rise where the heading passes the centre at this share of R.
     """
 
-    on_course: float = 1.6
-    missing: float = 3.0
-    onset: float = 0.5
-    nearness: float = 0.0
+    base: float = 1.4
+    slope: float = 0.35
+    bonus: float = 1.2
+    onset: float = 0.8
     per_obstacle = True
 
     def __post_init__(self) -> None:
-        for field in fields(self)[:2]:
-            positive(field.name, getattr(self, field.name))
+        positive("base", self.base)
+        number("slope", self.slope, 0.0)
+        number("bonus", self.bonus, 0.0)
         number("onset", self.onset, 0.0, 0.999)
-        number("nearness", self.nearness, 0.0)
 
     @property
     def choose(self) -> Choose:

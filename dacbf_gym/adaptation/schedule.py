@@ -1,7 +1,7 @@
 """The schedule: the gain that an obstacle would best get if only time counted.
 
-It is the preference J of a selector with gains per obstacle. A small tanh network gives it, whose
-weights `learning/search.py` finds by driving through clutter.
+It is the preference J of a selector with gains per obstacle. It is a hand-written rule times the
+output of a small tanh network, whose weights `learning/search.py` finds by driving through clutter.
 """
 
 import numpy as np
@@ -25,8 +25,15 @@ def schedule_inputs(met: Encounter) -> Floats32:
 
 
 def plain_gain(met: Encounter) -> Array:
-    """ln γ with no schedule: the natural rate, held back as it nears 1 / Δt."""
-    return np.log(met.rate / np.hypot(1.0, met.rate * met.dt))
+    """ln γ where the search starts: `GainRule`, with numbers that are fair for any robot.
+
+    It is held back as it nears 1 / Δt.
+    """
+    gate = np.maximum(-met.h_dot, 0.0) / np.maximum(met.h, 1e-3)
+    gamma = (0.65 * met.rate + 0.45 * gate) * (
+        1.0 + np.clip((met.miss - 0.85) / 0.15, 0.0, 1.0) / met.d
+    )
+    return np.log(gamma / np.hypot(1.0, gamma * met.dt))
 
 
 def relative_gain(weights: Array, inputs: Floats32) -> Floats32:
@@ -42,7 +49,7 @@ def preferred_gain(weights: tuple[float, ...], met: Encounter) -> Array:
 
 
 def plain_weights(seed: int = 0) -> Array:
-    """Where a search from nothing starts: `plain_gain` everywhere."""
+    """Where the search for a range of robots starts: `plain_gain` everywhere."""
     first = np.random.default_rng(seed).normal(0.0, 0.25, (_INPUTS, HIDDEN + 1))
     first[:, 0] = 0.0
     return np.append(first, np.zeros(HIDDEN))

@@ -60,10 +60,8 @@ def _decays(robot: Robot, dt: float) -> Iterator[Numbers]:
 
 def _rules(robot: Robot, dt: float) -> Iterator[Numbers]:
     rate = min(typical_rate(robot), 0.5 / dt)
-    for low, ratio, onset, nearness in itertools.product(
-        (0.2, 0.4, 0.7), (1.3, 2.0), (0.4, 0.8), (0.3, 1.5, 4.0)
-    ):
-        yield low * rate, low * rate * ratio, onset, nearness
+    bases = [share * rate for share in (0.35, 0.5, 0.7, 0.9)]
+    return itertools.product(bases, (0.1, 0.35, 0.65), (0.3, 1.0), (0.8,))
 
 
 def _fixed(numbers: Numbers, robot: Robot, dt: float, **options: object) -> SafetyFilter:
@@ -75,10 +73,8 @@ def _optimal_decay(numbers: Numbers, robot: Robot, dt: float, **options: object)
 
 
 def _rule(numbers: Numbers, robot: Robot, dt: float, **options: object) -> SafetyFilter:
-    on_course, missing, onset, nearness = numbers
-    return SafetyFilter(
-        robot, dt, GainRule(on_course, missing, min(onset, 0.99), nearness), **options
-    )
+    base, slope, bonus, onset = numbers
+    return SafetyFilter(robot, dt, GainRule(base, slope, bonus, min(onset, 0.99)), **options)
 
 
 BASELINES = {

@@ -54,8 +54,8 @@ class Search:
 
     @classmethod
     def for_domain(cls, domain: Domain) -> "Search":
-        """One robot starts from the shipped schedule. A range of them starts from nothing."""
-        return cls() if domain.robots is None else cls(generations=600, learning_rate=0.015)
+        """One robot starts from the shipped schedule. A range of them starts from a plain rule."""
+        return cls() if domain.robots is None else cls(generations=500, learning_rate=0.01)
 
 
 @functools.cache

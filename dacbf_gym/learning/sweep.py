@@ -68,7 +68,7 @@ class Sweep:
         """What a predictor fitted to this sweep covers."""
         robot = self.robot
         if self.scene == "default":
-            # One robot's search starts from the shipped schedule, and that one's from nothing.
+            # One robot's search starts from the shipped schedule, and that one's from a rule.
             start = (not self.robots and load_predictor().domain.schedule) or tuple(plain_weights())
             ranges = sight(robot), OBSTACLE_RADII, gain_range(robot, self.dt)
             return Domain(robot, self.dt, *ranges, _MAX_CVAR, schedule=start, robots=self.robots)
