@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dacbf_gym.adaptation.scales import natural_rate
+from dacbf_gym.adaptation.scales import abruptness, natural_rate
 from dacbf_gym.arrays import Array
 from dacbf_gym.control.barrier import INFLATION
 
@@ -28,6 +28,7 @@ class Encounter(NamedTuple):
     features: Array  # shape (n, 12)
     rate: Array  # the `natural_rate`, 1/s
     dt: Array  # s
+    abrupt: Array  # the `abruptness`
     d: Array  # the distance between the centres, over the sum of radii
     miss: Array  # how far the heading passes from the centre, likewise: 1 where it grazes
     h: Array  # the barrier and its rate of change, over the squared sum of radii
@@ -63,6 +64,7 @@ def encounter(situations: Array, robots: Array) -> Encounter:
         np.column_stack(features),
         rate,
         dt,
+        abruptness(a_max, v_max, rate),
         d,
         d * sin,
         h,

@@ -38,10 +38,19 @@ def typical_rate(robot: Robot) -> float:
     return float(natural_rate(robot.a_max, robot.w_max, robot.v_max, contact))
 
 
+def abruptness(a_max: Any, v_max: Any, rate: Any) -> Any:
+    """0 for a robot that needs its own unit of time to stop, and 1 for one that stops at once.
+
+    The latter brakes rather than steers, so it does best to react late. It also starts at once,
+    and at a high gain one step can then carry it from standing beside a disc into it.
+    """
+    return np.clip(a_max / (v_max * rate) - 0.7, 0.0, 1.0)
+
+
 def gain_range(robot: Robot, dt: float) -> tuple[float, float]:
-    """The least and largest gain worth trying. Above 1 / Δt the sampled barrier overshoots."""
+    """The least and largest gain worth trying. Near 1 / Δt the sampled barrier overshoots."""
     rate, passing = typical_rate(robot), robot.v_max / (robot.radius + _TYPICAL_OBSTACLE)
-    top = min(6.0 * rate, 1.0 / dt)
+    top = min(6.0 * rate, (1.0 - 0.6 * float(abruptness(robot.a_max, robot.v_max, rate))) / dt)
     return min(rate / 2.8, passing, top / 4.0), top
 
 

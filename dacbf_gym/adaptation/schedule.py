@@ -27,13 +27,14 @@ def schedule_inputs(met: Encounter) -> Floats32:
 def plain_gain(met: Encounter) -> Array:
     """ln γ where the search starts: `GainRule`, with numbers that are fair for any robot.
 
-    It is held back as it nears 1 / Δt.
+    It is held back as it nears 1 / Δt. An abrupt robot starts from one high gain instead.
     """
     gate = np.maximum(-met.h_dot, 0.0) / np.maximum(met.h, 1e-3)
     gamma = (0.65 * met.rate + 0.45 * gate) * (
         1.0 + np.clip((met.miss - 0.85) / 0.15, 0.0, 1.0) / met.d
     )
-    return np.log(gamma / np.hypot(1.0, gamma * met.dt))
+    gamma /= np.hypot(1.0, gamma * met.dt)
+    return np.log(gamma) + met.abrupt * np.log(1.6 * met.rate / gamma)
 
 
 def relative_gain(weights: Array, inputs: Floats32) -> Floats32:
