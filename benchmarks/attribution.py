@@ -10,11 +10,14 @@ from common import arguments, publish
 
 from dacbf_gym.harness.report.tables import TextTable
 from dacbf_gym.harness.workers import Workers
+from dacbf_gym.learning.corruption import corrupt, materially_wrong
 from dacbf_gym.learning.dataset import generate
+from dacbf_gym.learning.evaluation import evaluate
+from dacbf_gym.learning.fitting import curate
 from dacbf_gym.learning.penn import row_losses
 from dacbf_gym.learning.recipes import Training
 from dacbf_gym.learning.sweep import Sweep
-from dacbf_gym.learning.tracin import influence
+from dacbf_gym.learning.tracin import influence, pull
 from dacbf_gym.learning.training import standardised, train
 
 
@@ -76,7 +79,7 @@ def peak_megabytes() -> float:
 
 
 def at_scale(seed: int, count: int):
-    """In a process of its own: seconds, and the growth of its peak memory in MB."""
+    """Seconds of `influence` and of `pull`, and the growth of the peak memory in MB."""
     data = generate(count + 450, seed)
     checkpoints = train(data[:450], Sweep().domain, Training(steps=10))
     rows, target = data[:count], data[count:]
@@ -84,7 +87,21 @@ def at_scale(seed: int, count: int):
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
     before, start = peak_megabytes(), time.process_time()
     influence(checkpoints, rows, target, "nll")
-    return time.process_time() - start, peak_megabytes() - before
+    middle = time.process_time()
+    pull(checkpoints[-1].predictor, rows, target)
+    return middle - start, time.process_time() - middle, peak_megabytes() - before
+
+
+def whole_curation(count: int) -> str:
+    data = generate(count + 10_300, 10)
+    rows = corrupt(data[:count], "brakes", np.random.default_rng(10))[0]
+    result, seconds = timed(curate, rows, data[count : count + 300])
+    before, after = (evaluate(m, data[-10_000:]).rmse for m in (result.uncurated, result.curated))
+    return (
+        f"Curating {count:,} rows with the fault `brakes` against 300 trusted ones took {seconds:.0f} s on one "
+        f"thread, the uncurated twin's training included. It caught {result.harmful[materially_wrong(rows)].mean():.0%} "
+        f"of the wrong rows, and the RMSE of Φ went from {before:.3f} to {after:.3f} (one seed)."
+    )
 
 
 def main() -> None:
@@ -116,11 +133,12 @@ def main() -> None:
             ]
         )
     found = {
-        task[1]: result for task, result in Workers(2).run(at_scale, [(0, 15_000), (0, 150_000)])
+        task[1]: result
+        for task, result in Workers(options.workers).run(at_scale, [(0, 15_000), (0, 150_000)])
     }
     scale = [
-        [f"{n:,}", f"{s:.1f}", f"{1e6 * s / n:.0f}", f"{mb:.0f}"]
-        for n, (s, mb) in sorted(found.items())
+        [f"{n:,}", f"{s:.1f}", f"{1e6 * s / n:.0f}", f"{1e6 * pulled / n:.0f}", f"{mb:.0f}"]
+        for n, (s, pulled, mb) in sorted(found.items())
     ]
     publish(
         options,
@@ -132,7 +150,14 @@ def main() -> None:
             ["Captum's mode", "Captum s", "ours s", "times faster", "largest relative difference"],
             versus,
         ),
-        TextTable(["rows", "seconds", "µs per row", "peak memory grows by, MB"], scale, 0),
+        "That is the paper's network and score. Below is the default network: the same score, and one round's `pull` "
+        "of 450 trusted rows, for which Captum has no counterpart.",
+        TextTable(
+            ["rows", "seconds", "µs per row", "pull, µs per row", "peak memory grows by, MB"],
+            scale,
+            0,
+        ),
+        whole_curation(50_000),
     )
 
 

@@ -18,6 +18,7 @@ from dacbf_gym.learning.shares import top_share
 from dacbf_gym.learning.sweep import Sweep
 from dacbf_gym.learning.training import train
 
+FIRST_SEED = 10
 LARGE, SMALL, TRUSTED_ROWS, TEST_ROWS = 4200, 1500, 300, 10_000
 BASELINES = ("no removal", "random", "residual", "robust loss", "trusted alone", "fine-tuned")
 
@@ -168,12 +169,13 @@ def main() -> None:
         "Scattered faults": [(k, n) for n in (LARGE, SMALL) for k in corruption.KINDS],
         "Clean labels": [("clean", LARGE), ("clean", SMALL)],
     }
+    seeds = range(FIRST_SEED, FIRST_SEED + options.seeds)
     cases = [case for group in groups.values() for case in group]
-    tasks = [(*case, seed) for seed in range(options.seeds) for case in cases]
+    tasks = [(*case, seed) for seed in seeds for case in cases]
     found = dict(zip(tasks, cached_map(fault_trial, tasks, options), strict=True))
 
     def of(case):
-        return f"{case[0]}, {case[1]:,}", [found[*case, seed] for seed in range(options.seeds)]
+        return f"{case[0]}, {case[1]:,}", [found[*case, seed] for seed in seeds]
 
     brief = ["fault, rows", "wrong %", "seeds with a removal", "removed %", "wrong rows caught %"]
     brief += ["RMSE below no removal's, %", "best baseline", "RMSE below that one's, %"]
@@ -187,7 +189,7 @@ def main() -> None:
         options,
         "curation",
         "Curation",
-        f"Means over seeds 0 to {options.seeds - 1} with 95% intervals, on {TEST_ROWS:,} clean test rows that "
+        f"Means over seeds {seeds[0]} to {seeds[-1]} with 95% intervals, on {TEST_ROWS:,} clean test rows that "
         "nothing was chosen on. The recipe was tuned on other seeds. The faults are simulated, and defined in "
         "[`corruption.py`](../../dacbf_gym/learning/corruption.py). A row is wrong if its Φ is off by more "
         f"than {corruption.MATERIAL_ERROR}. Comparisons are paired by seed.",

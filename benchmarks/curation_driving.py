@@ -6,7 +6,7 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 from common import arguments, cached_map, publish
-from curation import LARGE, TRUSTED_ROWS, cell, logged
+from curation import FIRST_SEED, LARGE, TRUSTED_ROWS, cell, logged
 
 from dacbf_gym import Layout, Robot, SafetyFilter
 from dacbf_gym.control.robot import DEFAULT_DT
@@ -38,8 +38,8 @@ def layouts(seed: int, episodes: int) -> list[Layout]:
 
 
 def predictors(kind: str, seed: int) -> Curated:
-    rows, _, trusted, _ = logged(kind, LARGE, seed)
-    return curate(rows, trusted, seed=seed)
+    rows, _, trusted, _ = logged(kind, LARGE, FIRST_SEED + seed)
+    return curate(rows, trusted, seed=FIRST_SEED + seed)
 
 
 def driving_trial(kind: str, seed: int, episodes: int) -> dict:
@@ -77,7 +77,7 @@ def line(runs: list[dict], clean: list[dict], empty_road: float) -> list[str]:
 
 def plot(path: Path, found: dict, seeds: int, episodes: int) -> None:
     """One episode per fault: the first in which `uncurated` collides, or else the one at
-    the 90th percentile of its time over DA-CBF's on seed 0."""
+    the 90th percentile of its time over DA-CBF's on the first seed."""
     with figure_file(path, 2, len(PICTURED), (5.4, 2.6), height_ratios=(2, 1)) as axes:
         for (top, bottom), kind in zip(axes.T, PICTURED, strict=True):
             runs = [found[kind, seed, episodes] for seed in range(seeds)]
@@ -145,7 +145,7 @@ def main() -> None:
         "both the filter and clean DA-CBF finished.",
         *parts,
         "## Trajectories\n\nShield off. These show the failures and are not typical: for `worn`, the episode at the "
-        "90th percentile of uncurated's delay on seed 0; for `missed`, the first in which uncurated collides, "
+        "90th percentile of uncurated's delay on the first seed; for `missed`, the first in which uncurated collides, "
         "if there is one.\n\n![Paths and speeds of the three filters](curation_driving.png)",
     )
 

@@ -11,7 +11,14 @@ from dacbf_gym.files.errors import InputError
 from dacbf_gym.learning.dataset import Dataset
 from dacbf_gym.learning.evaluation import calibrate, robust_error, without_gross_faults
 from dacbf_gym.learning.recipes import Curation, Training
-from dacbf_gym.learning.rounds import AFTER_ROUNDS, Verdict, judge, part_of
+from dacbf_gym.learning.rounds import (
+    AFTER_ROUNDS,
+    Verdict,
+    divide_trusted,
+    judge,
+    part_of,
+    with_trusted,
+)
 from dacbf_gym.learning.shares import Mask, top_share
 from dacbf_gym.learning.tracin import Influence, influence
 from dacbf_gym.learning.training import Checkpoint, train
@@ -21,11 +28,6 @@ RANKED_SHARES = (0.0, 0.02, 0.05, 0.1, 0.15)
 """The values of ρ that a ranking tries, unless it is given others."""
 _SUSPECTS = 0.1  # the share that a ranking leaves out when rows are scored again
 _CLEARLY_WORSE = 1.1  # its search for ρ stops at this ratio to the least error so far
-
-
-def divide_trusted(trusted: Dataset, seed: int) -> list[Dataset]:
-    """The two thirds that a final model also trains on, and the third that calibrates it."""
-    return trusted.split(seed, 2 / 3)
 
 
 def score_parts(found: Influence, settings: Curation) -> tuple[Array, Array]:
@@ -114,9 +116,8 @@ class Curator:
         if not (verdict.found and removed.any()):
             return self.without(removed, extra)[-1].predictor
         rows, last = self.rows[~removed], part_of(self.training, AFTER_ROUNDS, 0.8)
-        return self._train(rows.joined(extra) if extra else rows, last, verdict.predictor)[
-            -1
-        ].predictor
+        rows = with_trusted(rows, extra, verdict.systematic) if extra else rows
+        return self._train(rows, last, verdict.predictor)[-1].predictor
 
     @staticmethod
     def _late(checkpoints: list[Checkpoint], settings: Curation) -> list[Checkpoint]:

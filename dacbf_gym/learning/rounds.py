@@ -30,11 +30,13 @@ BEFORE_ROUNDS = (0.12, 0.05, 0.05, 0.08, 0.08, 0.08, 0.08, 0.1)
 AFTER_ROUNDS = 0.28
 """The share after the last one. What is left of the whole pays for the rival's training."""
 _TIPPING_ROUNDS = 2
-_SECOND_CHANCE = 0.2
-"""Each member still trains on this share of the suspects. Beside good rows they are outvoted, but
-a region that was left out whole by mistake is learned again."""
-_EVIDENCE, _LEAD = 3.0, 3.5  # standard errors: of an excess of misses, and of the mean τ_safety
-_LEAST_LEAD = 0.05  # of the trusted rows' squared error
+_SECOND_CHANCE = 0.1
+"""Each member still trains on this share of a systematic fault's suspects. Beside good rows they
+are outvoted, but a region that was left out whole by mistake is learned again."""
+_TRUSTED_WEIGHT, _MOST_COPIES = 0.25, 10  # against the logged rows, and per trusted row
+_EVIDENCE, _LEAD = 3.0, 3.6  # standard errors: of an excess of misses, and of the pull's mean help
+_LEAST_LEAD = 0.02  # of the trusted rows' mean error
+_LEAST_TIP = 0.15  # the share that must go to tip a network off a systematic fault
 _ODDS, _SYSTEMATIC_ODDS = 0.4, 0.2
 """A row goes above these odds of being faulty. A wrong row that stays does more harm than a good
 one that goes, and more still if others agree with it."""
@@ -55,6 +57,7 @@ class Verdict:
         found: whether the rows hold faults at all.
         shares: the share of the rows that each round left out.
         predictor: the network at the last round.
+        systematic: whether the trusted rows pulled against the logged ones as a whole.
     """
 
     influence: Influence
@@ -62,6 +65,7 @@ class Verdict:
     found: bool
     shares: list[float]
     predictor: Predictor
+    systematic: bool = False
 
     @property
     def faulty(self) -> Mask:
@@ -72,6 +76,17 @@ def part_of(training: Training, share: float, rate: float = 1.0) -> Training:
     """`training` with a share of its steps, at `rate` times its learning rate."""
     steps, learning_rate = max(round(share * training.steps), 1), rate * training.learning_rate
     return replace(training, steps=steps, learning_rate=learning_rate, checkpoints=1)
+
+
+def divide_trusted(trusted: Dataset, seed: int) -> list[Dataset]:
+    """The two thirds that a model also trains on, and the third that calibrates it."""
+    return trusted.split(seed, 2 / 3)
+
+
+def with_trusted(rows: Dataset, extra: Dataset, systematic: bool) -> Dataset:
+    """`rows` and then the `extra` ones, repeated to outvote what is left of a `systematic` fault."""
+    copies = max(round(systematic * _TRUSTED_WEIGHT * len(rows) / len(extra)), 1)
+    return rows.joined(extra[np.tile(np.arange(len(extra)), min(copies, _MOST_COPIES))])
 
 
 def _spread(labels: Array) -> Array:
@@ -122,9 +137,14 @@ def judge(
     shares: list[float] = []
     for index, budget in enumerate(BEFORE_ROUNDS):
         out = top_share(doubt, min((doubt > 0.5).mean(), LARGEST_SHARE))
-        seen = ~out | (rng.random((training.members, len(rows))) < _SECOND_CHANCE)
-        settings = part_of(robust, budget, 0.8 if index else 1.0)
-        model = train(rows, domain, settings, seed + index, device, on_step, model, seen)[
+        chance = _SECOND_CHANCE if systematic else 0.0
+        taught, seen = rows, ~out | (rng.random((training.members, len(rows))) < chance)
+        if found and trusted and not systematic and index >= _TIPPING_ROUNDS:
+            # Their pull is not needed, so the trusted rows can teach as well.
+            taught = rows.joined(divide_trusted(trusted, seed)[0])
+            seen = np.pad(seen, ((0, 0), (0, len(taught) - len(rows))), constant_values=True)
+        part = part_of(robust, budget, 0.8 if index else 1.0)
+        model = train(taught, domain, part, seed + index, device, on_step, model, seen)[
             -1
         ].predictor
         mean, std = model.predict(rows.situations)
@@ -141,16 +161,17 @@ def judge(
                 if index == 0:
                     # Trusted rows that agree with each other's pull more than logged rows do are
                     # the plainest sign of a systematic fault. Later rounds are no fair test of it.
-                    theirs, least = (
-                        trusted_error[:, 0],
-                        _LEAST_LEAD * np.mean(trusted_error[:, 0] ** 2),
+                    logged, theirs = (
+                        np.abs(e[:, 0]) - np.abs(e[:, 0] - d)
+                        for e, d in ((error, at_rows), (trusted_error, at_trusted))
                     )
-                    found = systematic = lead(safety, theirs * at_trusted, least) > _LEAD
+                    least = _LEAST_LEAD * np.abs(trusted_error[:, 0]).mean()
+                    found = systematic = lead(logged, theirs, least) > _LEAD
                 pulled[:, 0] -= at_rows
                 trusted_error[:, 0] -= at_trusted
             misses = _miss(pulled, spread), _miss(trusted_error, spread)
             found = found or evidence(*misses) > _EVIDENCE
-            suspects |= top_share(misses[0], excess_share(*misses))
+            suspects |= top_share(misses[0], max(excess_share(*misses), systematic * _LEAST_TIP))
         own += error[:, 0] ** 2
         miss = _miss(pulled, spread)
         found = found or bool(miss.max() > _ABSURD or glaring > _GLARING_ROWS + usual * len(rows))
@@ -172,4 +193,4 @@ def judge(
                 odds = np.maximum(odds, (np.minimum(miss, _miss(error, spread)) / gross) ** 4)
             doubt = odds / (1.0 + odds)
         shares.append(min(float((doubt > 0.5).mean()), LARGEST_SHARE))
-    return Verdict(Influence(safety, own), np.log(odds + 1e-300), found, shares, model)
+    return Verdict(Influence(safety, own), np.log(odds + 1e-300), found, shares, model, systematic)

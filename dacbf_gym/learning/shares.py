@@ -1,6 +1,6 @@
 """How many rows to remove, from the scores of the logged rows and of trusted ones.
 
-Trusted rows are never trained on while they are scored, so they show how high a good row's score
+Trusted rows are not trained on until faults are found, so they show how high a good row's score
 gets. Faults show as an excess of logged rows above that. No model is picked by its error on the
 trusted rows, so there is little to overfit.
 """
