@@ -99,7 +99,8 @@ def whole_curation(count: int) -> str:
     before, after = (evaluate(m, data[-10_000:]).rmse for m in (result.uncurated, result.curated))
     return (
         f"Curating {count:,} rows with the fault `brakes` against 300 trusted ones took {seconds:.0f} s on one "
-        f"thread, the uncurated twin's training included. It caught {result.harmful[materially_wrong(rows)].mean():.0%} "
+        f"thread, the uncurated twin's training included. "
+        f"It caught {result.harmful[materially_wrong(rows)].mean():.0%} "
         f"of the wrong rows, and the RMSE of Φ went from {before:.3f} to {after:.3f} (one seed)."
     )
 

@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import asdict, replace
+from pathlib import Path
 
 import numpy as np
 from common import arguments, cached_map, publish
@@ -10,7 +11,7 @@ from dacbf_gym.adaptation.predictor import Predictor
 from dacbf_gym.harness.report.tables import TextTable, with_interval
 from dacbf_gym.harness.statistics import mean_interval
 from dacbf_gym.learning import corruption, rounds
-from dacbf_gym.learning.curation import Curator, divide_trusted
+from dacbf_gym.learning.curation import Curated, Curator, divide_trusted
 from dacbf_gym.learning.dataset import Dataset, generate
 from dacbf_gym.learning.evaluation import calibrate, evaluate
 from dacbf_gym.learning.recipes import Curation, Training
@@ -18,7 +19,7 @@ from dacbf_gym.learning.shares import top_share
 from dacbf_gym.learning.sweep import Sweep
 from dacbf_gym.learning.training import train
 
-FIRST_SEED = 10
+FIRST_SEED, PAIRS = 10, Path("runs/studies/curation-pairs")
 LARGE, SMALL, TRUSTED_ROWS, TEST_ROWS = 4200, 1500, 300, 10_000
 BASELINES = ("no removal", "random", "residual", "robust loss", "trusted alone", "fine-tuned")
 
@@ -30,6 +31,16 @@ def logged(kind: str, count: int, seed: int) -> tuple[Dataset, np.ndarray, Datas
     if kind == "clean":
         return rows, np.zeros(count, bool), trusted, test
     return *corruption.corrupt(rows, kind, np.random.default_rng([seed, 5])), trusted, test
+
+
+def pair_folder(kind: str, seed: int) -> Path:
+    """Where the two predictors from `LARGE` rows are kept for the closed-loop study."""
+    return PAIRS / f"{kind}-{seed}"
+
+
+def save_pair(result: Curated, kind: str, seed: int) -> None:
+    for name in ("uncurated", "curated"):
+        getattr(result, name).save(pair_folder(kind, seed) / f"{name}.safetensors")
 
 
 def by_residual(curator: Curator, trusted: Dataset, extra: Dataset, share: float):
@@ -68,6 +79,9 @@ def fault_trial(kind: str, count: int, seed: int) -> dict:
     curator = Curator(rows, Sweep().domain, Training.for_rows(count), seed)
     result, nothing = curator.curate(trusted, Curation()), np.zeros(count, bool)
 
+    if count == LARGE:
+        save_pair(result, kind, seed)
+
     def without(removed):
         return curator.without(removed, extra)[-1].predictor, removed
 
@@ -89,9 +103,9 @@ def fault_trial(kind: str, count: int, seed: int) -> dict:
         "fine-tuned": (fine_tuned(curator, without(nothing)[0], extra, held_out), nothing),
         "curated": (result.curated, result.removed),
     }
-    if kind in (*corruption.KINDS, "clean"):
+    if count == LARGE and kind in ("flipped", "shuffled", "clean"):
         methods["curated, no trusted rows"] = judged(curator.judge(None))
-    else:
+    elif kind not in (*corruption.KINDS, "clean"):
         methods["curated, no gradient"] = judged(curator.judge(trusted, traced=False))
     methods["ceiling"] = without(touched)
     return {

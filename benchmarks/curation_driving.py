@@ -1,14 +1,16 @@
 """Fixed gains, uncurated and DA-CBF in closed loop, after training on faulty logs. Ten minutes."""
 
 import functools
+from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
 from common import arguments, cached_map, publish
-from curation import FIRST_SEED, LARGE, TRUSTED_ROWS, cell, logged
+from curation import FIRST_SEED, LARGE, TRUSTED_ROWS, cell, logged, pair_folder, save_pair
 
-from dacbf_gym import Layout, Robot, SafetyFilter
+from dacbf_gym import Layout, Robot, SafetyFilter, load_predictor
 from dacbf_gym.control.robot import DEFAULT_DT
 from dacbf_gym.files.figures import COLOURS, figure_file
 from dacbf_gym.harness.episodes import Episode
@@ -19,9 +21,9 @@ from dacbf_gym.harness.report.tables import TextTable
 from dacbf_gym.harness.suite import Suite
 from dacbf_gym.harness.tuning import best_gains
 from dacbf_gym.learning.corruption import HELD_OUT, SYSTEMATIC
-from dacbf_gym.learning.curation import Curated
 from dacbf_gym.learning.driving import Courses, drive, empty_road_time
 from dacbf_gym.learning.fitting import curate
+from dacbf_gym.learning.sweep import Sweep
 
 FIRST_LAYOUT, SECONDS = 20_000, 60.0
 PICTURED = ("worn", "missed")
@@ -37,9 +39,17 @@ def layouts(seed: int, episodes: int) -> list[Layout]:
     return found
 
 
-def predictors(kind: str, seed: int) -> Curated:
-    rows, _, trusted, _ = logged(kind, LARGE, FIRST_SEED + seed)
-    return curate(rows, trusted, seed=FIRST_SEED + seed)
+def predictors(kind: str, seed: int) -> SimpleNamespace:
+    """The curation study's pair, fitted now if it has not been, with the shipped schedule."""
+    seed += FIRST_SEED
+    if not (pair_folder(kind, seed) / "curated.safetensors").exists():
+        rows, _, trusted, _ = logged(kind, LARGE, seed)
+        save_pair(curate(rows, trusted, seed=seed), kind, seed)
+    pair, schedule = SimpleNamespace(), Sweep().domain.schedule
+    for name in ("uncurated", "curated"):
+        model = load_predictor(pair_folder(kind, seed) / f"{name}.safetensors")
+        setattr(pair, name, replace(model, domain=replace(model.domain, schedule=schedule)))
+    return pair
 
 
 def driving_trial(kind: str, seed: int, episodes: int) -> dict:
