@@ -47,8 +47,12 @@ def test_curate_explains_a_systematic_fault_and_fit_can_simulate_the_trusted_row
         np.mean([rows[i]["removed"] == "1" for i in np.flatnonzero(materially_wrong(dirty))]) > 0.8
     )
 
-    assert "cannot be seen" in dacbf("fit --data dirty.csv --steps 50 --out blind")[1]
-    status, output = dacbf("fit --data dirty.csv --simulate-validation 300 --steps 1500 --out seen")
+    assert (
+        "cannot be seen" in dacbf("fit --data dirty.csv --steps 50 --generations 0 --out blind")[1]
+    )
+    status, output = dacbf(
+        "fit --data dirty.csv --simulate-validation 300 --steps 1500 --generations 0 --out seen"
+    )
     assert status == 0 and "cannot be seen" not in output
     after, before = (
         evaluate(load_predictor(f"seen/{name}.safetensors"), generate(2000, 2)).rmse
@@ -81,7 +85,9 @@ def test_curate_without_validation_scores_every_row(dacbf, options):
 @pytest.mark.filterwarnings("error::dacbf_gym.PredictorMismatchWarning")
 def test_fit_makes_a_working_calibrated_and_reproducible_predictor(dacbf):
     assert (
-        dacbf("fit --robot a_max=1 --samples 3000 --steps 250 --rho 0.02 --prune 0.3 --out mine")[0]
+        dacbf(
+            "fit --robot a_max=1 --samples 3000 --steps 250 --rho 0.02 --prune 0.3 --generations 0 --out mine"
+        )[0]
         == 0
     )
     predictor = load_predictor("mine")
