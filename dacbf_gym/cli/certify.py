@@ -3,7 +3,7 @@
 import itertools
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -11,13 +11,16 @@ from dacbf_gym.adaptation.predictor import load_predictor
 from dacbf_gym.adaptation.selector import Selector
 from dacbf_gym.cli import common
 from dacbf_gym.control.robot import Robot
-from dacbf_gym.files.errors import one_of
+from dacbf_gym.files.errors import one_of, positive
 from dacbf_gym.harness.report.tables import TextTable
 from dacbf_gym.harness.store import claim_folder, provenance
 from dacbf_gym.paper.certify.domain import OperatingDomain
 from dacbf_gym.paper.certify.findings import PROVED, STATISTICAL, Finding, Verdict
 
-_EPISODES = 1000
+if TYPE_CHECKING:  # it imports SciPy, which most commands do without
+    from dacbf_gym.paper.certify.scope import Scope
+
+_EPISODES, _RETRAININGS = 1000, 3
 
 
 def _range(meaning: str) -> Any:
@@ -46,6 +49,22 @@ def _print_verdict(verdict: Verdict) -> None:
     common.print_table(TextTable(["condition", "needs", "has", ""], rows, 4), wrap=True)
 
 
+def _print_scope(scope: "Scope", certified: bool) -> None:
+    verb = "promises" if certified else "would promise"
+    for title, sentences in (
+        (f'What "certified" {verb}', scope.promised),
+        ("What it does not promise", scope.not_promised),
+        (
+            "This domain is collision-free by construction, whatever the predictor does",
+            scope.by_construction,
+        ),
+    ):
+        if sentences:
+            common.say(f"\n{title}", "bold")
+        for sentence in sentences:
+            common.say(f"  {sentence}")
+
+
 def certify(
     predictor: Annotated[
         str, typer.Option(help="curated, uncurated or a path from `dacbf fit`.")
@@ -61,7 +80,11 @@ def certify(
     ] = "soft-max",
     kappa: Annotated[float, typer.Option(help="The selector's weight on Φ.")] = 0.5,
     gains: Annotated[
-        str | None, typer.Option(metavar="G,G,...", help="The candidates' values.")
+        str | None,
+        typer.Option(
+            metavar="G,G,...",
+            help="The candidates' values. Default: 8 across the predictor's range.",
+        ),
     ] = None,
     at_input: Annotated[
         str, typer.Option("--input", help="Take ψ at the zero or the best input.")
@@ -77,8 +100,13 @@ def certify(
         int | None, typer.Option(min=0, help="For the collision bound. Default: 1,000.")
     ] = None,
     retrainings: Annotated[
-        int, typer.Option(min=0, help="Trainings that σ is measured over. 0: use the members.")
-    ] = 3,
+        int | None,
+        typer.Option(
+            min=0,
+            help="Trainings that σ is measured over; 0 uses the members. "
+            "Default: 3, or 0 if δ_min ≤ 0, where σ changes nothing.",
+        ),
+    ] = None,
     quick: Annotated[
         bool,
         typer.Option("--quick", help="Skip what the verdict does not need: training, episodes."),
@@ -94,14 +122,17 @@ def certify(
     from dacbf_gym.paper.certify import certificate as core
     from dacbf_gym.paper.certify import output, studies
     from dacbf_gym.paper.certify.analysis import Question
+    from dacbf_gym.paper.certify.scope import scope_of
 
     one_of("basis", basis, (PROVED, STATISTICAL))
     model = load_predictor(predictor)
     twin = "uncurated" if predictor == "curated" else Path(predictor, "uncurated.safetensors")
     beside = load_predictor(twin) if predictor == "curated" or Path(twin).is_file() else None
     machine = Robot.parse(robot) if robot else model.domain.robot
-    top = min(machine.v_max, model.domain.robot.v_max)
-    ranges: dict[str, Any] = {"gap": (0.15, min(2.0, model.domain.max_gap)), "speed": (0.01, top)}
+    period = model.domain.dt if dt is None else positive("dt", dt)
+    fitted = model.domain.for_robot(machine, period)
+    top = min(machine.v_max, fitted.robot.v_max)
+    ranges: dict[str, Any] = {"gap": (0.15, min(2.0, fitted.max_gap)), "speed": (0.01, top)}
     ranges |= {
         k: common.numbers(f"--{k}", v)
         for k, v in (("gap", gap), ("speed", speed), ("bearing", bearing))
@@ -116,13 +147,16 @@ def certify(
     question = Question(
         domain, rule, machine, dt, at_input, cells, samples, coverage, confidence, seed
     )
-    domain.check(machine, model.domain)
+    domain.check(machine, fitted)
     folder = claim_folder(out or common.new_folder("certify"), output.OUTPUTS, overwrite)
 
     result = core.certify(model, question, beside)
+    analysis = result.analysis
     episodes = (0 if quick else _EPISODES) if episodes is None else episodes
+    if retrainings is None:
+        retrainings = _RETRAININGS if analysis.proved_margin(analysis.best) > 0.0 else 0
     stages = [studies.corollaries(result, 0 if quick else retrainings)]
-    stages += [studies.closed_loop(result.analysis, episodes)] if episodes else []
+    stages += [studies.closed_loop(analysis, episodes)] if episodes else []
     stages += [] if quick else [studies.residuals(result), studies.sensitivity(result)]
     with common.progress("studies", len(stages)) as update:
         for stage in stages:
@@ -132,9 +166,17 @@ def certify(
     output.write_certificate(result, verdict, folder, provenance())
 
     common.say(f"{model}, selector {selector}, {domain}")
+    common.say(
+        f"Robot {machine.describe()}, Δt = {period:g} s, gains from {analysis.barrier.least_gain:.3g} "
+        f"to {analysis.barrier.largest_gain:.3g}. The true Φ is that of the {analysis.sweep.scene} sweep."
+    )
+    if beside and beside.fingerprint == model.fingerprint:
+        common.say("The curated and uncurated predictors are the same, so their figures are too.")
     _print_findings(result.findings)
     _print_verdict(result.proved)
     _print_verdict(result.statistical)
+    scope = scope_of(analysis, verdict)
+    _print_scope(scope, verdict.certified)
     failed = next((r for r in verdict.requirements if not r.holds), None)
     cause = (
         ""
@@ -142,17 +184,20 @@ def certify(
         else f"; needs {failed.inequality}"
         + (f", which fails by {failed.miss:.4g}" if failed.miss else "")
     )
-    scope = (
+    share = (
         ""
         if basis == PROVED
         else f" for {coverage:.1%} of states, with {confidence:.0%} confidence"
     )
+    if verdict.certified and scope.by_construction:
+        cause = ", but on a domain that is collision-free by construction"
     common.say(
-        f"Verdict ({basis}{scope}): {verdict.word}{cause}", "green" if verdict.certified else "red"
+        f"\nVerdict ({basis}{share}): {verdict.word}{cause}",
+        "green" if verdict.certified else "red",
     )
-    if verdict.certified:
+    if not verdict.certified:
         common.say(
-            f"It holds for selector {selector} with tabulate=False and one obstacle, until the robot leaves the domain."
+            "The conditions are only sufficient: this does not show that the filter is unsafe."
         )
     common.say(f"Wrote {folder / 'certificate.json'} and figures.")
     if require and not verdict.certified:

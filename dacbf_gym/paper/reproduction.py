@@ -22,6 +22,9 @@ SHARES = (0.05, 0.1, 0.15, 0.2)
 RECIPES = ("printed", "default")
 FILTERS = ("fixed-low", "fixed-high", "fixed-best", "uncurated", "da-cbf")
 SCENES = ("standard", "extended-16")
+PRINTED_GAINS = ("fixed:0.01", "fixed:0.35")
+"""The paper's fixed gains taken per second. Taken per step, they are fixed-low and fixed-high."""
+PRINTED_QP: dict[str, Any] = {"weights": (1.0, 1.0), "steer_assist": False}
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,8 @@ def learning_trial(recipe: str, seed: int, scale: Scale) -> dict[str, Any]:
 
     "printed" is the paper throughout, its QP included. "default" keeps the paper's ranges, labels
     and sizes, with our QP, training and score. Influence is traced on the paper's 30% split, and
-    errors are measured on further rows that nothing else touches.
+    errors are measured on further rows that nothing else touches. The paper fixes the share that
+    is removed. Our curation chooses it, which is the entry "as chosen".
     """
     printed = recipe == "printed"
     sweep = Sweep("printed" if printed else "paper")
@@ -58,7 +62,11 @@ def learning_trial(recipe: str, seed: int, scale: Scale) -> dict[str, Any]:
         Curation.paper() if printed else Curation(),
         Curator(rows, sweep.domain, training, seed),
     )
-    found, score = curator.attribute(held_out, settings)
+    if printed:
+        found, score = curator.attribute(held_out, settings)
+    else:
+        verdict = curator.judge(held_out)
+        found, score = verdict.influence, verdict.score
     safety, own = score_parts(found, settings)
     masks = {"baseline": top_share(score, 0.0)} | {f"{s:.0%}": top_share(score, s) for s in SHARES}
     masks |= {"influence only": top_share(safety, 0.1), "self-influence only": top_share(own, 0.1)}
@@ -66,6 +74,8 @@ def learning_trial(recipe: str, seed: int, scale: Scale) -> dict[str, Any]:
     if printed:
         corrected = np.add(*score_parts(found, replace(settings, sign="corrected")))
         masks["sign corrected"] = top_share(corrected, 0.1)
+    else:
+        masks["as chosen"] = verdict.faulty
     models = {name: curator.without(mask) for name, mask in masks.items()}
     final = {name: checkpoints[-1].predictor for name, checkpoints in models.items()}
     pair = {"uncurated": final["baseline"], "da-cbf": final["10%"]}
@@ -104,13 +114,7 @@ def closed_loop(
 
     With `predictors`, the filter is the paper's as printed; without, it is the shipped one.
     """
-    options: dict[str, Any] = {}
-    if predictors:
-        options = {
-            "weights": (1.0, 1.0),
-            "steer_assist": False,
-            "selector": Selector.named("paper"),
-        }
+    options = PRINTED_QP | {"selector": Selector.named("paper")} if predictors else {}
     suite = Suite(
         filters=filters,
         shield=(False,),

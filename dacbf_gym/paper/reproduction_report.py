@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from dacbf_gym.adaptation.predictor import load_predictor
 from dacbf_gym.files.figures import COLOURS, figure_file
 from dacbf_gym.files.storage import write_file, write_json
 from dacbf_gym.harness.report import plots
@@ -18,6 +19,7 @@ from dacbf_gym.harness.workers import Workers
 from dacbf_gym.layouts.layout import Layout
 from dacbf_gym.paper.reproduction import (
     FILTERS,
+    PRINTED_GAINS,
     RECIPES,
     SCENES,
     SHARES,
@@ -50,7 +52,7 @@ def _removal_table(trials: Trials, names: list[str]) -> TextTable:
                 [
                     recipe,
                     name,
-                    str(scores[0][name]["rows"]),
+                    f"{np.mean([s[name]['rows'] for s in scores]):.0f}",
                     _mean((s[name]["rmse"] for s in scores), 3, 1.0),
                     *changes,
                 ]
@@ -97,7 +99,9 @@ def _tables(trials: Trials, loops: Trials) -> dict[str, TextTable]:
         "The sweep": TextTable(
             ["recipe", "rollouts that succeed %", "rows with τ_safety > 0 %"], sweep
         ),
-        "Table I": _removal_table(trials, ["baseline", *(f"{share:.0%}" for share in SHARES)]),
+        "Table I": _removal_table(
+            trials, ["baseline", *(f"{share:.0%}" for share in SHARES), "as chosen"]
+        ),
         "Table II (10% removed)": _removal_table(
             trials, ["influence only", "self-influence only", "10%", "sign corrected", "random"]
         ),
@@ -170,7 +174,9 @@ def _plot_learning(trials: Trials, out: Path) -> None:
 
 
 def _plot_loops(loops: Trials, out: Path) -> None:
-    styles = plots.filter_styles(FILTERS)
+    styles = plots.filter_styles(
+        list(dict.fromkeys(run["filter"] for runs in loops.values() for run in runs))
+    )
     with figure_file(out / "trajectories.png", 2, 2, (5.2, 3.2)) as axes:
         for row, (recipe, runs) in zip(axes, loops.items(), strict=True):
             for ax, scene in zip(row, SCENES, strict=True):
@@ -224,9 +230,17 @@ def reproduce(
             progress(len(done), len(tasks))
     trials = {recipe: [done[task] for task in tasks if task[0] == recipe] for recipe in RECIPES}
     untuned = tuple(name for name in FILTERS if name != "fixed-best")  # it is tuned for our QP
+    twins = load_predictor("curated").fingerprint == load_predictor("uncurated").fingerprint
+    shipped = tuple(
+        name
+        for name in (FILTERS if scale.seeds > 1 else untuned)
+        if not (twins and name == "uncurated")
+    )
     loops = {
-        "printed": closed_loop(trials["printed"][0]["predictors"], scale, untuned),
-        "default": closed_loop(None, scale, FILTERS if scale.seeds > 1 else untuned),
+        "printed": closed_loop(
+            trials["printed"][0]["predictors"], scale, (*PRINTED_GAINS, *untuned)
+        ),
+        "default": closed_loop(None, scale, shipped),
     }
     _plot_learning(trials, out)
     _plot_loops(loops, out)
@@ -247,7 +261,13 @@ def reproduce(
     head = (
         f"# The paper's experiments\n\nWritten by `dacbf reproduce`: {scale.samples:,} samples, {scale.epochs} epochs, "
         f"means over {scale.seeds} seeds with 95% intervals. {about['machine']}.\n"
+        "\nIn closed loop, each scene is run once. *Printed* has the predictors of seed 0, and "
+        "*default* the shipped filter.\n"
     )
+    if twins:
+        head += (
+            "The shipped uncurated predictor is the curated one, so it has no rows of its own.\n"
+        )
     body = "".join(f"\n## {title}\n\n{table.markdown()}" for title, table in tables.items())
     names = ("training-curves", "removal-fraction", "influence", "single-obstacle", "trajectories")
     write_file(

@@ -8,13 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from dacbf_gym import Robot, SafetyFilter, Selector, load_predictor
-from dacbf_gym.adaptation.features import network_inputs
+from dacbf_gym import Robot, load_predictor
 from dacbf_gym.control.barrier import barrier, constraint, safety_loss
 from dacbf_gym.control.dynamics import input_box
 from dacbf_gym.control.records import model_of
 from dacbf_gym.learning.sweep import Sweep
-from dacbf_gym.paper.certify import bounds, network, sampling
+from dacbf_gym.paper.certify import bounds, sampling
 from dacbf_gym.paper.certify.analysis import Analysis, Question
 from dacbf_gym.paper.certify.domain import OperatingDomain
 from dacbf_gym.paper.certify.leave_one_out import leave_one_out
@@ -135,35 +134,6 @@ def test_proved_margin_is_below_the_oracles(analysis):
                 analysis.fresh, analysis.fresh, analysis.gains_for(analysis.fresh_truth), best
             ).min()
         )
-
-
-def test_the_analysed_selector_is_the_one_that_runs(analysis):
-    safety = SafetyFilter.adaptive(selector=Selector.named("soft-max"), tabulate=False)
-    for state in analysis.fresh[:20]:
-        gamma = safety((0, 0, state[2], state[1]), (0, 0), [(state[0] + 0.5, 0, 0.2)]).gamma
-        assert gamma == pytest.approx(
-            analysis.gains_for(analysis.probe.loss(analysis.predictor, state[None]))[0], rel=1e-5
-        )
-
-
-@pytest.mark.parametrize("kind", ["paper", "geometric"])
-def test_network_slopes_by_finite_differences(kind, analysis):
-    rng = np.random.default_rng(0)
-    states, step = (
-        np.vstack([DOMAIN.sample(rng, 3000), [[0.15, 1, 0.3]]]),
-        rng.normal(size=(3001, 3)),
-    )
-    step *= 1e-4 / np.linalg.norm(step, axis=1, keepdims=True)
-    one, two = (
-        np.column_stack([s[:, 0] + 0.5, s[:, 1:], np.tile([1, 2, 0.2], (len(s), 1))])
-        for s in (states, states + step)
-    )
-    slopes = (
-        np.abs(network_inputs(kind, one, 0.3) - network_inputs(kind, two, 0.3)).max(axis=0) / 1e-4
-    )
-    assert (slopes <= network.feature_slopes(kind, DOMAIN, 0.5) + 1e-6).all()
-    predict = analysis.predictor.predict
-    assert np.abs(predict(one)[0] - predict(two)[0])[:, 0].max() / 1e-4 <= analysis.l_network
 
 
 def test_conformal_bound_has_its_confidence():

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dacbf_gym.adaptation.choosing import warn_if_unfitted
-from dacbf_gym.adaptation.predictor import Predictor
+from dacbf_gym.adaptation.predictor import Domain, Predictor
 from dacbf_gym.adaptation.selector import Selector, aggressiveness
 from dacbf_gym.arrays import Array
 from dacbf_gym.control.robot import Robot
@@ -56,31 +56,49 @@ class Question:
             raise InputError(f"this coverage and confidence need at least {needed} samples")
 
 
-def lemma_gaps(selector: Selector) -> list[str]:
-    """What keeps Lemma 1, which is about a plain soft-max of Φ, from covering the selector."""
+def lemma_gaps(selector: Selector, fitted: Domain | None = None) -> list[str]:
+    """What keeps Lemma 1, which is about a plain soft-max of Φ, from covering the selector.
+
+    `fitted` is the predictor's domain. If it has no schedule, the gains are shared whatever the
+    selector asks for. By default it is taken to have one, as the shipped predictor has.
+    """
+    per_obstacle = selector.per_obstacle and (fitted is None or fitted.schedule is not None)
+    weighs_delay = not per_obstacle if selector.delay_weight is None else selector.delay_weight > 0
+    smooths = not per_obstacle and (selector.rise_time > 0.0 or selector.fall_time > 0.0)
     features = {
         "the hard rule": selector.rule != "smooth",
+        "gains per obstacle from a schedule": per_obstacle,
         "the JRD and CVaR cuts": selector.cuts,
         "the gate": selector.gate,
-        "a weight on T_d": selector.delay_weight > 0.0,
+        "a weight on T_d": weighs_delay,
         "harmonic averaging": selector.average != "arithmetic",
-        "smoothing over time": selector.rise_time > 0.0 or selector.fall_time > 0.0,
+        "smoothing over time": smooths,
     }
     return [name for name, present in features.items() if present]
 
 
+def _labels_of(predictor: Predictor) -> str:
+    """The sweep whose rollouts are the true Φ. Rows from elsewhere are taken for the paper's."""
+    recorded = predictor.record.get("data", {}).get("scene")
+    return recorded or ("default" if predictor.domain.schedule else "paper")
+
+
 class Analysis:
-    """The constants and measurements behind a certificate. Each is computed once, here."""
+    """The constants and measurements behind a certificate. Each is computed once, here.
+
+    Its `predictor` is bound to the question's robot and Δt, as a filter's would be.
+    """
 
     def __init__(self, predictor: Predictor, question: Question) -> None:
-        self.predictor, self.question = predictor, question
+        self.question = question
         self.robot = question.robot or predictor.domain.robot
         self.dt = predictor.domain.dt if question.dt is None else question.dt
-        scene = predictor.record.get("data", {}).get("scene") or "paper"
-        self.sweep = Sweep(scene, self.robot, self.dt)
+        self.sweep = Sweep(_labels_of(predictor), self.robot, self.dt)
+        self.predictor = predictor = predictor.for_robot(self.robot, self.dt)
         domain, selector = question.domain, question.selector
         domain.check(self.robot, predictor.domain)
         warn_if_unfitted(predictor, self.robot, self.dt)
+        self.gaps = lemma_gaps(selector, predictor.domain)
         self.candidates = selector.candidates(predictor.domain)
         gains = float(self.candidates.min()), float(self.candidates.max())
         self.barrier = bounds.BarrierBounds(self.robot, self.dt, domain.contact(self.robot), *gains)
@@ -102,7 +120,7 @@ class Analysis:
         self.oracle_gains = self.gains_for(self.truth)
         self.oracle_psi = self.barrier.psi(self.states, self.states, self.oracle_gains, self.best)
         self.l_true = sampling.grid_slope(self.truth, self.spacing)
-        self.l_network = network.lipschitz_bound(predictor, domain, self.barrier.contact)
+        self.l_network = network.lipschitz_bound(predictor, domain, self.barrier.contact, gains[1])
         rng = np.random.default_rng([question.seed, _SAMPLING_STREAM])
         self.fresh = domain.sample(rng, 2 * question.samples)
         self.fresh_truth = self.probe.loss(oracle, self.fresh)
@@ -123,13 +141,16 @@ class Analysis:
             ).min()
         )
 
+    def _predicted(self, predictor: Predictor, states: Array) -> Array:
+        return self.probe.loss(predictor.for_robot(self.robot, self.dt), states)
+
     def state_errors(self, predictor: Predictor) -> Array:
         """At each cell's centre, the largest |Φ̂ − Φ| over the candidates."""
-        return np.abs(self.probe.loss(predictor, self.states) - self.truth).max(axis=-1)
+        return np.abs(self._predicted(predictor, self.states) - self.truth).max(axis=-1)
 
     def conformal(self, predictor: Predictor) -> tuple[float, float]:
         """The split-conformal ε, and the share of fresh states that it covers."""
-        errors = np.abs(self.probe.loss(predictor, self.fresh) - self.fresh_truth).max(axis=-1)
+        errors = np.abs(self._predicted(predictor, self.fresh) - self.fresh_truth).max(axis=-1)
         calibration, check = np.split(errors, 2)
         epsilon = sampling.conformal_bound(
             calibration, self.question.coverage, self.question.confidence
@@ -141,15 +162,14 @@ class Analysis:
         return margin / (self.l_psi * self.l_m) if self.l_m else math.copysign(math.inf, margin)
 
     def verdict(self, status: str, epsilon: float) -> Verdict:
-        gaps, margin = lemma_gaps(self.question.selector), self.proved_margin(self.best)
-        if gaps:
-            cause = f"a plain soft-max, but it has {', '.join(gaps)}"
+        if self.gaps:
+            cause = f"a plain soft-max, but it has {', '.join(self.gaps)}"
             return Verdict(
                 status,
                 epsilon,
                 (Requirement("Lemma 1 covers the selector", cause, None, None, False, None),),
             )
-        loss = self.l_psi * self.l_m * epsilon
+        margin, loss = self.proved_margin(self.best), self.l_psi * self.l_m * epsilon
         larger = max(self.barrier.least_gain, self.middle_gains.max() - self.l_m / 2.0)
         needed = float(self.barrier.admissible_gain(*self.fine).max())
         below = Requirement.below

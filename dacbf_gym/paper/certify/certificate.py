@@ -8,8 +8,10 @@ from typing import Any
 from dacbf_gym.adaptation.predictor import Predictor
 from dacbf_gym.control.barrier import LAMBDA2
 from dacbf_gym.paper.certify import bounds
-from dacbf_gym.paper.certify.analysis import Analysis, Question, lemma_gaps
+from dacbf_gym.paper.certify.analysis import Analysis, Question
 from dacbf_gym.paper.certify.findings import ESTIMATED, PROVED, STATISTICAL, Finding, Verdict
+
+_NEEDS_TRUTH = "ψ ≥ L_ψ(x) L_M ε(x); an oracle's figure, as ε(x) is the true error"
 
 
 @dataclass
@@ -144,7 +146,7 @@ def certify(
     epsilon, covered = a.conformal(predictor)
     findings = [*_proposition_1(a, epsilon), *_errors(a, epsilon, covered)]
     maps = {}
-    if not lemma_gaps(a.question.selector):
+    if not a.gaps:
         findings += _theorem_1(a, epsilon)
         found = _in_section("Certified set C(ε), as a share of the domain")
         local = a.barrier.gain_lipschitz(a.states, a.states) * a.l_m
@@ -154,7 +156,7 @@ def certify(
             for kind, required, meaning in (
                 ("global", a.l_psi * a.l_m * bound, f"ψ ≥ L_ψ L_M ε, ε = {bound:.3f}"),
                 ("state-wise L", local * bound, "ψ ≥ L_ψ(x) L_M ε"),
-                ("state-wise L and ε", local * a.state_errors(model), "ψ ≥ L_ψ(x) L_M ε(x)"),
+                ("state-wise L and ε", local * a.state_errors(model), _NEEDS_TRUTH),
             ):
                 maps[f"{name}, {kind}"] = inside = a.oracle_psi >= required
                 findings.append(

@@ -9,6 +9,7 @@ from dacbf_gym.files.figures import figure_file
 from dacbf_gym.files.storage import write_json
 from dacbf_gym.paper.certify.certificate import Certificate
 from dacbf_gym.paper.certify.findings import Verdict
+from dacbf_gym.paper.certify.scope import scope_of
 
 FORMAT_VERSION = 1
 OUTPUTS = ("certificate.json", "certified-set.png", "leave-one-out.png", "sensitivity.png")
@@ -30,8 +31,9 @@ def _plot_sets(certificate: Certificate, path: Path) -> None:
                 vmin=0,
                 vmax=100,
             )
+            note = "\n(an oracle's: needs the true error)" if name.endswith("and ε") else ""
             ax.set(
-                title=f"{name}: {inside.mean():.1%}",
+                title=f"{name}: {inside.mean():.1%}{note}",
                 xlabel="gap to the obstacle (m)",
                 ylabel="speed (m/s)",
             )
@@ -80,6 +82,7 @@ def write_certificate(
     }
     both = (certificate.proved, certificate.statistical)
     record |= {"verdicts": [asdict(v) | {"verdict": v.word} for v in both]}
+    record |= {"scope": asdict(scope_of(a, verdict))}
     write_json(
         folder / OUTPUTS[0], record | {"findings": [asdict(f) for f in certificate.findings]}
     )

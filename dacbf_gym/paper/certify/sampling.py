@@ -52,12 +52,21 @@ def grid_slope(values: Array, spacing: Array) -> float:
     )
 
 
-def count_collisions(robot: Robot, dt: float, episodes: int, seed: int, **options: object) -> int:
-    """Of `goal` on fresh `random-16` layouts behind the adaptive filter, with the shield off."""
+def count_outcomes(
+    robot: Robot, dt: float, episodes: int, seed: int, **options: object
+) -> tuple[int, int]:
+    """The collisions and arrivals of `goal` on fresh `random-16` layouts, behind the adaptive
+    filter with the shield off."""
     from dacbf_gym.envs.vector import DynamicUnicycle2DVectorEnv
-    from dacbf_gym.harness.tuning import run_first_episodes
+    from dacbf_gym.harness.batches import run_first_episodes
     from dacbf_gym.wrappers.vector import AdaptiveCBFFilter
 
     envs = DynamicUnicycle2DVectorEnv(episodes, robot=robot, dt=dt, nearest=0)
     filtered = AdaptiveCBFFilter(envs, shield=False, **options)  # type: ignore[arg-type]
-    return int(run_first_episodes(filtered, seed).collision.sum())
+    outcomes = run_first_episodes(filtered, seed)
+    return int(outcomes.collision.sum()), int(outcomes.success.sum())
+
+
+def count_collisions(robot: Robot, dt: float, episodes: int, seed: int, **options: object) -> int:
+    """The first of `count_outcomes`."""
+    return count_outcomes(robot, dt, episodes, seed, **options)[0]

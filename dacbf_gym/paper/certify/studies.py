@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -13,10 +14,11 @@ from dacbf_gym.learning.fitting import recorded_training
 from dacbf_gym.learning.recipes import Curation, Training
 from dacbf_gym.learning.training import train
 from dacbf_gym.paper.certify import bounds, sampling
-from dacbf_gym.paper.certify.analysis import Analysis, lemma_gaps
+from dacbf_gym.paper.certify.analysis import Analysis
 from dacbf_gym.paper.certify.certificate import Certificate
 from dacbf_gym.paper.certify.findings import ESTIMATED, STATISTICAL, Finding
 from dacbf_gym.paper.certify.leave_one_out import leave_one_out
+from dacbf_gym.paper.reproduction import PRINTED_QP
 
 _EPISODE_SEED = 2_000_000_000
 
@@ -44,7 +46,7 @@ def _retrainings(predictor: Predictor, count: int) -> tuple[list[Predictor], str
 def corollaries(certificate: Certificate, retrainings: int) -> Iterator[Finding]:
     """The probability, over training, of forward invariance and of end-to-end safety."""
     a, section = certificate.analysis, "Corollaries 1 and 2 (assume unbiased sub-Gaussian errors)"
-    if lemma_gaps(a.question.selector):
+    if a.gaps:
         return
     models, source = _retrainings(a.predictor, retrainings)
     if len(models) < 2:
@@ -73,16 +75,22 @@ def corollaries(certificate: Certificate, retrainings: int) -> Iterator[Finding]
 
 
 def closed_loop(a: Analysis, episodes: int) -> Iterator[Finding]:
-    """Exact upper bounds on the collision rate, for this selector and for the default one."""
+    """Exact upper bounds on the collision rate, for this selector and for the default one.
+
+    They run behind our QP. A predictor that learnt from the paper's QP also runs behind that.
+    """
     section = "Closed loop (goal on random-16, shield off, tabulated)"
     selectors = {Selector(): "default selector"} | {a.question.selector: "this selector"}
-    for selector, name in selectors.items():
+    filters: dict[str, dict[str, Any]] = {name: {"selector": s} for s, name in selectors.items()}
+    if a.sweep.scene == "printed":
+        filters["the paper's QP"] = {"selector": a.question.selector, **PRINTED_QP}
+    for name, options in filters.items():
         seed = _EPISODE_SEED + a.question.seed * episodes
-        count = sampling.count_collisions(
-            a.robot, a.dt, episodes, seed, predictor=a.predictor, selector=selector
+        count, arrived = sampling.count_outcomes(
+            a.robot, a.dt, episodes, seed, predictor=a.predictor, **options
         )
         bound = sampling.binomial_upper_bound(count, episodes, a.question.confidence)
-        meaning = f"at most; {count} collisions in {episodes} episodes"
+        meaning = f"at most; {count} collisions in {episodes} episodes, and {arrived} arrivals"
         yield Finding(
             section,
             f"collision rate, {name}",
@@ -125,7 +133,7 @@ def residuals(certificate: Certificate) -> Iterator[Finding]:
 def sensitivity(certificate: Certificate, rows: int = 1500) -> Iterator[Finding]:
     """The required margin as κ and the unsafe threshold vary."""
     a, section = certificate.analysis, "Sensitivity of the required margin"
-    if lemma_gaps(a.question.selector):
+    if a.gaps:
         return
     gains, confidence = (a.barrier.least_gain, a.barrier.largest_gain), a.question.confidence
     for kappa in (0.1, 0.25, 0.5, 0.75, 1.0):
@@ -136,13 +144,16 @@ def sensitivity(certificate: Certificate, rows: int = 1500) -> Iterator[Finding]
             section, f"κ = {kappa:g}", margin, STATISTICAL, "proportional to κ", confidence
         )
     training, validation = generate(rows, a.question.seed, a.sweep).split(a.question.seed, 0.7)
-    curator = Curator(
-        training, a.predictor.domain, Training.for_rows(len(training)), a.question.seed
-    )
+    if a.predictor.features == "paper":
+        recipe, sign, how = Training.paper(len(training)), "printed", "the paper's recipe"
+    else:
+        recipe, sign = Training.for_rows(len(training)), "corrected"
+        how = "the paper's score with its sign corrected"
+    curator = Curator(training, a.sweep.domain, recipe, a.question.seed)
     for share in (0.1, 0.2, 0.3, 0.4, 0.5):
-        settings = replace(Curation.paper(), sign="corrected", unsafe_share=share)
+        settings = replace(Curation.paper(), sign=sign, unsafe_share=share)
         epsilon, _ = a.conformal(curator.curate(validation, settings).curated)
-        meaning = f"a new predictor from {rows} rows, by the paper's score with its sign corrected"
+        meaning = f"a new predictor from {rows} rows, by {how}"
         yield Finding(
             section,
             f"unsafe = top {share:.0%}",
