@@ -21,18 +21,17 @@ def analyse(source="curated", **question):
 
 
 @pytest.mark.parametrize(
-    ("source", "robot", "dt", "selector"),
+    ("source", "robot", "dt"),
     [
-        ("curated", Robot(), 0.05, SOFT_MAX),
-        ("curated", NIMBLE, 0.02, SOFT_MAX),
-        (OLD, Robot(), 0.05, SOFT_MAX),
-        (OLD, Robot(), 0.05, replace(SOFT_MAX, per_obstacle=True)),
+        ("curated", Robot(), 0.05),
+        ("curated", NIMBLE, 0.02),
+        (OLD, Robot(), 0.05),
     ],
 )
-def test_the_analysed_selector_is_the_one_that_runs(source, robot, dt, selector):
-    a = analyse(source, robot=robot, dt=dt, selector=selector)
+def test_the_analysed_selector_is_the_one_that_runs(source, robot, dt):
+    a = analyse(source, robot=robot, dt=dt)
     assert not a.gaps
-    safety = SafetyFilter.adaptive(robot, source, dt=dt, selector=selector, tabulate=False)
+    safety = SafetyFilter.adaptive(robot, source, dt=dt, selector=SOFT_MAX, tabulate=False)
     for state in a.fresh[:20]:
         disc = state[0] + a.barrier.contact, 0, 0.2
         gamma = safety((0, 0, state[2], state[1]), (0, 0), [disc]).gamma
@@ -47,12 +46,14 @@ def test_errors_are_those_of_the_predictor_bound_to_the_robot():
 
 
 def test_what_the_lemma_does_not_cover():
-    scheduled, old = load_predictor().domain, load_predictor(OLD).domain
-    unset = replace(SOFT_MAX, delay_weight=None)
-    assert lemma_gaps(SOFT_MAX) == [] and lemma_gaps(unset) == ["a weight on T_d"]
-    own = replace(unset, per_obstacle=True, rise_time=1.0)
-    assert lemma_gaps(own, scheduled) == lemma_gaps(own) == ["gains per obstacle from a schedule"]
-    assert lemma_gaps(own, old) == ["a weight on T_d", "smoothing over time"]
+    assert lemma_gaps(SOFT_MAX) == []
+    assert lemma_gaps(replace(SOFT_MAX, delay_weight=1.0)) == ["a weight on T_d"]
+    plain = Selector(average="arithmetic", gate=False, cuts=False)
+    assert lemma_gaps(plain) == ["gains per obstacle from a schedule"]
+    assert lemma_gaps(plain, load_predictor(OLD).domain) == [
+        "a weight on T_d",
+        "smoothing over time",
+    ]
 
 
 def touches(gap, speed, action, steps):

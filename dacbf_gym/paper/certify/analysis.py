@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dacbf_gym.adaptation.choosing import warn_if_unfitted
-from dacbf_gym.adaptation.predictor import Domain, Predictor
+from dacbf_gym.adaptation.predictor import Domain, Predictor, load_predictor
 from dacbf_gym.adaptation.selector import Selector, aggressiveness
 from dacbf_gym.arrays import Array
 from dacbf_gym.control.robot import Robot
@@ -59,20 +59,17 @@ class Question:
 def lemma_gaps(selector: Selector, fitted: Domain | None = None) -> list[str]:
     """What keeps Lemma 1, which is about a plain soft-max of Φ, from covering the selector.
 
-    `fitted` is the predictor's domain. If it has no schedule, the gains are shared whatever the
-    selector asks for. By default it is taken to have one, as the shipped predictor has.
+    `fitted` is the predictor's domain; by default, the shipped one's.
     """
-    per_obstacle = selector.per_obstacle and (fitted is None or fitted.schedule is not None)
-    weighs_delay = not per_obstacle if selector.delay_weight is None else selector.delay_weight > 0
-    smooths = not per_obstacle and (selector.rise_time > 0.0 or selector.fall_time > 0.0)
+    shared = selector.shares_gains(fitted or load_predictor().domain)
     features = {
         "the hard rule": selector.rule != "smooth",
-        "gains per obstacle from a schedule": per_obstacle,
+        "gains per obstacle from a schedule": not shared,
         "the JRD and CVaR cuts": selector.cuts,
         "the gate": selector.gate,
-        "a weight on T_d": weighs_delay,
+        "a weight on T_d": shared and selector.delay_weight > 0.0,
         "harmonic averaging": selector.average != "arithmetic",
-        "smoothing over time": smooths,
+        "smoothing over time": shared and max(selector.rise_time, selector.fall_time) > 0.0,
     }
     return [name for name, present in features.items() if present]
 
