@@ -51,7 +51,7 @@ def test_the_papers_domain_is_not_and_says_by_how_much(dacbf):
     assert {f["status"] for f in findings.values()} == {"proved", "statistical", "estimated"}
     assert findings["its coverage"]["value"] >= 0.97 and findings["δ_min"]["vacuous"]
     assert "oracle's figure" in findings["curated, state-wise L and ε"]["meaning"]
-    assert "can always stop" not in " ".join(result()["scope"]["by_construction"])
+    assert "and then collide" in result()["scope"]["by_construction"][-1]
     assert 0.13 < findings["collision rate, default selector"]["value"] < 0.14
 
 

@@ -48,6 +48,11 @@ def _by_construction(a: Analysis) -> tuple[str, ...]:
         reasons.append(
             f"The robot can always stop: braking takes at most {stop:.3g} m of those {gap:.3g} m."
         )
+    elif reasons:
+        reasons.append(
+            f"That does not make its states safe: braking takes up to {stop:.3g} m, so the robot "
+            "may leave the domain and then collide."
+        )
     return tuple(reasons)
 
 
