@@ -1,12 +1,6 @@
 """The default curation: one training, during which rows are judged again and again.
 
-A network fits a systematic fault, so a faulty row's error e is small. τ_safety = e · d shows it all
-the same, where d is the `pull` of the trusted rows on the prediction there. A row's miss is its
-error after that pull, whose square is
-
-    (e − d)² = τ_self − 2 τ_safety + d²,    with τ_self = e² for gradients of unit length.
-
-The first rounds leave out the rows with the largest misses, which tips the network to the trusted
+The first rounds leave out the rows with the largest `Misses`, which tips the network to the trusted
 side. The later ones ask a `Rival` which rows are faulty. Every round judges every row, so a row
 comes back once the network is no longer bent against it.
 """
@@ -19,10 +13,11 @@ import numpy as np
 from dacbf_gym.adaptation.predictor import Domain, Predictor
 from dacbf_gym.arrays import Array
 from dacbf_gym.learning.dataset import Dataset
+from dacbf_gym.learning.misses import label_spread, measure, pulled_apart, too_many
 from dacbf_gym.learning.recipes import Training
 from dacbf_gym.learning.rival import Rival
-from dacbf_gym.learning.shares import LARGEST_SHARE, Mask, evidence, excess_share, lead, top_share
-from dacbf_gym.learning.tracin import Influence, pull
+from dacbf_gym.learning.shares import LARGEST_SHARE, Mask, excess_share, top_share
+from dacbf_gym.learning.tracin import Influence
 from dacbf_gym.learning.training import train, untrained
 
 BEFORE_ROUNDS = (0.12, 0.05, 0.05, 0.08, 0.08, 0.08, 0.08, 0.1)
@@ -34,17 +29,11 @@ _SECOND_CHANCE = 0.1
 """Each member still trains on this share of a systematic fault's suspects. Beside good rows they
 are outvoted, but a region that was left out whole by mistake is learned again."""
 _TRUSTED_WEIGHT, _MOST_COPIES = 0.25, 10  # against the logged rows, and per trusted row
-_EVIDENCE, _LEAD = 3.0, 3.6  # standard errors: of an excess of misses, and of the pull's mean help
-_LEAST_LEAD = 0.02  # of the trusted rows' mean error
 _LEAST_TIP = 0.15  # the share that must go to tip a network off a systematic fault
 _ODDS, _SYSTEMATIC_ODDS = 0.4, 0.2
 """A row goes above these odds of being faulty. A wrong row that stays does more harm than a good
 one that goes, and more still if others agree with it."""
-_SLIGHT, _GROSS = 0.08, 0.35  # misses, in standard deviations of Φ
-_DELAY_WEIGHT = 0.25  # good rows miss T_d by far more than Φ
-_ABSURD = 5.0  # a miss larger than any good label could cause
-_SURE = 6.0  # an error of this many σ is glaring
-_GLARING_SHARE, _GLARING_ROWS = 0.005, 12  # what clean data may have of those
+_SLIGHT = 0.08  # no row goes for a smaller miss, in standard deviations of Φ
 
 
 @dataclass(frozen=True)
@@ -89,28 +78,13 @@ def with_trusted(rows: Dataset, extra: Dataset, systematic: bool) -> Dataset:
     return rows.joined(extra[np.tile(np.arange(len(extra)), min(copies, _MOST_COPIES))])
 
 
-def _spread(labels: Array) -> Array:
-    """The labels' standard deviations, which a few absurd values do not change."""
-    return np.maximum(labels.clip(*np.quantile(labels, (0.01, 0.99), axis=0)).std(axis=0), 1e-3)
-
-
-def _miss(error: Array, spread: Array) -> Array:
-    """One number per row from its errors (n, 2), in standard deviations of the labels."""
-    return (np.abs(error) / spread * (1.0, _DELAY_WEIGHT)).max(axis=1)
-
-
-def _glaring(error: Array, std: Array, spread: Array) -> Mask:
-    """The rows whose Φ is grossly off where the network is sure of it."""
-    return np.abs(error[:, 0]) > np.maximum(_SURE * std[:, 0], _GROSS * spread[0])
-
-
 def starting_point(
     rows: Dataset, trusted: Dataset | None, domain: Domain, training: Training, seed: int
 ) -> Predictor:
     """Random weights. The labels' scale is from trusted rows, as outliers would inflate it."""
     start = untrained(rows, domain, training, seed)
     labels = (trusted or rows).labels
-    scales = {"label_mean": np.median(labels, axis=0), "label_std": _spread(labels)}
+    scales = {"label_mean": np.median(labels, axis=0), "label_std": label_spread(labels)}
     single = {name: values.astype(np.float32) for name, values in scales.items()}
     return replace(start, tensors=start.tensors | single)
 
@@ -144,53 +118,30 @@ def judge(
             taught = rows.joined(divide_trusted(trusted, seed)[0])
             seen = np.pad(seen, ((0, 0), (0, len(taught) - len(rows))), constant_values=True)
         part = part_of(robust, budget, 0.8 if index else 1.0)
-        model = train(taught, domain, part, seed + index, device, on_step, model, seen)[
-            -1
-        ].predictor
-        mean, std = model.predict(rows.situations)
-        spread, error = _spread((trusted or rows[~out]).labels), rows.labels - mean
-        pulled, suspects, usual = error.copy(), _glaring(error, std, spread), _GLARING_SHARE
-        glaring = suspects.sum()
-        if trusted:
-            trusted_mean, trusted_std = model.predict(trusted.situations)
-            trusted_error = trusted.labels - trusted_mean
-            usual += 2.0 * _glaring(trusted_error, trusted_std, spread).mean()
-            if traced:
-                at_rows, at_trusted = pull(model, rows, trusted, device)
-                safety += error[:, 0] * at_rows
-                if index == 0:
-                    # Trusted rows that agree with each other's pull more than logged rows do are
-                    # the plainest sign of a systematic fault. Later rounds are no fair test of it.
-                    logged, theirs = (
-                        np.abs(e[:, 0]) - np.abs(e[:, 0] - d)
-                        for e, d in ((error, at_rows), (trusted_error, at_trusted))
-                    )
-                    least = _LEAST_LEAD * np.abs(trusted_error[:, 0]).mean()
-                    found = systematic = lead(logged, theirs, least) > _LEAD
-                pulled[:, 0] -= at_rows
-                trusted_error[:, 0] -= at_trusted
-            misses = _miss(pulled, spread), _miss(trusted_error, spread)
-            found = found or evidence(*misses) > _EVIDENCE
-            suspects |= top_share(misses[0], max(excess_share(*misses), systematic * _LEAST_TIP))
-        own += error[:, 0] ** 2
-        miss = _miss(pulled, spread)
-        found = found or bool(miss.max() > _ABSURD or glaring > _GLARING_ROWS + usual * len(rows))
+        trained = train(taught, domain, part, seed + index, device, on_step, model, seen)
+        model, spread = trained[-1].predictor, label_spread((trusted or rows[~out]).labels)
+
+        logged, good = measure(model, rows, trusted, spread, traced, device)
+        safety += logged.error[:, 0] * logged.pull
+        own += logged.error[:, 0] ** 2
+        if good and index == 0:
+            systematic = pulled_apart(logged, good)
+        found = found or systematic or too_many(logged, good)
 
         if index < _TIPPING_ROUNDS:
-            doubt = suspects.astype(float)
+            excess = excess_share(logged.size, good.size) if good else 0.0
+            largest = top_share(logged.size, max(excess, systematic * _LEAST_TIP))
+            doubt = (largest | logged.glaring).astype(float)
         elif not found:
-            return Verdict(Influence(safety, own), miss - miss.max(), False, [*shares, 0.0], model)
+            score = logged.size - logged.size.max()
+            return Verdict(Influence(safety, own), score, False, [*shares, 0.0], model)
         else:
-            odds = rival.odds(doubt, pulled, std, spread) / (
-                _SYSTEMATIC_ODDS if systematic else _ODDS
-            )
-            odds = np.where(miss > _SLIGHT, odds, np.minimum(odds, 0.1 * miss))
+            odds = rival.odds(doubt, logged.pulled, logged.std, spread)
+            odds /= _SYSTEMATIC_ODDS if systematic else _ODDS
+            odds = np.where(logged.size > _SLIGHT, odds, np.minimum(odds, 0.1 * logged.size))
             if index == len(BEFORE_ROUNDS) - 1:
                 # By now the network has had every chance to learn the hard rows.
-                # With noisy labels or few steps, a gross miss must also be rare among good rows.
-                rare = np.quantile(misses[1], 0.92) if trusted else 5.0 * np.median(miss)
-                gross = max(_GROSS, float(rare))
-                odds = np.maximum(odds, (np.minimum(miss, _miss(error, spread)) / gross) ** 4)
+                odds = np.maximum(odds, logged.grossness(good) ** 4)
             doubt = odds / (1.0 + odds)
         shares.append(min(float((doubt > 0.5).mean()), LARGEST_SHARE))
     return Verdict(Influence(safety, own), np.log(odds + 1e-300), found, shares, model, systematic)
