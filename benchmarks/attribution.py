@@ -21,18 +21,15 @@ from dacbf_gym.learning.tracin import influence, pull
 from dacbf_gym.learning.training import standardised, train
 
 
-class RowLoss(torch.nn.Module):
-    def __init__(self, reduction: str) -> None:
-        super().__init__()
-        self.reduction = reduction
+class SummedLoss(torch.nn.Module):
+    reduction = "sum"
 
     def forward(self, outputs, labels):
-        losses = row_losses(outputs, labels, "nll")
-        return losses.sum() if self.reduction == "sum" else losses
+        return row_losses(outputs, labels, "nll").sum()
 
 
-def by_captum(checkpoints, rows, target, batched: bool):
-    """Both scores, member by member. `batched` is Captum's `sample_wise_grads_per_batch`."""
+def by_captum(checkpoints, rows, target, batch_size: int):
+    """Both scores, member by member, in Captum's fastest mode that covers every layer."""
     from captum.influence import TracInCP
 
     predictor = checkpoints[-1].predictor
@@ -48,18 +45,15 @@ def by_captum(checkpoints, rows, target, batched: bool):
                 layer.load_state_dict({"weight": weight[member].T, "bias": bias[member, 0]})
             return checkpoint.learning_rate
 
-        names, loss = (
-            [str(i) for i in range(len(checkpoints))],
-            RowLoss("sum" if batched else "none"),
-        )
+        names = [str(i) for i in range(len(checkpoints))]
         tracin = TracInCP(
             model,
             training,
             names,
             load,
-            loss_fn=loss,
-            batch_size=128,
-            sample_wise_grads_per_batch=batched,
+            loss_fn=SummedLoss(),
+            batch_size=batch_size,
+            sample_wise_grads_per_batch=True,
         )
         safety += tracin.influence(standardised(predictor, target), aggregate=True)[
             0
@@ -69,8 +63,8 @@ def by_captum(checkpoints, rows, target, batched: bool):
 
 
 def timed(function, *args):
-    start = time.perf_counter()
-    return function(*args), time.perf_counter() - start
+    start = time.process_time()
+    return function(*args), time.process_time() - start
 
 
 def peak_megabytes() -> float:
@@ -116,17 +110,16 @@ def main() -> None:
         *(timed(influence, checkpoints, rows, target, "nll") for _ in range(5)), strict=True
     )
     versus = []
-    for batched in (False, True):
-        by_captum(checkpoints[:1], target, target, batched)
-        theirs, slow = timed(by_captum, checkpoints, rows, target, batched)
+    for batch_size in (64, 128, 256, 1050):
+        by_captum(checkpoints[:1], target, target, batch_size)
+        theirs, slow = timed(by_captum, checkpoints, rows, target, batch_size)
         apart = max(
             np.abs(a - b).max() / np.abs(b).max()
             for a, b in zip((ours[0].safety, ours[0].own), theirs, strict=True)
         )
-        mode = "sample_wise_grads_per_batch" if batched else "default"
         versus.append(
             [
-                mode,
+                str(batch_size),
                 f"{slow:.2f}",
                 f"{np.median(seconds):.3f}",
                 f"{slow / np.median(seconds):.0f}",
@@ -146,9 +139,16 @@ def main() -> None:
         "attribution",
         "Attribution",
         f"Safety influence and self-influence of 1,050 rows against {len(target)} unsafe ones, for 3 members and 10 "
-        "checkpoints, on one thread. Captum runs with `aggregate=True` and batches of 128.",
+        "checkpoints, on one thread. Captum's `TracInCP` runs with `aggregate=True` and "
+        "`sample_wise_grads_per_batch=True`. Times are processor time.",
         TextTable(
-            ["Captum's mode", "Captum s", "ours s", "times faster", "largest relative difference"],
+            [
+                "Captum's batch size",
+                "Captum s",
+                "ours s",
+                "times faster",
+                "largest relative difference",
+            ],
             versus,
         ),
         "That is the paper's network and score. Below is the default network: the same score, and one round's `pull` "
