@@ -16,8 +16,8 @@ from dacbf_gym.control.records import Command
 from dacbf_gym.filters.optimal_decay import OptimalDecayFilter
 from dacbf_gym.harness.filters import with_random_weights
 
-MODES = ("exact", "noise bounds", "required_margin")
-"""No noise; noise whose bounds the filter is given; noise against a constant margin."""
+MODES = ("no noise", "noise bounds", "required_margin", "both")
+"""What the filter is told. A wrapper that is given `required_margin` passes on both."""
 DISCS = 8
 
 
@@ -33,11 +33,12 @@ def draw_filter(rng, mode: str, learnt: bool):
         if robot.v_max / (robot.a_max * dt) > 100:
             continue  # one stop would outlast the episode
         noise = log_uniform(rng, (0.002, 0.01), (0.08, 0.5)) * (rng.random(2) < 0.8)
-        position, actuator = (0.0, 0.0) if mode == "exact" else noise.tolist()
+        position, actuator = (0.0, 0.0) if mode == "no noise" else noise.tolist()
         options = {"position_noise": position, "actuator_noise": actuator}
         try:
-            if mode == "required_margin":
-                options = {"margin": required_margin(robot, dt, position, actuator, delay)}
+            if mode in ("required_margin", "both"):
+                margin = {"margin": required_margin(robot, dt, position, actuator, delay)}
+                options = options | margin if mode == "both" else margin
         except InputError:
             continue
         break
@@ -73,9 +74,12 @@ def run_group(seed: int, count: int = 1000, steps: int = 150, learnt: bool = Tru
     safety, position_noise, actuator_noise = draw_filter(rng, mode, learnt)
     robot, dt, every = safety.robot, safety.dt, np.arange(count)
     limits = np.array([robot.a_max, robot.w_max])
+    # Half of the filters work far from the origin; the others get their states as float32.
+    origin, kind = (1e6 + 3e6j, np.float64) if rng.random() < 0.5 else (150 + 50j, np.float32)
     centres, radii = draw_scenes(rng, robot, count)
+    centres += origin
     worlds, contact = np.stack([centres.real, centres.imag, radii], axis=-1), radii + robot.radius
-    place, heading = np.zeros(count, complex), rng.uniform(-np.pi, np.pi, count)
+    place, heading = np.full(count, origin), rng.uniform(-np.pi, np.pi, count)
     speed = robot.v_max * rng.uniform(-0.5, 1.3, count).clip(0.0, 1.0)
     policy, noise = rng.integers(4, size=count), rng.integers(5, size=count)
     graze, bias = rng.uniform(-1.1, 1.1, count), rng.choice([-1.0, 1.0], (count, 2))
@@ -85,7 +89,8 @@ def run_group(seed: int, count: int = 1000, steps: int = 150, learnt: bool = Tru
         safety.new_memory().repeat(count),
         Command.zeros(count, safety.options.delay),
     )
-    scene = worlds, np.full(count, DISCS), np.full(count, -1.0)
+    indexed = rng.random(count) < 0.5  # then the filter skips what it takes to be out of reach
+    scene = worlds, np.full(count, DISCS), np.where(indexed, radii.max(axis=1), -1.0)
     under_way = collections.deque([np.zeros((count, 2))] * safety.options.delay)
     promised, hit, withdrawn, braking = np.zeros((4, count), bool)
     metres, closest = np.zeros(count), np.inf
@@ -118,6 +123,7 @@ def run_group(seed: int, count: int = 1000, steps: int = 150, learnt: bool = Tru
 
         measured = place + position_noise * offset
         states = np.column_stack([measured.real, measured.imag, heading, speed])
+        states = states.astype(kind).astype(np.float64)
         decided = safety.batch(memories, pending, states, asked.clip(-1, 1) * limits, *scene, hit)
         withdrawn |= promised & ~hit & (decided["guaranteed"] == 0)
         promised |= decided["guaranteed"] > 0
@@ -183,7 +189,8 @@ def main() -> None:
         "each input's limit) and filter: fixed gains from 0.5 to 1,000, optimal decay, the rule, the shipped "
         "predictor or an untrained one. Each episode has its own eight discs and points, start speed, policy "
         "(ramming, grazing, random extremes, stop and go) and noise (uniform, extreme, biased, or the worst "
-        "case). Many starts are too fast or too near on purpose. An episode is promised once any of its steps "
+        "case). States are float32, or millions of metres from the origin. "
+        "Many starts are too fast or too near on purpose. An episode is promised once any of its steps "
         "reports `guaranteed`, and withdrawn if a later one does not.",
         TextTable(header, rows),
     )

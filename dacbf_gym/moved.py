@@ -65,6 +65,9 @@ def old_names(path: str) -> Callable[[str], Any]:
     def find(name: str) -> Any:
         if _homes(f"{path}.{name}"):
             return importlib.import_module(f"{path}.{name}")
+        if name == "__all__" and _homes(path):
+            homes = (importlib.import_module(f"dacbf_gym.{home}") for home in _homes(path))
+            return [key for home in homes for key in vars(home) if not key.startswith("_")]
         for home in () if name.startswith("__") else _homes(path):
             if hasattr(module := importlib.import_module(f"dacbf_gym.{home}"), name):
                 return getattr(module, name)

@@ -45,13 +45,17 @@ def find(name):
     return getattr(importlib.import_module(module), attribute)
 
 
+def default(value):
+    return repr(value) if isinstance(value, str | float | int | tuple | None) else None
+
+
 def parameters(function):
-    """Each parameter's name, kind and whether it is required."""
+    """Each parameter's name, kind, whether it is required, and its default if that is plain."""
     try:
         found = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):
         return None
-    return [[p.name, p.kind.name, p.default is p.empty] for p in found]
+    return [[p.name, p.kind.name, p.default is p.empty, default(p.default)] for p in found]
 
 
 def describe(thing):

@@ -29,10 +29,10 @@ def select(
 
     Args:
         pairs: the candidates, shape (k, 2).
-        channels: what the predictor says of each in m situations, shape (m, k, 4).
+        channels: what the predictor says of each in m situations, shape (m, 4, k).
         preferred: the schedule's ln γ in each situation.
     """
-    risk, _, cvar, jrd = np.moveaxis(channels, -1, 0)
+    risk, _, cvar, jrd = channels.swapaxes(0, 1)
     (max_jrd, max_cvar), logs = selector.thresholds(domain), np.log(pairs)
     survives = (jrd <= max_jrd) & (cvar <= max_cvar)
     fell_back = ~survives.any(axis=1)
@@ -148,7 +148,9 @@ class PerObstacle(GainSource):
         near = unpack(buffer).near[place : place + 1]
         for _, _, radius, ahead, left in near.tolist() if place >= 0 else ():
             if grid.is_judged(ahead, left, radius + now.body, domain.max_gap):
-                channels = self.predictor.assess_candidates(self._queries(near, now), self.pairs)[0]
+                channels = self.predictor.assess_candidates(self._queries(near, now), self.pairs)[
+                    0
+                ].T
                 needed = least_admissible_gain(ahead, left, now.forecast.pose[3], radius + now.body)
         needed = needed if self.selector.gate else 0.0
         return Assessment.of(self.pairs, channels, needed, self.selector, domain)

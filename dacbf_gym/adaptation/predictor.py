@@ -13,7 +13,7 @@ import numpy as np
 
 from dacbf_gym.adaptation import schedule
 from dacbf_gym.adaptation.features import FEATURE_COUNTS, network_inputs
-from dacbf_gym.adaptation.scales import RobotRange, gain_range, robot_row, sight
+from dacbf_gym.adaptation.scales import ROBOT_COLUMNS, RobotRange, gain_range, robot_row, sight
 from dacbf_gym.adaptation.uncertainty import jensen_renyi_divergence, worst_cvar
 from dacbf_gym.arrays import Array, Floats32
 from dacbf_gym.control.robot import Robot
@@ -50,6 +50,7 @@ class Domain:
         max_cvar, max_jrd: the default thresholds of the two cuts.
         schedule: the weights of `adaptation.schedule`. With them, each obstacle gets its own gains.
         robots: the robots that it serves, if not `robot` alone. See `for_robot`.
+        anchors: with `robots`, those whose schedules were searched for; see `schedule.blended`.
     """
 
     robot: Robot
@@ -61,6 +62,7 @@ class Domain:
     max_jrd: float = 1.0
     schedule: tuple[float, ...] | None = field(default=None, repr=False)
     robots: RobotRange | None = field(default=None, repr=False)
+    anchors: tuple[tuple[float, ...], ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         for name in ("dt", "max_gap", "max_cvar", "max_jrd"):
@@ -71,6 +73,12 @@ class Domain:
         if self.schedule is not None:
             weights = finite_array("schedule", self.schedule, (schedule.SIZE,))
             object.__setattr__(self, "schedule", tuple(weights.tolist()))
+        if len(self.anchors):
+            rows = finite_array(
+                "anchors", self.anchors, (len(self.anchors), len(ROBOT_COLUMNS) + schedule.SIZE)
+            )
+            positive("an anchor's limits", rows[:, : len(ROBOT_COLUMNS)].min())
+        object.__setattr__(self, "anchors", tuple(map(tuple, self.anchors)))
 
     @property
     def robot_row(self) -> Array:
@@ -81,7 +89,10 @@ class Domain:
         """With a range of `robots`, the domain as this one sees it. Otherwise it is unchanged."""
         if self.robots is None:
             return self
-        return replace(self, robot=robot, dt=dt, max_gap=sight(robot), gamma=gain_range(robot, dt))
+        own = replace(self, robot=robot, dt=dt, max_gap=sight(robot), gamma=gain_range(robot, dt))
+        if not self.anchors or own == self:
+            return own
+        return replace(own, schedule=tuple(schedule.blended(np.array(self.anchors), own.robot_row)))
 
 
 def situations_of(queries: Array, candidates: Array, robot: Robot) -> Array:
@@ -108,11 +119,11 @@ class Assessor(abc.ABC):
         """Changes whenever `assess` would."""
 
     def assess_candidates(self, queries: Array, candidates: Array) -> Array:
-        """Shape (m, k, 4), for m rows of gap, v, bearing, obstacle radius and k pairs of gains."""
+        """Shape (m, 4, k), for m rows of gap, v, bearing, obstacle radius and k pairs of gains."""
         situations = situations_of(queries, candidates, self.domain.robot)
         blocks = np.split(situations, range(_BLOCK, len(situations), _BLOCK))
         channels = np.vstack([self.assess(block) for block in blocks])
-        return channels.reshape(len(queries), len(candidates), Channels.size)
+        return channels.reshape(len(queries), len(candidates), Channels.size).swapaxes(1, 2)
 
     def for_robot(self, robot: Robot, dt: float) -> Self:
         """The assessor that takes situations to be this robot's, if it serves a range of robots."""
@@ -159,7 +170,9 @@ class Predictor(Assessor):
     def fingerprint(self) -> str:
         digest = hashlib.sha256(repr((self.features, self.domain, self.std_scale)).encode())
         if self.domain.schedule or self.domain.robots:
-            digest.update(repr((self.domain.schedule, self.domain.robots)).encode())
+            digest.update(
+                repr((self.domain.schedule, self.domain.robots, self.domain.anchors)).encode()
+            )
         for name in sorted(self.tensors):
             digest.update(self.tensors[name].tobytes())
         return digest.hexdigest()

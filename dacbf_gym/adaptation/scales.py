@@ -54,6 +54,17 @@ def gain_range(robot: Robot, dt: float) -> tuple[float, float]:
     return min(rate / 2.8, passing, top / 4.0), top
 
 
+def temperament(robots: Array) -> Array:
+    """Rows of `ROBOT_COLUMNS` as points that lie close where robots need like schedules."""
+    radius, a_max, w_max, v_max, dt = robots.T
+    contact = radius + _TYPICAL_OBSTACLE
+    rate = natural_rate(a_max, w_max, v_max, contact)
+    braking, turning = np.log(a_max / (v_max * rate)), np.log(v_max / (w_max * contact))
+    return np.stack(
+        [braking, 0.7 * turning, 0.7 * np.log(v_max), 0.4 * np.log(radius), 4.0 * rate * dt], -1
+    )
+
+
 def sight(robot: Robot) -> float:
     """The gap, m, beyond which an obstacle is not judged: a stop, and then some room to steer."""
     return robot.v_max**2 / (2.0 * robot.a_max) + 1.5 * robot.v_max + 1.0

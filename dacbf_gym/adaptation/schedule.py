@@ -7,6 +7,7 @@ output of a small tanh network, whose weights `learning/search.py` finds by driv
 import numpy as np
 
 from dacbf_gym.adaptation.features import Encounter
+from dacbf_gym.adaptation.scales import ROBOT_COLUMNS, temperament
 from dacbf_gym.arrays import Array, Floats32
 
 HIDDEN = 12
@@ -47,6 +48,17 @@ def relative_gain(weights: Array, inputs: Floats32) -> Floats32:
 def preferred_gain(weights: tuple[float, ...], met: Encounter) -> Array:
     """ln γ, shape (n,)."""
     return plain_gain(met) + relative_gain(np.array(weights), schedule_inputs(met))
+
+
+def blended(anchors: Array, robot: Array) -> Array:
+    """The weights for a robot, from rows of an anchor robot's `ROBOT_COLUMNS` and its weights.
+
+    It is Shepard's interpolation. All anchors' searches begin at the same weights and stay near
+    them, so a mean of their weights gives about the mean of their schedules.
+    """
+    robots, weights = np.split(anchors, [len(ROBOT_COLUMNS)], axis=1)
+    squared = ((temperament(robots) - temperament(robot)) ** 2).sum(axis=1)
+    return np.average(weights, axis=0, weights=(squared + 1e-6) ** -2.0)
 
 
 def plain_weights(seed: int = 0) -> Array:

@@ -110,7 +110,7 @@ class Adaptation(GainSource):
         count, needed = _consult(data, buffer, state, discs, largest, queries)
         if count:
             for channels in self.predictor.assess_candidates(queries[:count], self.pairs):
-                ballot.one.view(np.float32)[:] = channels.ravel()
+                ballot.one.view(np.float32)[:] = channels.T.ravel()
                 _add_obstacle(data)
         return ballot, needed
 

@@ -56,7 +56,12 @@ def _build(assessor: Assessor, candidates: Array) -> Floats32:
         np.geomspace(smallest + body, largest + body, SHAPE[3]) - body,
     )
     nodes = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 4)
-    return assessor.assess_candidates(nodes, candidates).astype(np.float32).reshape(len(nodes), -1)
+    return (
+        assessor.assess_candidates(nodes, candidates)
+        .swapaxes(1, 2)
+        .astype(np.float32)
+        .reshape(len(nodes), -1)
+    )
 
 
 def cached_table(identity: object, build: Callable[[], Floats32]) -> Floats32:

@@ -302,9 +302,10 @@ def fit(
             rows, budget, settings, seed, model if robot or dt else None, device, update, trusted
         )
     if result.curated.domain.schedule and generations != 0:
-        plan = search.Search.for_domain(result.curated.domain)
-        plan = replace(plan, generations=generations or plan.generations)
-        with common.progress("generations of the schedule", plan.generations) as update:
+        plan = search.Search(generations or search.Search.generations)
+        with common.progress(
+            "generations of the schedule", plan.total(result.curated.domain)
+        ) as update:
             result = result.searched(plan, seed, update)
     result.save(out)
     dataset.save_dataset(rows, out / "data.csv")

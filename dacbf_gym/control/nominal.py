@@ -5,6 +5,7 @@ import math
 from dacbf_gym.arrays import Array, Pose
 from dacbf_gym.control.dynamics import wrap_angle
 from dacbf_gym.control.records import Model
+from dacbf_gym.geometry.near import nearest_core
 from dacbf_gym.jit.kernel import kernel
 
 
@@ -25,10 +26,5 @@ def seek(model: Model, pose: Pose, x: float, y: float) -> tuple[float, float]:
 @kernel
 def ram(model: Model, pose: Pose, obstacles: Array) -> tuple[float, float]:
     """Full throttle, steering at the obstacle whose surface is nearest."""
-    nearest, x, y = math.inf, pose[0] + math.cos(pose[2]), pose[1] + math.sin(pose[2])
-    for i in range(len(obstacles)):
-        dx, dy = obstacles[i, 0] - pose[0], obstacles[i, 1] - pose[1]
-        gap = math.sqrt(dx * dx + dy * dy) - obstacles[i, 2]
-        if gap < nearest:
-            nearest, x, y = gap, obstacles[i, 0], obstacles[i, 1]
+    x, y = nearest_core(obstacles, pose)
     return model.a_max, 2.0 * heading_error(pose, x, y)

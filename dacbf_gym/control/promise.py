@@ -5,7 +5,7 @@ import math
 from dacbf_gym.arrays import Pose
 from dacbf_gym.control.forecast import after, braking_path, exact_stop, measured, step_path
 from dacbf_gym.control.records import Memory, Settings
-from dacbf_gym.control.shield import ROUNDING_MARGIN, is_noisy, margin_for, passes
+from dacbf_gym.control.shield import ROUNDING_MARGIN, is_inexact, margin_for, passes
 from dacbf_gym.jit.kernel import kernel
 from dacbf_gym.jit.records import Records
 
@@ -21,13 +21,9 @@ REASONS = {
     TOO_NOISY: "the env's actuator noise is above half of the robot's limits",
     OFF_MODEL: "the simulator strays from the model by more than the margin covers",
 }
-_FLOAT64_SPACING = 2.0**-52
-
-
-@kernel
-def resolves(settings: Settings, rounding: float) -> bool:
-    """Whether coordinates that are rounded by up to `rounding` m are fine enough."""
-    return rounding <= (ROUNDING_MARGIN + settings.margin) / 2.0 + settings.position_noise
+MOST_ROUNDING = ROUNDING_MARGIN / 2.0
+"""How far, in m, number types may move the robot and an obstacle. Margins are for other errors."""
+_FARTHEST = MOST_ROUNDING * 2.0**46  # m; float64 has 52 bits, and a stop adds up many roundings
 
 
 @kernel
@@ -45,18 +41,20 @@ def judge(settings: Settings, memory: Memory, pending: Records, pose: Pose, near
 
     A promise begins where the commands under way, and a stop after them, keep the margin. It then
     lasts, as the shield only ever swaps one such plan for another, although noise may carry the
-    robot into the margin: that is what the margin is for. It ends if the plan is seen to fail.
+    robot into the margin: that is what the margin is for. It ends if the plan is seen to fail, and
+    must begin anew if the state jumps or the obstacles change.
     """
     if not settings.shield:
         return SHIELD_OFF
     if memory.withdrawn:
         return memory.withdrawn
-    if not resolves(settings, (abs(pose[0]) + abs(pose[1])) * _FLOAT64_SPACING * 64.0):
+    if abs(pose[0]) + abs(pose[1]) > _FARTHEST:
         return TOO_COARSE
     radius, forecast = settings.model.radius, measured(settings, pose)
     verdict = KEPT
-    inexact = settings.margin > 0.0 or is_noisy(settings)
-    must_begin = inexact and not (memory.promised and _follows_on(settings, memory, pose))
+    must_begin = is_inexact(settings) and not (
+        memory.promised and _follows_on(settings, memory, pose)
+    )
     for k in range(len(pending) + 1):
         if k < len(pending):
             planned = step_path(settings, measured(settings, forecast.pose))

@@ -8,13 +8,17 @@ that row's line, where the problem has one variable and a closed form.
 
 import math
 
+from dacbf_gym.arrays import Array
 from dacbf_gym.control.dynamics import Box, clip
-from dacbf_gym.jit.kernel import kernel
+from dacbf_gym.control.records import Row
+from dacbf_gym.jit.kernel import entry, kernel
 from dacbf_gym.jit.records import Records
 
 Pair = tuple[float, float]
 Solution = tuple[float, float, bool]
 """a, ω, and whether they meet every row."""
+EXACT = "exact"
+"""The name of this solver."""
 _TOLERANCE = 1e-12
 
 
@@ -60,7 +64,7 @@ def _project(rows: Records, slack: float, target: Pair, weights: Pair, box: Box)
 
 
 @kernel
-def solve(rows: Records, target: Pair, weights: Pair, box: Box) -> Solution:
+def optimum(rows: Records, target: Pair, weights: Pair, box: Box) -> Solution:
     """The optimum or, if there is none, the input nearest the target whose worst violation is least.
 
     That violation is found by bisection, between one that some row must suffer on its own and the
@@ -87,3 +91,16 @@ def solve(rows: Records, target: Pair, weights: Pair, box: Box) -> Solution:
             break
         slack = 0.5 * (low + high)
     return a, w, False
+
+
+@entry
+def _optimum(rows: Records, target: Pair, weights: Pair, box: Box) -> Solution:
+    return optimum(rows, target, weights, box)
+
+
+def solve(rows: Array, target: Pair, weights: Pair, box: tuple[float, float, float]) -> Solution:
+    """`optimum` from Python, for plain rows that begin with ca, cw and offset."""
+    records = Row.zeros(len(rows))
+    records["ca"], records["cw"], records["offset"] = rows.T[:3]
+    a, w, weight_a, weight_w, *limits = map(float, (*target, *weights, *box))
+    return _optimum(records, (a, w), (weight_a, weight_w), Box(*limits))

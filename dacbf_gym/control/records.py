@@ -53,7 +53,9 @@ class Memory(Record):
     fell_back: Flag  # no candidate survived for it
     assisting: Flag  # the steer assist is turning a crawling robot
     withdrawn: float  # a reason why nothing can be promised, known from outside; or 0
-    promised: Flag  # the last step was guaranteed
+    ever_promised: Flag  # some step of this episode was guaranteed
+    promised: Flag  # the last step was
+    scene: float  # the `fingerprint` of the obstacles at that step
     x: float  # the position and speed that were measured at that step, m and m/s
     y: float
     v: float

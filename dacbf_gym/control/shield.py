@@ -25,6 +25,11 @@ def is_noisy(settings: Settings) -> bool:
 
 
 @kernel
+def is_inexact(settings: Settings) -> bool:
+    return settings.margin > 0.0 or is_noisy(settings)
+
+
+@kernel
 def margin_for(settings: Settings, path: Path) -> float:
     """The distance that a planned path must keep: the user's margin, or the path's error."""
     return max(settings.margin, path.error)
@@ -35,7 +40,8 @@ def shield_reach(settings: Settings, now: Forecast) -> float:
     """No path that the shield tests comes near an obstacle whose surface is farther than this."""
     model = settings.model
     longest = braking_path(settings, after(settings, now, model.a_max, 0.0))
-    committed = (settings.delay + 1.0) * max(model.v_max, now.fastest + longest.length) * model.dt
+    fastest = max(model.v_max, now.fastest + settings.delay * model.a_max * model.dt)
+    committed = (settings.delay + 1.0) * fastest * model.dt
     body = model.radius + margin_for(settings, longest) + ROUNDING_MARGIN
     return committed + longest.length + body
 
@@ -49,15 +55,16 @@ def passes(obstacle: Near, path: Path, body: float) -> bool:
 
 
 @kernel
-def _leaves(settings: Settings, obstacle: Near, path: Path) -> bool:
+def _leaves(settings: Settings, obstacle: Near, path: Path, bound: bool) -> bool:
     """Whether the true path leads away from the obstacle, so that it loses no distance to it.
 
     Where the noise is known, the obstacle must lie behind for every start and heading that the
-    noise allows. A plain margin says nothing of its cause, and gets a wide allowance instead.
+    noise allows. A plain margin says nothing of its cause, and gets a wide allowance instead,
+    once the shield is `bound` by a promise. Until then, it only must not hold the robot fast.
     """
     dx, dy = towards(obstacle, path.x, path.y)
     behind, aside = -(dx * path.cos + dy * path.sin), abs(dy * path.cos - dx * path.sin)
-    steeply = behind >= ESCAPE_COSINE * math.sqrt(dx * dx + dy * dy)
+    steeply = behind >= (ESCAPE_COSINE * math.sqrt(dx * dx + dy * dy) if bound else -1e-9)
     if not is_noisy(settings):
         return steeply
     # cos φ ≥ 1 − φ and sin φ ≤ φ. Below 45°, no later step undoes what an earlier one gained.
@@ -66,20 +73,23 @@ def _leaves(settings: Settings, obstacle: Near, path: Path) -> bool:
 
 
 @kernel
-def _is_safe(settings: Settings, obstacle: Near, path: Path) -> bool:
+def _is_safe(settings: Settings, obstacle: Near, path: Path, bound: bool) -> bool:
     body = settings.model.radius + (margin_for(settings, path) + ROUNDING_MARGIN)
-    return passes(obstacle, path, body) or _leaves(settings, obstacle, path)
+    return passes(obstacle, path, body) or _leaves(settings, obstacle, path, bound)
 
 
 @kernel
 def shield(
-    settings: Settings, now: Forecast, a: float, w: float, near: Records
+    settings: Settings, now: Forecast, a: float, w: float, near: Records, bound: bool
 ) -> tuple[float, float, bool]:
-    """(a, ω, shielded): the input if a stop stays available after it, and otherwise braking."""
+    """(a, ω, shielded): the input if a stop stays available after it, and otherwise braking.
+
+    `bound` makes it strict about leaving a margin; see `_leaves`.
+    """
     model = settings.model
     stop = braking_path(settings, after(settings, now, a, w))
     for i in range(len(near)):
-        if not _is_safe(settings, near[i], stop):
+        if not _is_safe(settings, near[i], stop, bound):
             break
     else:
         return a, w, False
@@ -95,6 +105,6 @@ def shield(
     stop, straight = braking_path(settings, turned), exact_stop(settings, now.pose)
     lucky = model.radius - now.position_error - settings.margin / 2.0
     for i in range(len(near)):
-        if not _is_safe(settings, near[i], stop) and passes(near[i], straight, lucky):
+        if not _is_safe(settings, near[i], stop, bound) and passes(near[i], straight, lucky):
             return brake, 0.0, True
     return brake, w, True

@@ -10,8 +10,8 @@ from dacbf_gym.control.forecast import Forecast, after_delay, braking_path
 from dacbf_gym.control.promise import KEPT, judge
 from dacbf_gym.control.qp import Pair, Solution
 from dacbf_gym.control.records import Gains, Memory, Model, Row, Workspace
-from dacbf_gym.control.shield import is_noisy, shield, shield_reach
-from dacbf_gym.geometry.near import LARGEST_VALUE, Near, find_near
+from dacbf_gym.control.shield import is_inexact, is_noisy, shield, shield_reach
+from dacbf_gym.geometry.near import LARGEST_VALUE, Near, find_near, fingerprint
 from dacbf_gym.jit.kernel import kernel
 
 HEAD_ON_CONE = 0.1
@@ -75,11 +75,21 @@ def look(
         barriers = barrier_reach(pose[3], model.a_max, model.w_max, gamma[0], gamma[1])
         barriers += _SWELL * (now.body + largest_radius) - largest_radius
         reach = max(max(reach + now.body, barriers), shield_reach(work.settings, now.forecast))
+    if is_inexact(work.settings):  # a promise does not pass to obstacles that it never judged
+        scene = fingerprint(discs, largest_radius)
+        work.memory.promised *= scene == work.memory.scene
+        work.memory.scene = scene
     count = find_near(discs, largest_radius, pose, reach, work.near)
     for i in range(count):
         gains: Gains = work.gains[i]
         gains.gamma0, gains.gamma1, gains.fell_back = gamma[0], gamma[1], 0.0
     return count
+
+
+@kernel
+def _is_bound(memory: Memory) -> bool:
+    """Whether the shield must be strict: it has made a promise, or the model is known to be off."""
+    return memory.ever_promised + memory.withdrawn > 0.0
 
 
 @kernel
@@ -111,9 +121,12 @@ def pose_problem(work: Workspace, now: Moment, asked: Pair, near_count: int) -> 
     low, high, w_max = input_box(model, v)
     a, w = clip(asked[0], -model.a_max, model.a_max), clip(asked[1], -w_max, w_max)
     # A barrier would rather drive off than stand close to what is behind the robot. It may not
-    # answer full braking with throttle, nor add throttle to get out of a margin.
+    # answer a request to stop or stand with throttle, nor add any to get out of a margin.
     gentle = clip(max(a, 0.0), low, high)
-    ceiling, resting = gentle if a <= low else high, a <= 0.0 and v <= JITTER
+    resting = a <= 0.0 and v <= JITTER
+    ceiling = gentle if a <= low or resting else high
+    # Where the shield lets a robot leave a margin only outwards, the assist must turn it that far.
+    outwards = WELL_OUT if _is_bound(memory) or is_noisy(work.settings) else 0.0
     count, eased, worst, blocker = 0, False, 0.0, -1
     for i in range(near_count):
         obstacle: Near = work.near[i]
@@ -122,17 +135,19 @@ def pose_problem(work: Workspace, now: Moment, asked: Pair, near_count: int) -> 
         ca, cw, offset = constraint(ahead, left, v, contact, gains.gamma0, gains.gamma1)
         squared = ahead * ahead + left * left
         inside = squared < contact * contact
+        if resting and (inside or w == 0.0):  # jitter in the speed must not turn a standing robot
+            cw = 0.0
         if not inside and min(ca * low, ca * high) - abs(cw) * w_max + offset >= 0.0:
             continue
         psi = ca * clip(a, low, high) + cw * w + offset
         if psi < worst and ahead > 0.0:
             worst, blocker = psi, i
         if inside:
-            if blocker < 0 and -ahead < WELL_OUT * math.sqrt(squared):
+            if blocker < 0 and -ahead < outwards * math.sqrt(squared):
                 blocker = i
             # Here ψ ≥ 0 may be out of reach, and an infeasible QP loosens every row alike. So ask
             # only for the best that can be done, and keep the other obstacles' rows whole.
-            ceiling, cw = gentle, 0.0 if resting else cw
+            ceiling = gentle
             best = max(ca * low, ca * gentle) + abs(cw) * w_max
             eased, offset = eased or offset < -best, max(offset, -best)
         row: Row = work.rows[count]
@@ -182,11 +197,11 @@ def conclude(
     if settings.actuator_noise > 0.0 and max(a, asked[0]) <= low:  # stop in spite of the noise
         a = max(low - settings.actuator_noise * model.a_max, -model.a_max)
 
-    shielded = False
-    if settings.shield:
-        a, w, shielded = shield(settings, now.forecast, a, w, near)
     decision.reason = judge(settings, memory, pending, now.measured, near)
     decision.guaranteed = memory.promised = decision.reason == KEPT
+    memory.ever_promised, shielded = max(memory.ever_promised, memory.promised), False
+    if settings.shield:
+        a, w, shielded = shield(settings, now.forecast, a, w, near, _is_bound(memory))
     memory.x, memory.y, _, memory.v = now.measured
     queue(pending, a, w)
 

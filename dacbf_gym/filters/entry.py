@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dacbf_gym.adaptation.sources import Choose
-from dacbf_gym.arrays import Array
+from dacbf_gym.arrays import Array, Pose
 from dacbf_gym.control import qp
 from dacbf_gym.control.qp import Pair, Solution
 from dacbf_gym.control.records import Settings, Workspace, unpack
@@ -34,7 +34,7 @@ class Entries(NamedTuple):
 
 @kernel
 def exact_qp(settings: Settings, rows: Records, problem: Problem) -> Solution:
-    return qp.solve(rows, problem.target, (settings.weight_a, settings.weight_w), problem.box)
+    return qp.optimum(rows, problem.target, (settings.weight_a, settings.weight_w), problem.box)
 
 
 @functools.cache
@@ -102,16 +102,13 @@ def entries(choose: Choose, solve: Solve = exact_qp) -> Entries:
 
 
 @entry
-def pose_stage(buffer: Array, state: Array, a: float, w: float, near_count: int) -> Problem:
-    """With `solve_stage` and `conclude_stage`: the step in parts, for Python to work between."""
+def pose_stage(
+    buffer: Array, state: Array, a: float, w: float, near_count: int
+) -> tuple[Pose, Problem]:
+    """With `conclude_stage`: the step in parts, for Python to work between."""
     work = unpack(buffer)
-    return pose_problem(work, foresee(work, state), (a, w), near_count)
-
-
-@entry
-def solve_stage(buffer: Array, problem: Problem) -> Solution:
-    work = unpack(buffer)
-    return exact_qp(work.settings, work.rows[: problem.row_count], problem)
+    now = foresee(work, state)
+    return now.forecast.pose, pose_problem(work, now, (a, w), near_count)
 
 
 @entry

@@ -7,13 +7,19 @@ import numpy as np
 from dacbf_gym.arrays import Array
 from dacbf_gym.control.dynamics import JITTER
 from dacbf_gym.files.errors import InputError, detached, finite_array
-from dacbf_gym.geometry.near import LARGEST_VALUE, checked_obstacles
+from dacbf_gym.geometry.near import LARGEST_VALUE, checked_obstacles, largest_rounding
 
+FINE_WITHIN = 200.0
+"""Within this many metres of the origin, even float32 coordinates are fine enough."""
 _IN_SIGHT = 20.0  # m; the rounding of obstacles that are farther than this does not count
 
 
 def _precision(value: Any) -> float:
     """The largest relative rounding of `value`'s number type, if it is coarser than float64."""
+    if isinstance(value, list | tuple):  # NumPy would hide one float32 among Python's floats
+        return max(map(_precision, value), default=0.0)
+    if type(value) in (float, int):
+        return 0.0
     if "bfloat" in str(getattr(value, "dtype", "")):
         return 2.0**-8
     kind = np.asarray(detached(value)).dtype
@@ -32,8 +38,6 @@ def checked_scene(state: Any, obstacles: Any) -> tuple[Array, Array, float]:
     if np.abs(pose).sum() >= LARGEST_VALUE:
         raise InputError(f"the state must be smaller than {LARGEST_VALUE:g}")
     rounding = _precision(state) * float(np.hypot(x, y))
-    if precision := _precision(obstacles):
-        errors = precision * (np.hypot(discs[:, 0], discs[:, 1]) + discs[:, 2])
-        gaps = np.hypot(discs[:, 0] - x, discs[:, 1] - y) - discs[:, 2]
-        rounding += float(errors.max(initial=0.0, where=gaps - errors < _IN_SIGHT))
+    if np.abs(discs).max(initial=0.0) > FINE_WITHIN or not isinstance(obstacles, list | tuple):
+        rounding += largest_rounding(discs, _precision(obstacles), x, y, _IN_SIGHT)
     return pose, discs, rounding

@@ -1,18 +1,19 @@
 """The optimal-decay CBF-QP of Zeng et al. (2021), as a baseline."""
 
+import functools
 from typing import Any
 
 import numpy as np
 
-from dacbf_gym.arrays import Array
+from dacbf_gym.arrays import Array, Pose
 from dacbf_gym.control.decay import optimal_decay
-from dacbf_gym.control.qp import Solution
+from dacbf_gym.control.dynamics import Box
+from dacbf_gym.control.qp import EXACT, Pair, Solution
 from dacbf_gym.control.records import unpack
 from dacbf_gym.control.robot import Robot
 from dacbf_gym.control.step import Problem
 from dacbf_gym.files.errors import positive
 from dacbf_gym.filters import solvers
-from dacbf_gym.filters.entry import Entries, entries
 from dacbf_gym.filters.options import positive_pair
 from dacbf_gym.filters.safety_filter import SafetyFilter
 from dacbf_gym.jit.kernel import entry
@@ -49,23 +50,21 @@ class OptimalDecayFilter(SafetyFilter):
         header["settings"]["penalty"] = self.penalty
         return header
 
-    @property
-    def _entries(self) -> Entries | None:
-        exact = self.options.solver == solvers.EXACT
-        return entries(self.source.choose, optimal_decay) if exact else None
+    _compiled_solve = optimal_decay
 
-    def _solve(self, problem: Problem) -> Solution:
+    def _solve(self, pose: Pose, near: Array, rows: Array, target: Pair, box: Box) -> Solution:
         """By a back end, whose variables are a, ω and each s − 1."""
-        rows, (low, high, w_max) = self._work.rows[: problem.row_count], problem.box
+        decay, (low, high, w_max) = self._work.rows["decay"][: len(rows)], box
+        own = functools.partial(_solve_stage, self._buffer, Problem(len(rows), target, box, False))
+        if self.options.solver == EXACT:
+            return own()
         free = np.full(len(rows), np.inf)
         found = solvers.nearest(
             self.options.solver,
             np.append(self.options.weights, np.full(len(rows), self.penalty)),
-            np.append(problem.target, np.zeros(len(rows))),
-            np.column_stack([rows["ca"], rows["cw"], np.diag(rows["decay"]), rows["offset"]]),
+            np.append(target, np.zeros(len(rows))),
+            np.column_stack([rows[:, :2], np.diag(decay), rows[:, 2]]),
             np.append((low, -w_max), -free),
             np.append((high, w_max), free),
         )
-        if found is None:
-            return _solve_stage(self._buffer, problem)
-        return float(found[0]), float(found[1]), True
+        return own() if found is None else (found[0], found[1], True)

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from dacbf_gym.control.margins import MAX_ACTUATOR_NOISE
+from dacbf_gym.control.qp import EXACT
 from dacbf_gym.control.records import MAX_DELAY, Settings, model_of
 from dacbf_gym.control.robot import Robot
 from dacbf_gym.files.errors import InputError, finite_array, number, positive, whole
-from dacbf_gym.filters.solvers import EXACT, check_solver
+from dacbf_gym.filters.solvers import check_solver
 from dacbf_gym.jit.records import Records
 
 

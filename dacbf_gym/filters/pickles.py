@@ -10,6 +10,7 @@ from dacbf_gym.arrays import Array
 from dacbf_gym.control.promise import KEPT
 from dacbf_gym.control.records import Memory
 
+_REPLACED = ("_core", "_out", "_p", "_memory", "_work", "_notes", "_entry")
 _MEMORY_START = 26  # in `_core`, after the result and the settings
 _MEMORY_SIZE = 4  # the first fields of `Memory`; the commands under way followed
 
@@ -29,7 +30,7 @@ def upgraded_filter(state: dict[str, Any]) -> dict[str, Any]:
         adaptation = Adaptation(
             old.predictor, old.custom or old.selector, state["dt"], old.tabulate
         )
-    return {key: value for key, value in state.items() if not key.startswith("_")} | {
+    return {key: value for key, value in state.items() if key not in _REPLACED} | {
         "adaptation": adaptation,
         "source": adaptation or ConstantGains(state["_gamma"]),
         "_withdrawn": KEPT,

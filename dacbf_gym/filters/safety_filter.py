@@ -10,15 +10,15 @@ from numpy.typing import ArrayLike, NDArray
 from dacbf_gym.adaptation.choosing import PredictorLike, adaptive_gains
 from dacbf_gym.adaptation.selector import Assessment, SelectorLike
 from dacbf_gym.adaptation.sources import ConstantGains, GainSource
-from dacbf_gym.arrays import Array, read_only
-from dacbf_gym.control import promise
+from dacbf_gym.arrays import Array, Pose, read_only
+from dacbf_gym.control import promise, qp
+from dacbf_gym.control.dynamics import Box
 from dacbf_gym.control.qp import Solution
 from dacbf_gym.control.records import Command, Decision, Header, Memory, new_buffer, unpack
 from dacbf_gym.control.robot import DEFAULT_DT, Robot, as_robot
-from dacbf_gym.control.step import Problem
 from dacbf_gym.files.errors import InputError, finite_array, one_of, positive
 from dacbf_gym.filters import entry, pickles, solvers
-from dacbf_gym.filters.inputs import checked_scene
+from dacbf_gym.filters.inputs import FINE_WITHIN, checked_scene
 from dacbf_gym.filters.options import FilterOptions, positive_pair
 from dacbf_gym.filters.result import FilterResult
 from dacbf_gym.geometry.index import UNINDEXED
@@ -54,7 +54,7 @@ class SafetyFilter:
         self.robot, self.dt, self.options = as_robot(robot), dt, FilterOptions(**options)
         self.source = gains if isinstance(gains, GainSource) else ConstantGains(gains)
         self.adaptation = gains if isinstance(gains, GainSource) else None
-        self._withdrawn = promise.KEPT
+        self._gamma, self._withdrawn = self.source.first_gains, promise.KEPT
         self._allocate(64)
 
     def _header(self) -> Records:
@@ -130,7 +130,7 @@ class SafetyFilter:
 
     def new_memory(self) -> Records:
         """An array of one `Memory`, as at the start of an episode."""
-        gamma0, gamma1 = self.source.first_gains
+        gamma0, gamma1 = self._gamma
         return Memory.of(gamma0=gamma0, gamma1=gamma1, withdrawn=self._withdrawn)
 
     def reset(self) -> None:
@@ -162,17 +162,14 @@ class SafetyFilter:
             # The kernel checks the inputs. Only if it objects do we convert them or find the cause.
             try:
                 a, w = control.tolist() if type(control) is _ARRAY else control
-                if self._entry(
-                    self._data,
-                    self._buffer,
-                    state if type(state) is _ARRAY else _array(state),
-                    a,
-                    w,
-                    obstacles if type(obstacles) is _ARRAY else _array(obstacles),
-                    largest_radius,
-                ):
+                pose, discs = state, obstacles
+                if type(pose) is not _ARRAY or type(discs) is not _ARRAY:
+                    if abs(pose[0]) + abs(pose[1]) > FINE_WITHIN:
+                        raise ValueError  # converting could hide a float32 among other numbers
+                    pose, discs = _array(pose), _array(discs)
+                if self._entry(self._data, self._buffer, pose, a, w, discs, largest_radius):
                     return FilterResult(self._decision)
-            except (TypeError, ValueError, OverflowError, RuntimeError):
+            except (TypeError, ValueError, LookupError, OverflowError, RuntimeError):
                 pass
         a, w = finite_array("control", control, (2,)).tolist()
         pose, discs, doubt = self._scene(state, obstacles)
@@ -190,14 +187,17 @@ class SafetyFilter:
         """State and obstacles as the kernels take them, and any reason to promise nothing."""
         pose, discs, rounding = checked_scene(state, obstacles)
         self._make_room(len(discs))
-        fine = not rounding or promise.resolves(self._work.settings, rounding)
+        fine = rounding <= promise.MOST_ROUNDING
         return pose, discs, promise.KEPT if fine else promise.TOO_COARSE
 
     @property
     def _entries(self) -> entry.Entries | None:
         """The compiled step, unless Python has a part in it."""
-        if self.source.compiled and self.options.solver == solvers.EXACT:
-            return entry.entries(self.source.choose)
+        solve = vars(next(c for c in type(self).__mro__ if "_solve" in vars(c))).get(
+            "_compiled_solve"
+        )
+        if solve and self.source.compiled and self.options.solver == qp.EXACT:
+            return entry.entries(self.source.choose, solve)
         return None
 
     def _single(
@@ -215,25 +215,31 @@ class SafetyFilter:
     ) -> None:
         """The same step, with Python between its kernels for another solver or selector."""
         near_count = self.source.pick(self._data, self._buffer, state, discs, largest)
-        problem = entry.pose_stage(self._buffer, state, *asked, near_count)
-        entry.conclude_stage(self._buffer, state, asked, near_count, problem, self._solve(problem))
+        pose, problem = entry.pose_stage(self._buffer, state, *asked, near_count)
+        found, posed = self._work.near[:near_count], self._work.rows[: problem.row_count]
+        near = np.column_stack([found[name] for name in ("x", "y", "radius", "ahead")])
+        rows = np.column_stack([posed[name] for name in ("ca", "cw", "offset", "obstacle")])
+        a, w, feasible = self._solve(pose, near, rows, problem.target, problem.box)
+        solution = float(a), float(w), bool(feasible)
+        entry.conclude_stage(self._buffer, state, asked, near_count, problem, solution)
 
-    def _solve(self, problem: Problem) -> Solution:
-        """A subclass with a QP of its own overrides this, and `_entries`."""
-        if self.options.solver != solvers.EXACT:
-            rows, (low, high, w_max) = self._work.rows[: problem.row_count], problem.box
-            found = solvers.nearest(
-                self.options.solver,
-                np.array(self.options.weights),
-                np.array(problem.target),
-                np.column_stack([rows["ca"], rows["cw"], rows["offset"]]),
-                np.array((low, -w_max)),
-                np.array((high, w_max)),
-            )
-            if found is not None:
-                return float(found[0]), float(found[1]), True
+    _compiled_solve = entry.exact_qp
+
+    def _solve(self, pose: Pose, near: Array, rows: Array, target: qp.Pair, box: Box) -> Solution:
+        """The QP. A subclass overrides this, and may name a kernel that does the same as its
+        `_compiled_solve`.
+
+        Args:
+            near: rows of x, y, radius and how far ahead the obstacle is.
+            rows: ca, cw, offset and the row of `near`, for the constraints ca a + cw ω + offset ≥ 0.
+        """
+        weights, found = self.options.weights, None
+        if self.options.solver != qp.EXACT:
+            limits = np.array((box[0], -box[2])), np.array(box[1:])
+            problem = np.array(weights), np.array(target), rows[:, :3], *limits
+            found = solvers.nearest(self.options.solver, *problem)
         # Our own solver also tells an infeasible problem from a back end that failed.
-        return entry.solve_stage(self._buffer, problem)
+        return qp.solve(rows, target, weights, box) if found is None else (found[0], found[1], True)
 
     def batch(
         self,
@@ -326,7 +332,7 @@ class SafetyFilter:
         """
         if self._entries is not None:
             return self
-        options = asdict(self.options) | {"solver": solvers.EXACT}
+        options = asdict(self.options) | {"solver": qp.EXACT}
         twin = SafetyFilter(self.robot, self.dt, (1.0, 1.0), **options)
         twin.withdraw(self._withdrawn)
         return twin

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from dacbf_gym.arrays import Array
+from dacbf_gym.control.qp import EXACT
 from dacbf_gym.files.errors import InputError, one_of
 
-EXACT = "exact"
 # Left alone, back ends stop at errors of up to 1e-3, which would show as interventions.
 _TIGHT: dict[str, dict[str, Any]] = {
     "clarabel": {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-10},

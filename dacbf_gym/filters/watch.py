@@ -8,7 +8,7 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dacbf_gym.control.dynamics import advance, stopping_distance
+from dacbf_gym.control.dynamics import JITTER, advance, stopping_distance
 from dacbf_gym.control.margins import MAX_ACTUATOR_NOISE, stray
 from dacbf_gym.control.promise import OFF_MODEL
 from dacbf_gym.control.records import model_of
@@ -23,13 +23,15 @@ class ModelWatch:
     """Compares each state with the one that the model predicted from the state before.
 
     Errors of speed and heading are taken for actuator noise. Errors of position are summed over
-    as many steps as a stop takes, so that a drift adds up and a sensor's noise does not. Once the
+    as many steps as a stop takes, so that a drift adds up and a sensor's noise does not; and for
+    as long as the robot stands, as it cannot answer a drift then. Once the
     two call for more than the filter allows for, it warns and withdraws the filter's promise.
     """
 
     def __init__(self, safety: SafetyFilter) -> None:
         self.safety, self.tripped = safety, False
         self._noise = self._stray = 0.0  # the largest actuator error so far, and its margin in m
+        self._slip = 0.0  # the largest error of position in one step, m
         self.reset()
 
     def reset(self) -> None:
@@ -49,7 +51,10 @@ class ModelWatch:
         model = model_of(robot, dt)[0]
         x, y, theta, v = advance(model, (x, y, theta, max(v, 0.0)), *self._pending.popleft())
         real_x, real_y, real_theta, real_v = finite_array("state", after, (4,)).tolist()
-        self._drifts = np.append(self._drifts[1:], 0.0) + complex(real_x - x, real_y - y)
+        slip = complex(real_x - x, real_y - y)
+        self._slip, standing = max(self._slip, abs(slip)), max(v, real_v) <= JITTER
+        kept = self._drifts[0 if standing else 1]  # the oldest stays while the robot stands
+        self._drifts = np.concatenate([[kept], self._drifts[2:], [0.0]]) + slip
         drift = float(np.abs(self._drifts).max())
         sped = abs(
             max(real_v, 0.0) - v
@@ -78,10 +83,17 @@ class ModelWatch:
                 "that no wrapper below the filter repeats actions"
             )
         elif not declared and needed > options.margin + ROUNDING_MARGIN:
-            self._trip(
-                f"margin={_up(needed)} would cover what was seen so far, and the filter has "
-                f"{options.margin:g} m"
+            lasting = max(self._slip * len(self._drifts), drift) + self._stray
+            advice = (
+                f"margin={_up(lasting)} would cover errors like those seen so far over a whole stop, "
+                f"and the filter has {options.margin:g} m"
             )
+            if self._slip > ROUNDING_MARGIN:
+                advice += (
+                    ". If the position is only measured with noise, give its bound as position_noise= "
+                    "instead. No margin covers a robot that drifts while it stands"
+                )
+            self._trip(advice)
 
     def _trip(self, finding: str) -> None:
         self.tripped = True

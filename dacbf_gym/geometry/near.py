@@ -57,6 +57,13 @@ def checked_obstacles(seen: Any) -> Array:
     return discs
 
 
+def largest_rounding(discs: Array, precision: float, x: float, y: float, reach: float) -> float:
+    """How far a relative `precision` can move the surface of an obstacle within `reach` of (x, y)."""
+    errors = precision * (np.hypot(discs[:, 0], discs[:, 1]) + discs[:, 2])
+    gaps = np.hypot(discs[:, 0] - x, discs[:, 1] - y) - discs[:, 2]
+    return float(errors.max(initial=0.0, where=gaps - errors < reach))
+
+
 @kernel
 def obstacles_are_valid(discs: Array) -> bool:
     """Whether `checked_obstacles` would hand these back as they are."""
@@ -100,6 +107,27 @@ def find_near(discs: Array, largest_radius: float, pose: Pose, reach: float, nea
             count += dx * dx + dy * dy <= within * within
         first = last
     return count
+
+
+@kernel
+def nearest_core(discs: Array, pose: Pose) -> tuple[float, float]:
+    """Of the obstacle whose surface is nearest, however far; with none, a point straight ahead."""
+    nearest, x, y = math.inf, pose[0] + math.cos(pose[2]), pose[1] + math.sin(pose[2])
+    for i in range(len(discs)):
+        dx, dy = discs[i, 0] - pose[0], discs[i, 1] - pose[1]
+        gap = math.sqrt(dx * dx + dy * dy) - discs[i, 2]
+        if gap < nearest:
+            nearest, x, y = gap, discs[i, 0], discs[i, 1]
+    return x, y
+
+
+@kernel
+def fingerprint(discs: Array, largest_radius: float) -> float:
+    """A number that changes when the obstacles do. Indexed ones come whole, so a few will tell."""
+    total = len(discs) + largest_radius
+    for i in range(len(discs) if largest_radius < 0.0 else min(len(discs), 8)):
+        total += discs[i, 0] + math.e * discs[i, 1] + math.pi * discs[i, 2]
+    return total
 
 
 @kernel

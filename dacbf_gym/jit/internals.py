@@ -12,6 +12,8 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.extending import lower_builtin, overload, type_callable
+from numba.np.numpy_support import as_dtype
 
 _CHANGED = (ImportError, AttributeError, TypeError)
 _compiling = threading.Lock()
@@ -19,11 +21,11 @@ _compiling = threading.Lock()
 
 @functools.cache
 def source_stamp() -> str:
-    """A digest of every file that holds a kernel or a record."""
+    """A digest of every file that can hold a kernel or a record."""
     digest = hashlib.sha256()
     for path in sorted(Path(__file__).parent.parent.rglob("*.py")):
         source = path.read_bytes()
-        if b"@kernel" in source or b"@entry" in source or b"(Record)" in source:
+        if b"dacbf_gym.jit" in source or path.parent.name == "jit":
             digest.update(source)
     return digest.hexdigest()
 
@@ -83,3 +85,53 @@ def for_types_only(dispatcher: Any, types: tuple[Any, ...]) -> Callable[..., Any
 @functools.cache
 def _publicly_for_types_only(function: Callable[..., Any], types: tuple[Any, ...]) -> Any:
     return numba.njit([types], error_model="numpy")(function)
+
+
+def _type_of_view(context: Any) -> Any:
+    def typer(flat: Any, dtype: Any) -> Any:
+        is_vector = isinstance(flat, numba.types.Array) and flat.ndim == 1 and flat.layout == "C"
+        return flat.copy(dtype=dtype.dtype) if is_vector else None
+
+    return typer
+
+
+def _lower_view(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """The same address, with another item size and length. It does not own the memory."""
+    old = context.make_array(signature.args[0])(context, builder, arguments[0])
+    new = context.make_array(signature.return_type)(context, builder)
+    item = context.get_data_type(signature.return_type.dtype)
+    size = context.get_constant(numba.types.intp, context.get_abi_sizeof(item))
+    context.populate_array(
+        new,
+        data=builder.bitcast(old.data, new.data.type),
+        shape=[builder.udiv(builder.mul(old.nitems, old.itemsize), size)],
+        strides=[size],
+        itemsize=size,
+        meminfo=None,
+    )
+    return new._getvalue()
+
+
+def compile_as_cast(view: Callable[..., Any]) -> None:
+    """Let kernels call `view(flat, dtype)`, which sees a vector as whole items of another type.
+
+    NumPy's `.view` does that too, but Numba takes a third of a second to compile each use of it.
+    """
+    try:
+        from numba.core.base import BaseContext
+        from numba.core.cgutils import _StructProxy
+
+        _ = BaseContext.make_array, BaseContext.populate_array, _StructProxy._getvalue
+    except _CHANGED:
+
+        @overload(view)
+        def _by_view(flat: Any, dtype: Any) -> Any:
+            size = as_dtype(dtype.dtype).itemsize
+
+            def cast(flat: Any, dtype: Any) -> Any:
+                return flat[: flat.nbytes // size * size // flat.itemsize].view(dtype)
+
+            return cast
+    else:
+        type_callable(view)(_type_of_view)
+        lower_builtin(view, numba.types.Array, numba.types.DTypeSpec)(_lower_view)

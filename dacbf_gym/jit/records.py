@@ -4,11 +4,10 @@ import inspect
 from typing import Annotated, Any, ClassVar, get_args
 
 import numpy as np
-from numba import types
-from numba.extending import lower_builtin, type_callable
 from numpy.typing import NDArray
 
 from dacbf_gym.arrays import Array
+from dacbf_gym.jit import internals
 
 Records = NDArray[Any]
 """An array of records. The annotation beside it says of which."""
@@ -59,36 +58,9 @@ class Record:
 
 
 def records_in(flat: NDArray[Any], dtype: np.dtype[Any]) -> Records:
-    """The whole records that fit in a contiguous vector, as a view.
-
-    In a kernel, `flat.view(dtype)` would do, but it takes a third of a second to compile each time.
-    """
+    """The whole records that fit in a contiguous vector, as a view. Kernels can call it."""
     count = flat.nbytes // dtype.itemsize
     return flat[: count * dtype.itemsize // flat.itemsize].view(dtype)
 
 
-@type_callable(records_in)
-def _type_of_view(context: Any) -> Any:
-    def typer(flat: Any, dtype: Any) -> Any:
-        is_vector = isinstance(flat, types.Array) and flat.ndim == 1 and flat.layout == "C"
-        return flat.copy(dtype=dtype.dtype) if is_vector else None
-
-    return typer
-
-
-@lower_builtin(records_in, types.Array, types.DTypeSpec)
-def _lower_view(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """The same address, with another item size and length. It does not own the memory."""
-    old = context.make_array(signature.args[0])(context, builder, arguments[0])
-    new = context.make_array(signature.return_type)(context, builder)
-    item = context.get_data_type(signature.return_type.dtype)
-    size = context.get_constant(types.intp, context.get_abi_sizeof(item))
-    context.populate_array(
-        new,
-        data=builder.bitcast(old.data, new.data.type),
-        shape=[builder.udiv(builder.mul(old.nitems, old.itemsize), size)],
-        strides=[size],
-        itemsize=size,
-        meminfo=None,
-    )
-    return new._getvalue()
+internals.compile_as_cast(records_in)

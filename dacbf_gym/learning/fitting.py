@@ -60,9 +60,12 @@ class Fit:
         self, settings: Search, seed: int = 0, on_generation: Callable[[], object] | None = None
     ) -> "Fit":
         """With a schedule that was searched for under the curated predictor. Both get it."""
-        found = search_schedule(self.curated, settings, seed, on_generation).domain.schedule or ()
+        found = search_schedule(self.curated, settings, seed, on_generation).domain
         curated, uncurated = (
-            replace(with_schedule(each, found), record=each.record | {"search": asdict(settings)})
+            replace(
+                with_schedule(each, found.schedule or (), found.anchors),
+                record=each.record | {"search": asdict(settings)},
+            )
             for each in (self.curated, self.uncurated)
         )
         return replace(self, curated=curated, uncurated=uncurated)

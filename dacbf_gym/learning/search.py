@@ -17,6 +17,7 @@ from dacbf_gym.adaptation import grid
 from dacbf_gym.adaptation.features import encounter
 from dacbf_gym.adaptation.per_obstacle import PerObstacle, select
 from dacbf_gym.adaptation.predictor import Domain, Predictor, situations_of
+from dacbf_gym.adaptation.scales import RobotRange, robot_row, temperament
 from dacbf_gym.adaptation.schedule import SIZE, plain_gain, relative_gain, schedule_inputs
 from dacbf_gym.adaptation.selector import Selector
 from dacbf_gym.arrays import Array, Floats32
@@ -24,13 +25,12 @@ from dacbf_gym.control.robot import Robot
 from dacbf_gym.filters.safety_filter import SafetyFilter
 from dacbf_gym.jit.threads import core_count
 from dacbf_gym.layouts.catalogue import random_16
-from dacbf_gym.layouts.families import LayoutFamily
 from dacbf_gym.learning.driving import Courses, Yardstick
 
 _LEVELS = 12  # preferences at which the selector's answer is worked out beforehand
 _STEPS = 4000  # filter steps per trial
-_FINAL_TRIALS = 100
-_OTHER_FAMILIES = ("forest", "corridor", "narrow-gap")
+_FINAL_TRIALS = 30
+_WIDEST = 0.3  # radius, m
 _SEARCH_STREAM = 7  # keeps these layouts apart from those of any integer seed
 
 
@@ -39,31 +39,44 @@ class Search:
     """How the schedule is searched for.
 
     Attributes:
-        generations: steps of Adam.
-        pairs: mirrored perturbations per generation. Each is tried on one robot.
+        generations: steps of Adam for the predictor's own robot. Other anchors get a third.
+        pairs: mirrored perturbations per generation.
         spread: the perturbations' standard deviation.
         learning_rate: Adam's, which falls to zero along a cosine.
-        robots: how many are drawn, if the predictor serves a range of them.
+        anchors: for a range of robots, how many others get a search of their own.
     """
 
-    generations: int = 100
-    pairs: int = 48
+    generations: int = 150
+    pairs: int = 24
     spread: float = 0.05
-    learning_rate: float = 0.01
-    robots: int = 96
+    learning_rate: float = 0.015
+    anchors: int = 16
 
-    @classmethod
-    def for_domain(cls, domain: Domain) -> "Search":
-        """One robot starts from the shipped schedule. A range of them starts from a plain rule."""
-        return cls() if domain.robots is None else cls(generations=500, learning_rate=0.01)
+    def total(self, domain: Domain) -> int:
+        """The generations of all robots together."""
+        others = self.anchors if domain.robots else 0
+        return self.generations + others * -(-self.generations // 3)
 
 
 @functools.cache
 def search_courses(seed: int) -> Courses:
-    """Nine tenths `random-16`, and the rest from the other families that `goal` can get through."""
     rng = np.random.default_rng([seed, _SEARCH_STREAM])
-    others = [LayoutFamily(name, rng.uniform(0.1, 0.6))(rng) for name in _OTHER_FAMILIES * 40]
-    return Courses.of([random_16(rng) for _ in range(4000)] + others * 4)
+    return Courses.of([random_16(rng) for _ in range(4000)])
+
+
+def anchor_robots(robots: RobotRange, count: int, seed: int) -> list[tuple[Robot, float]]:
+    """Robots that are spread over the range: the draws nearest to the centres that k-means finds.
+
+    Robots too wide for the gaps of `random-16` would teach nothing there, and are made narrower.
+    """
+    from scipy.cluster.vq import kmeans2
+
+    rng = np.random.default_rng([seed, _SEARCH_STREAM, 2])
+    drawn = [robots.draw(rng) for _ in range(2000)]
+    drawn = [(replace(robot, radius=min(robot.radius, _WIDEST)), dt) for robot, dt in drawn]
+    points = temperament(np.array([robot_row(*each) for each in drawn]))
+    centres = kmeans2(points, count, 30, minit="++", rng=rng)[0] if count else ()
+    return [drawn[((points - centre) ** 2).sum(axis=1).argmin()] for centre in centres]
 
 
 class Track:
@@ -107,28 +120,28 @@ class Track:
 
 
 def evolve(
-    tracks: Sequence[Track],
+    track: Track,
     start: Array,
     settings: Search,
     seed: int = 0,
     on_generation: Callable[[], object] | None = None,
 ) -> Array:
-    """The weights after the search. Half of the trials run without the shield."""
+    """The weights after the search, or `start` if those are no better on other layouts.
+
+    Half of the trials run without the shield.
+    """
     rng, weights = np.random.default_rng([seed, _SEARCH_STREAM, 1]), start.copy()
     first, second = np.zeros(SIZE), np.zeros(SIZE)
 
-    def slope(track: Track, change: Array, chosen: NDArray[np.int64], shield: bool) -> float:
+    def slope(change: Array, chosen: NDArray[np.int64], shield: bool) -> float:
         plus, minus = (track.costs(weights + sign * change, chosen, shield) for sign in (1.0, -1.0))
-        # Most differences are small, and a few are large because the robot passed something on the
-        # other side. Tempering those takes much of the noise out of the gradient.
-        return float(((plus - minus) / np.sqrt(np.abs(plus - minus) + 0.1)).sum())
+        return float((plus - minus).sum())
 
     with ThreadPoolExecutor(core_count()) as pool, threadpool_limits(1):
         for done in range(1, settings.generations + 1):
-            tried = [tracks[i] for i in rng.integers(len(tracks), size=settings.pairs)]
             changes = settings.spread * rng.standard_normal((settings.pairs, SIZE))
-            chosen = [rng.integers(len(t.courses), size=t.episodes) for t in tried]
-            slopes = pool.map(slope, tried, changes, chosen, rng.random(len(tried)) < 0.5)
+            chosen = rng.integers(len(track.courses), size=(settings.pairs, track.episodes))
+            slopes = pool.map(slope, changes, chosen, rng.random(settings.pairs) < 0.5)
             gradient = np.fromiter(slopes, float) @ changes
             first, second = 0.9 * first + 0.1 * gradient, 0.99 * second + 0.01 * gradient**2
             direction = first / (1.0 - 0.9**done) / np.sqrt(second / (1.0 - 0.99**done) + 1e-12)
@@ -136,13 +149,18 @@ def evolve(
             weights -= settings.learning_rate * fading * direction
             if on_generation:
                 on_generation()
-    return weights
+    final = rng.integers(len(track.courses), size=max(_FINAL_TRIALS * track.episodes, 100))
+    return min(
+        start, weights, key=lambda w: sum(track.costs(w, final, s).sum() for s in (True, False))
+    )
 
 
-def with_schedule(predictor: Predictor, weights: Sequence[float] | Array) -> Predictor:
-    """The same network with another schedule."""
-    schedule = tuple(round(float(weight), 6) for weight in weights)
-    return replace(predictor, domain=replace(predictor.domain, schedule=schedule))
+def with_schedule(
+    predictor: Predictor, weights: Sequence[float] | Array, anchors: Sequence[Sequence[float]] = ()
+) -> Predictor:
+    """The same network with another schedule: for all robots or, with `anchors`, for its own."""
+    schedule, rows = tuple(map(float, weights)), tuple(tuple(map(float, row)) for row in anchors)
+    return replace(predictor, domain=replace(predictor.domain, schedule=schedule, anchors=rows))
 
 
 def search_schedule(
@@ -150,31 +168,22 @@ def search_schedule(
     settings: Search | None = None,
     seed: int = 0,
     on_generation: Callable[[], object] | None = None,
-    selector: Selector | None = None,
 ) -> Predictor:
-    """The predictor with its schedule improved, for its own robot or its range of robots."""
-    settings, domain = settings or Search.for_domain(predictor.domain), predictor.domain
-    robots = [(domain.robot, domain.dt)]
+    """The predictor with its schedule improved, for its own robot or its range of robots.
+
+    Each anchor robot has a search of its own. One search for all would be ruled by the many slow
+    robots, at the cost of the few fast ones.
+    """
+    settings, domain = settings or Search(), predictor.domain
+    shorter = replace(settings, generations=-(-settings.generations // 3))
+    searches = [((domain.robot, domain.dt), settings)]
     if domain.robots is not None:
-        rng = np.random.default_rng([seed, _SEARCH_STREAM, 2])
-        robots += [domain.robots.draw(rng) for _ in range(settings.robots)]
-    courses = search_courses(seed)
-    tracks = [Track(predictor, *robot, selector or Selector(), courses) for robot in robots]
-    tracks += tracks[:1] * (len(tracks) // 5)  # the predictor's own robot is the one most used
-    start = np.array(domain.schedule)
-    found = evolve(tracks, start, settings, seed, on_generation)
-
-    def cost(weights: Array) -> float:
-        rng, share = (
-            np.random.default_rng([seed, _SEARCH_STREAM, 3]),
-            -(-_FINAL_TRIALS // len(tracks)),
-        )
-        return sum(
-            track.costs(
-                weights, rng.integers(len(courses), size=share * track.episodes), shield
-            ).mean()
-            for track in tracks
-            for shield in (True, False)
-        )
-
-    return with_schedule(predictor, min(start, found, key=cost))  # a short search can do harm
+        searches += [
+            (each, shorter) for each in anchor_robots(domain.robots, settings.anchors, seed)
+        ]
+    anchors = []
+    for robot, budget in searches:
+        track = Track(predictor, *robot, Selector(), search_courses(seed))
+        weights = evolve(track, np.array(domain.schedule), budget, seed, on_generation)
+        anchors.append([*robot_row(*robot), *weights.round(5)])
+    return with_schedule(predictor, anchors[0][-SIZE:], anchors if domain.robots else ())

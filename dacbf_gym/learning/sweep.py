@@ -69,7 +69,9 @@ class Sweep:
         robot = self.robot
         if self.scene == "default":
             # One robot's search starts from the shipped schedule, and that one's from a rule.
-            start = (not self.robots and load_predictor().domain.schedule) or tuple(plain_weights())
+            start = tuple(plain_weights())
+            if self.robots is None:
+                start = load_predictor().domain.for_robot(robot, self.dt).schedule or start
             ranges = sight(robot), OBSTACLE_RADII, gain_range(robot, self.dt)
             return Domain(robot, self.dt, *ranges, _MAX_CVAR, schedule=start, robots=self.robots)
         if self.scene != "constant":

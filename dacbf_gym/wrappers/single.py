@@ -86,8 +86,9 @@ class CBFFilter(gym.Wrapper[Any, Any, Any, Any]):
             scene = self.adapter.state(self._base), self.adapter.obstacles(self._base)
         if self.observe_filter:
             observation = common.with_filter_features(observation, Decision.zeros())
-        reason = self.safety.why_not(*scene)
-        report = {"guaranteed": False, "reason": reason} if reason else {"guaranteed": True}
+        report: dict[str, Any] = {"guaranteed": self.safety.guarantees(*scene)}
+        if not report["guaranteed"]:
+            report["reason"] = self.safety.why_not(*scene)
         return observation, info | {"filter": report}
 
     def reset(

@@ -7,18 +7,10 @@ from scipy.optimize import linprog
 
 from dacbf_gym import SafetyFilter
 from dacbf_gym.control import qp
-from dacbf_gym.control.dynamics import Box
-from dacbf_gym.control.records import Row
 from dacbf_gym.filters.optimal_decay import OptimalDecayFilter
 from dacbf_gym.filters.solvers import nearest
 
 BOX, WEIGHTS = (-0.5, 0.5, 0.5), (1.0, 0.04)
-
-
-def solve(rows, target, box):
-    records = Row.zeros(len(rows))
-    records["ca"], records["cw"], records["offset"] = rows.T[:3]
-    return qp.solve(records, target, WEIGHTS, Box(*box))
 
 
 def by_daqp(rows, target, box):
@@ -55,7 +47,7 @@ def test_agrees_with_daqp_and_with_a_linear_program(kind):
     seen = set()
     for seed in range(250):
         rows, target, box = problem(seed, kind)
-        *ours, feasible = solve(rows, target, box)
+        *ours, feasible = qp.solve(rows, target, WEIGHTS, box)
         least = least_violation(rows, box)
         assert feasible == (least <= 0)
         assert ours == pytest.approx(by_daqp(rows, target, box), abs=1e-6 if feasible else 1e-4)
@@ -71,7 +63,7 @@ def test_agrees_with_daqp_and_with_a_linear_program(kind):
 )
 def test_lattice_problems_with_touching_rows(cells, a, w):
     rows = np.array([(ca, cw, offset / 2, 0) for ca, cw, offset in cells], float)
-    *ours, feasible = solve(rows, (a, w), BOX)
+    *ours, feasible = qp.solve(rows, (a, w), WEIGHTS, BOX)
     assert feasible == (least_violation(rows, BOX) <= 1e-9)
     assert np.abs(ours).max() <= 0.5
     assert ours == pytest.approx(by_daqp(rows, (a, w), BOX), abs=1e-6)

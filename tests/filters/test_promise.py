@@ -94,6 +94,12 @@ def test_a_start_inside_the_margin_is_not_promised():
     assert "margin" in safety(scene[0], (0, 0), scene[1]).reason  # no promise survives a jump
 
 
+def test_a_promise_does_not_pass_to_a_new_obstacle():
+    safety = SafetyFilter.fixed(position_noise=0.05)
+    assert safety((0, 0, 0, 1), (0, 0), [(9, 9, 1)]).guaranteed
+    assert not safety((0.05, 0, 0, 1), (0, 0), [(9, 9, 1), (1.68, 0, 0.3)]).guaranteed
+
+
 def test_commands_under_way_count():
     """The stop after them is clear, but they carry the robot through a point."""
     safety = SafetyFilter.fixed(Robot(radius=0.05), delay=10)
@@ -111,9 +117,20 @@ def test_an_overlapping_disc_does_not_switch_off_the_others():
     assert bare(*scene, [(1.5, 0.3, 0.3), (0, 0, 1.0)]).control == pytest.approx(alone.control)
 
 
-@pytest.mark.parametrize("convert", [np.float32, torch.tensor, lambda x: list(np.float32(x))])
+def mixed(value):
+    """Float32 coordinates among Python's floats."""
+    return (
+        [mixed(row) for row in value]
+        if np.ndim(value) > 1
+        else (*np.float32(value[:2]), *value[2:])
+    )
+
+
+@pytest.mark.parametrize(
+    "convert", [np.float32, torch.tensor, lambda x: list(np.float32(x)), mixed]
+)
 def test_coarse_numbers_are_not_promised(convert):
-    safety = SafetyFilter.fixed()
+    safety = SafetyFilter.fixed(position_noise=0.5, margin=1.0)  # neither is for rounding
     for origin, fine in ((50.0, True), (5e6, False)):
         state, discs = (origin, origin, 0.0, 0.5), [(origin + 5, origin, 0.4)]
         for scene in ((convert(state), discs), (state, convert(discs))):
@@ -144,7 +161,7 @@ def adapted(env, **options):
     ("env", "finding"),
     [
         (lambda: Repeat(make()), "repeats actions"),
-        (lambda: Drift(make()), "margin=0.001 would cover"),
+        (lambda: Drift(make()), "margin=0.04[12] would cover"),
         (lambda: make(position_noise=0.02), "margin="),
         (lambda: make(delay=2), "delay="),
         (lambda: make(robot=Robot(a_max=0.6)), "margin="),
@@ -172,6 +189,14 @@ def test_a_simulator_within_the_margin_is_left_alone(env, options):
         assert rollout(adapted(env(), **options))[1][0]["filter"]["guaranteed"]
 
 
+def test_a_drift_while_standing_is_noticed():
+    env = adapted(Drift(make(layout=Layout([(0, 0.7, 0.3)], (0, 0), (5, 0)))), margin=0.042)
+    env.reset()
+    with pytest.warns(ModelMismatchWarning, match="drifts while it stands"):
+        infos = [env.step((0, 0))[-1] for _ in range(50)]
+    assert not infos[-1]["filter"]["guaranteed"] and infos[-1]["clearance"] > 0.04
+
+
 def test_an_autoreset_below_an_adapter_is_no_jump():
     env = adapted(gym.wrappers.Autoreset(make(max_episode_steps=20)))
     env.reset(seed=0)
@@ -186,9 +211,8 @@ builds = st.sampled_from([SafetyFilter.fixed, SafetyFilter.adaptive])
 
 @given(builds, options, scenes, f(-0.05, 0.05), f(-1, 0))
 def test_a_standing_robot_that_is_asked_to_stand_stays_still(build, options, discs, jitter, a):
-    speed = jitter if "margin" in options else min(jitter, 0)
-    result = build(**options)((0, 0, 0, speed), (a, 0), discs)
-    assert result.control[0] <= 0 and (result.control[1] == 0 or speed > 0)
+    result = build(**options)((0, 0, 0, jitter), (a, 0), discs)
+    assert result.control[0] <= 0 and result.control[1] == 0
 
 
 @given(builds, options, scenes, f(0, 1), f(-1, 1))
@@ -216,3 +240,9 @@ def test_a_robot_inside_its_margin_leaves(wrapper, bearing):
     infos = rollout(wrapper(make(layout=Layout([post], (0, 0), (6, 0))), margin=0.1))[1]
     assert infos[-1]["is_success"] and min(info["clearance"] for info in infos) > 0.059
     assert not infos[0]["filter"]["guaranteed"] and infos[-1]["filter"]["guaranteed"]
+
+
+@pytest.mark.parametrize("x", [0.0, -0.2])
+def test_a_robot_between_two_margins_leaves(x):
+    layout = Layout([(x, 0.85, 0.5), (x, -0.85, 0.5)], (0, 0), (5, 0))
+    assert rollout(FixedCBFFilter(make(layout=layout), margin=0.1))[1][-1]["is_success"]

@@ -24,6 +24,7 @@ print(json.dumps([*env.unwrapped.state, "coarse" in far.reason]))
 PRIVATE_API_CHANGED = """
 import numba.core.caching, numba.core.cpu, numba.core.registry, numba.extending
 numba.njit(lambda: 0)()
+numba.core.cgutils._StructProxy, proxy = None, numba.core.cgutils._StructProxy
 del numba.core.caching.FunctionCache
 numba.core.cpu.CPUTargetOptions = type("Options", (), {})
 def disable_compile(self, val=True):
@@ -31,6 +32,8 @@ def disable_compile(self, val=True):
         raise AttributeError("renamed")
     self._can_compile = not val
 numba.core.registry.CPUDispatcher.disable_compile = disable_compile
+import dacbf_gym
+numba.core.cgutils._StructProxy = proxy
 """
 
 
@@ -52,7 +55,9 @@ def test_without_numbas_private_api(compiled, tmp_path):
 
 
 def test_private_api_is_in_one_file():
-    private = re.compile(r"numba\.core|\b(_nrt|_cache|_index_key|disable_compile|targetoptions)\b")
+    private = re.compile(
+        r"numba\.core|\b(_nrt|_cache|_index_key|disable_compile|targetoptions|_getvalue)\b"
+    )
     sources = (ROOT / "dacbf_gym").rglob("*.py")
     assert [p.name for p in sources if private.search(p.read_text(encoding="utf-8"))] == [
         "internals.py"

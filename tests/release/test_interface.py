@@ -15,10 +15,11 @@ from gymnasium.envs.registration import EnvSpec
 from release_record import V1
 from support import python
 
-from dacbf_gym import Layout, Reward, Robot, Selector
+from dacbf_gym import Layout, Reward, Robot, SafetyFilter, Selector, load_predictor, wrappers
 
 RECORD = json.loads((V1 / "interface.json").read_text())
 GOLDEN = dict(np.load(V1 / "golden.npz"))
+BETTER_DEFAULTS = {"Curation": {"rho"}, "Training": {"features", "steps", "batch_size", "hidden"}}
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 
@@ -28,10 +29,12 @@ def test_names_and_arguments(name):
     for member, before in RECORD["objects"][name].items():
         assert member in now
         if before is not None:
-            old, new = ({n: (kind, needed) for n, kind, needed in p} for p in (before, now[member]))
+            old, new = ({n: rest for n, *rest in p} for p in (before, now[member]))
             order = [n for n in old if old[n][0] in POSITIONAL]
             assert [n for n in new if new[n][0] in POSITIONAL][: len(order)] == order, member
             assert set(old) <= set(new), member
+            moved = {n for n in old if not old[n][1] and old[n][2] != new[n][2]}
+            assert moved <= BETTER_DEFAULTS.get(name.partition(":")[2], set()), member
             required = {n for n in new if new[n][1]}
             assert required <= {n for n in old if old[n][1]}, member
 
@@ -97,3 +100,37 @@ def test_env_spec():
     env = gym.make(EnvSpec.from_json(RECORD["spec"]))
     env.reset()
     assert tuple(env.step((1, 0))[-1]["filter"]["gamma"]) == (2, 2)
+
+
+def test_a_subclass_as_the_released_docs_describe_it():
+    from dacbf_gym.control import qp
+
+    class Timid(SafetyFilter):
+        def __init__(self, robot, dt):
+            super().__init__(robot, dt, (2.0, 2.0))
+            self._compiled = False
+
+        def _solve(self, pose, near, rows, target, box):
+            self.seen = near[rows[:, 3].astype(int), :3].tolist(), pose[3], self._gamma
+            return box[0], *qp.solve(rows, target, self.options.weights, box)[1:]
+
+        def guarantees(self, state, obstacles):
+            return False
+
+    safety = Timid(None, 0.05)
+    assert safety((0, 0, 0, 0.9), (0.5, 0), [(9, 9, 1), (2, 0.1, 0.4)]).control[0] == -0.5
+    assert safety.seen == ([[2, 0.1, 0.4]], 0.9, (2, 2))
+    assert not wrappers.CBFFilter(gym.make(release.ENV), Timid).reset()[1]["filter"]["guaranteed"]
+
+
+def test_candidates_are_on_the_last_axis():
+    predictor, pairs = load_predictor(V1 / "curated.safetensors"), np.linspace((1, 1), (3, 4), 7)
+    channels = predictor.assess_candidates(np.array([[1.0, 0.8, 0.2, 0.4]]), pairs)
+    one = predictor.assess(np.array([[1.7, 0.8, 0.2, 3, 4, 0.4]]))
+    assert channels.shape == (1, 4, 7) and channels[0, :, -1] == pytest.approx(one[0], abs=1e-5)
+
+
+def test_a_star_import_from_a_module_that_was_split():
+    names = {}
+    exec("from dacbf_gym.control.predictor import *", names)
+    assert names["load_predictor"] is load_predictor and "read_safetensors" in names

@@ -25,7 +25,7 @@ class Probe:
             [flat, np.full(len(flat), self.contact - assessor.domain.robot.radius)]
         )
         blocks = np.array_split(queries, math.ceil(len(queries) / 128))
-        loss = np.vstack([assessor.assess_candidates(b, self.candidates)[..., 0] for b in blocks])
+        loss = np.vstack([assessor.assess_candidates(b, self.candidates)[:, 0] for b in blocks])
         return loss.clip(0.0, 1.0).reshape(*states.shape[:-1], -1)
 
 
