@@ -30,7 +30,7 @@ from dacbf_gym.learning.driving import Courses, drive, empty_road_time
 from dacbf_gym.learning.search import with_schedule
 from dacbf_gym.wrappers.vector import AdaptiveCBFFilter
 
-OPTIONS = arguments(__doc__, episodes=500, other_episodes=200, seed=10_000)
+OPTIONS = arguments(__doc__, episodes=500, other_episodes=100, seed=10_000)
 ROBOTS = ("default", "a_max=0.25", "v_max=0.5", "a_max=2,w_max=1.5,v_max=2")
 BURGER, JACKAL = (
     "radius=0.105,a_max=2.5,w_max=2.84,v_max=0.22",
@@ -300,7 +300,7 @@ def main() -> None:
         "episodes that both filters finished, with paired 95% intervals. `da-cbf` is the one shipped predictor "
         "throughout. Each [baseline](../../docs/benchmarks.md) is tuned for each robot and shield setting, and "
         f"its numbers are in brackets. `ram` runs for {RAM_SECONDS:g} s, with the shield off.",
-        "## Four robots\n\nThe default robot was among those of the schedule's search, with a sixth of its trials.",
+        "## Four robots\n\nThe default robot is one of the 17 whose schedules were searched for; the others are not.",
         TextTable(
             [
                 "robot",
@@ -315,7 +315,9 @@ def main() -> None:
             headline,
             3,
         ),
-        "## Twelve robots that it was not trained on\n\nWith the shield on, but for the collisions.",
+        "## Twelve robots that it was not trained on\n\nWith the shield on, but for the collisions. No data "
+        "or search used these robots, but we looked at the Burger and the Jackal, on other layouts, while we "
+        "wrote the rule that the search starts from.",
         TextTable(
             [
                 "robot",
@@ -329,8 +331,7 @@ def main() -> None:
             unseen,
         ),
         "## Other policies and layouts\n\nThe default robot with the shield on, "
-        f"{OPTIONS.other_episodes} episodes each. The search for the schedule saw other draws of the first "
-        "three families, under `goal`; `fixed-best` has the gains above.",
+        f"{OPTIONS.other_episodes} episodes each. Both filters were tuned under `goal` on `random-16` alone.",
         TextTable(["layout", "policy", *goals, "time s, da-cbf less fixed-best"], others, 2),
         "## What each part buys\n\nEach row changes one thing, and the schedule is not searched for again. "
         "Time is with the shield on, as a share of what `fixed-best` loses; collisions are with it off. The "

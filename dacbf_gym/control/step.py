@@ -126,7 +126,7 @@ def pose_problem(work: Workspace, now: Moment, asked: Pair, near_count: int) -> 
     resting = a <= 0.0 and v <= JITTER
     ceiling = gentle if a <= low or resting else high
     # Where the shield lets a robot leave a margin only outwards, the assist must turn it that far.
-    outwards = WELL_OUT if _is_bound(memory) or is_noisy(work.settings) else 0.0
+    strict = _is_bound(memory) or is_noisy(work.settings)
     count, eased, worst, blocker = 0, False, 0.0, -1
     for i in range(near_count):
         obstacle: Near = work.near[i]
@@ -143,7 +143,8 @@ def pose_problem(work: Workspace, now: Moment, asked: Pair, near_count: int) -> 
         if psi < worst and ahead > 0.0:
             worst, blocker = psi, i
         if inside:
-            if blocker < 0 and -ahead < outwards * math.sqrt(squared):
+            in_the_way = strict or ahead > 0.0 or w * left > 0.0
+            if blocker < 0 and in_the_way and -ahead < WELL_OUT * math.sqrt(squared):
                 blocker = i
             # Here ψ ≥ 0 may be out of reach, and an infeasible QP loosens every row alike. So ask
             # only for the best that can be done, and keep the other obstacles' rows whole.

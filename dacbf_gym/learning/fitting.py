@@ -15,7 +15,7 @@ from dacbf_gym.learning.curation import RANKED_SHARES, Curated, Curator, divide_
 from dacbf_gym.learning.dataset import Dataset, generate, true_outcomes
 from dacbf_gym.learning.evaluation import evaluate
 from dacbf_gym.learning.recipes import Curation, Training
-from dacbf_gym.learning.search import Search, search_schedule, with_schedule
+from dacbf_gym.learning.search import Search, search_schedule
 from dacbf_gym.learning.sweep import Sweep
 
 SAMPLES, RANGE_SAMPLES = 60_000, 250_000
@@ -63,7 +63,8 @@ class Fit:
         found = search_schedule(self.curated, settings, seed, on_generation).domain
         curated, uncurated = (
             replace(
-                with_schedule(each, found.schedule or (), found.anchors),
+                each,
+                domain=replace(each.domain, schedule=found.schedule, anchors=found.anchors),
                 record=each.record | {"search": asdict(settings)},
             )
             for each in (self.curated, self.uncurated)

@@ -233,8 +233,10 @@ def draw(scene: Scene) -> pygame.Surface:
     _, text, colour = next(state for state in states if state[0])
     _write(panel, text, 22, colour, topleft=(16, 62))
     _draw_actions(panel, scene.robot, result)
-    binds = safety.source.per_obstacle and result.binding is not None
-    if judged := safety.assess(scene.state, [result.binding] if binds else scene.layout.obstacles):
+    binding = result.binding if safety.source.per_obstacle else None
+    if judged := safety.assess(
+        scene.state, scene.layout.obstacles if binding is None else [binding]
+    ):
         _draw_candidates(panel, judged, result.gamma)
     return surface
 
