@@ -15,7 +15,7 @@ from dacbf_gym.learning.curation import RANKED_SHARES, Curated, Curator, divide_
 from dacbf_gym.learning.dataset import Dataset, generate, true_outcomes
 from dacbf_gym.learning.evaluation import evaluate
 from dacbf_gym.learning.recipes import Curation, Training
-from dacbf_gym.learning.search import Search, search_schedule
+from dacbf_gym.learning.search import Search, search_schedule, with_schedule
 from dacbf_gym.learning.sweep import Sweep
 
 SAMPLES, RANGE_SAMPLES = 60_000, 250_000
@@ -61,15 +61,12 @@ class Fit:
     ) -> "Fit":
         """With a schedule that was searched for under the curated predictor. Both get it."""
         found = search_schedule(self.curated, settings, seed, on_generation).domain
-        curated, uncurated = (
-            replace(
-                each,
-                domain=replace(each.domain, schedule=found.schedule, anchors=found.anchors),
-                record=each.record | {"search": asdict(settings)},
-            )
-            for each in (self.curated, self.uncurated)
-        )
-        return replace(self, curated=curated, uncurated=uncurated)
+
+        def given(each: Predictor) -> Predictor:
+            scheduled = with_schedule(each, found.schedule or (), found.anchors)
+            return replace(scheduled, record=each.record | {"search": asdict(settings)})
+
+        return replace(self, curated=given(self.curated), uncurated=given(self.uncurated))
 
     def save(self, folder: PathLike) -> None:
         """The folder then serves as `predictor=`."""
