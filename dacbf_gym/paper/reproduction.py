@@ -48,7 +48,8 @@ def learning_trial(recipe: str, seed: int, scale: Scale) -> dict[str, Any]:
     "printed" is the paper throughout, its QP included. "default" keeps the paper's ranges, labels
     and sizes, with our QP, training and score. Influence is traced on the paper's 30% split, and
     errors are measured on further rows that nothing else touches. The paper fixes the share that
-    is removed. Our curation chooses it, which is the entry "as chosen".
+    is removed. Ours chooses it, and also trains on most of the 30%: that is the entry "as chosen",
+    whose baseline is "its twin".
     """
     printed = recipe == "printed"
     sweep = Sweep("printed" if printed else "paper")
@@ -62,11 +63,10 @@ def learning_trial(recipe: str, seed: int, scale: Scale) -> dict[str, Any]:
         Curation.paper() if printed else Curation(),
         Curator(rows, sweep.domain, training, seed),
     )
-    if printed:
-        found, score = curator.attribute(held_out, settings)
-    else:
-        verdict = curator.judge(held_out)
-        found, score = verdict.influence, verdict.score
+    whole = None if printed else curator.curate(held_out, settings)
+    found, score = (
+        (whole.influence, whole.score) if whole else curator.attribute(held_out, settings)
+    )
     safety, own = score_parts(found, settings)
     masks = {"baseline": top_share(score, 0.0)} | {f"{s:.0%}": top_share(score, s) for s in SHARES}
     masks |= {"influence only": top_share(safety, 0.1), "self-influence only": top_share(own, 0.1)}
@@ -74,10 +74,11 @@ def learning_trial(recipe: str, seed: int, scale: Scale) -> dict[str, Any]:
     if printed:
         corrected = np.add(*score_parts(found, replace(settings, sign="corrected")))
         masks["sign corrected"] = top_share(corrected, 0.1)
-    else:
-        masks["as chosen"] = verdict.faulty
     models = {name: curator.without(mask) for name, mask in masks.items()}
     final = {name: checkpoints[-1].predictor for name, checkpoints in models.items()}
+    if whole:
+        masks |= {"its twin": masks["baseline"], "as chosen": whole.removed}
+        final |= {"its twin": whole.uncurated, "as chosen": whole.curated}
     pair = {"uncurated": final["baseline"], "da-cbf": final["10%"]}
     return {
         "success": data[: scale.samples].outcomes[:, 3].mean(),

@@ -30,6 +30,7 @@ from dacbf_gym.paper.reproduction import (
 
 FORMAT_VERSION = 1
 OUTPUTS = ("reproduction.json", "reproduction.md")
+_OWN_PAIR = ("its twin", "as chosen")
 Trials = dict[str, list[dict[str, Any]]]
 
 
@@ -42,10 +43,9 @@ def _removal_table(trials: Trials, names: list[str]) -> TextTable:
     for recipe, runs in trials.items():
         scores = [run["scores"] for run in runs]
         for name in (name for name in names if name in scores[0]):
+            base = "its twin" if name in _OWN_PAIR else "baseline"
             changes = [
-                "-"
-                if name == "baseline"
-                else _mean(s[name][key] / s["baseline"][key] - 1 for s in scores)
+                "-" if name == base else _mean(s[name][key] / s[base][key] - 1 for s in scores)
                 for key in ("rmse", "unsafe_rmse", "rmse_both")
             ]
             rows.append(
@@ -99,12 +99,11 @@ def _tables(trials: Trials, loops: Trials) -> dict[str, TextTable]:
         "The sweep": TextTable(
             ["recipe", "rollouts that succeed %", "rows with τ_safety > 0 %"], sweep
         ),
-        "Table I": _removal_table(
-            trials, ["baseline", *(f"{share:.0%}" for share in SHARES), "as chosen"]
-        ),
+        "Table I": _removal_table(trials, ["baseline", *(f"{share:.0%}" for share in SHARES)]),
         "Table II (10% removed)": _removal_table(
             trials, ["influence only", "self-influence only", "10%", "sign corrected", "random"]
         ),
+        "Our curation, choosing its own share": _removal_table(trials, list(_OWN_PAIR)),
         "Single obstacle, shield off": TextTable(
             ["recipe", "filter", "arrived", "contacts", "time s"], single, 2
         ),
@@ -154,7 +153,7 @@ def _plot_learning(trials: Trials, out: Path) -> None:
                 title=label,
                 ylim=(0, None),
             )
-        axes[0, 0].legend()
+        axes[0, 0].legend(loc="lower left")
     with figure_file(out / "influence.png", 1, 2) as axes:
         for ax, (recipe, runs) in zip(axes[0], trials.items(), strict=True):
             values, removed = runs[0]["influence"], runs[0]["removed"]
@@ -163,6 +162,7 @@ def _plot_learning(trials: Trials, out: Path) -> None:
                 [clipped[~removed], clipped[removed]],
                 50,
                 stacked=True,
+                log=True,
                 label=["kept", "removed at 10%"],
             )
             ax.set(
@@ -215,7 +215,7 @@ def _plot_loops(loops: Trials, out: Path) -> None:
                 ax.set(
                     xlabel="run", ylabel=label, title=recipe, xticks=range(0, len(values) + 1, 5)
                 )
-        axes[0, 0].legend()
+        axes[0, 1].legend(loc="center")
 
 
 def reproduce(
@@ -261,6 +261,8 @@ def reproduce(
     head = (
         f"# The paper's experiments\n\nWritten by `dacbf reproduce`: {scale.samples:,} samples, {scale.epochs} epochs, "
         f"means over {scale.seeds} seeds with 95% intervals. {about['machine']}.\n"
+        "\nOur curation (*as chosen*) and *its twin*, which removes nothing, also train on two "
+        "thirds of the held-out rows.\n"
         "\nIn closed loop, each scene is run once. *Printed* has the predictors of seed 0, and "
         "*default* the shipped filter.\n"
     )
