@@ -162,7 +162,6 @@ def _plot_learning(trials: Trials, out: Path) -> None:
                 [clipped[~removed], clipped[removed]],
                 50,
                 stacked=True,
-                log=True,
                 label=["kept", "removed at 10%"],
             )
             ax.set(
