@@ -50,7 +50,7 @@ class Search:
     pairs: int = 24
     spread: float = 0.05
     learning_rate: float = 0.015
-    anchors: int = 16
+    anchors: int = 24
 
     def total(self, domain: Domain) -> int:
         """The generations of all robots together."""
@@ -65,9 +65,11 @@ def search_courses(seed: int) -> Courses:
 
 
 def anchor_robots(robots: RobotRange, count: int, seed: int) -> list[tuple[Robot, float]]:
-    """Robots that are spread over the range: the draws nearest to the centres that k-means finds.
+    """Robots that are spread over the range.
 
-    Robots too wide for the gaps of `random-16` would teach nothing there, and are made narrower.
+    Two thirds are the draws nearest to the centres that k-means finds. Those lie well inside, so the
+    rest are the draws farthest from all before. Robots too wide for the gaps of `random-16` would
+    teach nothing there, and are made narrower.
     """
     from scipy.cluster.vq import kmeans2
 
@@ -75,8 +77,14 @@ def anchor_robots(robots: RobotRange, count: int, seed: int) -> list[tuple[Robot
     drawn = [robots.draw(rng) for _ in range(2000)]
     drawn = [(replace(robot, radius=min(robot.radius, _WIDEST)), dt) for robot, dt in drawn]
     points = temperament(np.array([robot_row(*each) for each in drawn]))
-    centres = kmeans2(points, count, 30, minit="++", rng=rng)[0] if count else ()
-    return [drawn[((points - centre) ** 2).sum(axis=1).argmin()] for centre in centres]
+    inner = count - count // 3
+    centres = kmeans2(points, inner, 30, minit="++", rng=rng)[0] if inner else ()
+    chosen = [int(((points - centre) ** 2).sum(axis=1).argmin()) for centre in centres]
+    while len(chosen) < count:
+        chosen.append(
+            int(((points[:, None] - points[chosen]) ** 2).sum(axis=2).min(axis=1).argmax())
+        )
+    return [drawn[i] for i in chosen]
 
 
 class Track:
