@@ -111,7 +111,8 @@ def plot(path: Path, found: dict, seeds: int, episodes: int) -> None:
                 top.plot(trace["x"], trace["y"], color=colour)
                 if run.outcome == "collision":
                     top.plot(trace["x"][-1], trace["y"][-1], "x", color=colour, markersize=10)
-                bottom.plot(times, trace["v"], color=colour, label=label)
+                speed = np.hypot(np.diff(trace["x"]), np.diff(trace["y"])) / trace["dt"]
+                bottom.plot(times[1:], speed, color=colour, label=label)
             top.set_title(f"trained on logs with the fault '{kind}'")
             bottom.set(xlabel="time (s)", ylabel="speed (m/s)")
             bottom.legend()

@@ -18,7 +18,7 @@ from dacbf_gym.learning.dataset import Dataset
 from dacbf_gym.learning.penn import Weights, add_gradient, backward
 from dacbf_gym.learning.training import Checkpoint, pick_device, standardised, weights_of
 
-_BLOCK = 512  # rows at a time: small enough to stay in the processor's cache
+_BLOCK = 384  # rows at a time: small enough to stay in the processor's cache
 _MOST_TRACED = 1000  # trusted rows in `pull`, whose cost is cubic in them
 _DAMPINGS = (0.3, 1.0, 3.0, 10.0)
 
