@@ -179,8 +179,8 @@ def search_schedule(
 ) -> Predictor:
     """The predictor with its schedule improved, for its own robot or its range of robots.
 
-    Each anchor robot has a search of its own. One search for all would be ruled by the many slow
-    robots, at the cost of the few fast ones.
+    Each anchor robot has a search of its own. Robots need such different schedules that one search
+    for all leaves the fast ones worse off than they start.
     """
     settings, domain = settings or Search(), predictor.domain
     shorter = replace(settings, generations=-(-settings.generations // 3))
