@@ -31,17 +31,13 @@ def source_stamp() -> str:
 
 
 def lean_options() -> dict[str, bool]:
-    """Options that leave out what kernels do not need.
-
-    They never allocate, so they can do without reference counting, which would cost more than
-    their arithmetic. Nothing calls them from C, so they need no C wrapper either.
-    """
+    """Kernels never allocate, so they can do without reference counting, which would cost more
+    than their arithmetic."""
     try:
         from numba.core.cpu import CPUTargetOptions
     except ImportError:
         return {}
-    wanted = {"_nrt": False, "no_cfunc_wrapper": True}
-    return {name: value for name, value in wanted.items() if hasattr(CPUTargetOptions, name)}
+    return {"_nrt": False} if hasattr(CPUTargetOptions, "_nrt") else {}
 
 
 def cache_on_disk(dispatcher: Any) -> None:

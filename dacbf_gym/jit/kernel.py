@@ -15,7 +15,7 @@ from dacbf_gym.jit import internals
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "forceinline": True, "nogil": True}
-_OPTIONS |= internals.lean_options()
+_OPTIONS |= {"no_cfunc_wrapper": True} | internals.lean_options()  # nothing calls them from C
 
 
 def kernel(function: _Function) -> _Function:
@@ -41,6 +41,8 @@ def entry(function: _Function, name: str | None = None) -> _Function:
     compiled = numba.njit(**_OPTIONS)(function)
     if is_jitted(compiled):
         internals.cache_on_disk(compiled)
+    else:  # compiled code wraps integers and divides by zero without a word
+        compiled = np.errstate(all="ignore")(compiled)
     return cast(_Function, compiled)
 
 

@@ -43,7 +43,7 @@ def test_shared_gains_respond_without_chatter():
 
 
 def test_table_is_close_to_the_exact_network():
-    env = AdaptiveCBFFilter(make())
+    env = AdaptiveCBFFilter(make(), RELEASED)
     states, obstacles = rollout(env)[0][::3], env.unwrapped.layout.obstacles
     fast, exact = (SafetyFilter.adaptive(predictor=RELEASED, tabulate=t) for t in (True, False))
     errors = np.abs(

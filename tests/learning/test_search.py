@@ -74,5 +74,6 @@ def test_the_search_tries_what_the_filter_will_do(track):
 
 def test_a_short_search_finds_a_faster_schedule(track):
     start, every = plain_weights(), np.arange(400)
+    start[12 * 13] = -0.6  # the bias of the linear part: too timid everywhere
     found = evolve(track, start, Search(generations=12, pairs=16, learning_rate=0.03))
     assert track.costs(found, every, True).mean() < 0.85 * track.costs(start, every, True).mean()
