@@ -18,7 +18,7 @@ from dacbf_gym.files.figures import figure_file, plain_log_axis
 from dacbf_gym.harness.batches import run_first_episodes
 from dacbf_gym.harness.episodes import Episode
 from dacbf_gym.harness.filters import with_random_weights
-from dacbf_gym.harness.inference import paired_difference, paired_ratio
+from dacbf_gym.harness.inference import compare_rates, paired_difference, paired_ratio
 from dacbf_gym.harness.job import Job
 from dacbf_gym.harness.report.tables import TextTable, with_interval
 from dacbf_gym.harness.suite import Suite
@@ -30,7 +30,7 @@ from dacbf_gym.learning.driving import Courses, drive, empty_road_time
 from dacbf_gym.learning.search import with_schedule
 from dacbf_gym.wrappers.vector import AdaptiveCBFFilter
 
-OPTIONS = arguments(__doc__, episodes=500, other_episodes=100, seed=10_000)
+OPTIONS = arguments(__doc__, episodes=500, other_episodes=100, network_episodes=12, seed=10_000)
 ROBOTS = ("default", "a_max=0.25", "v_max=0.5", "a_max=2,w_max=1.5,v_max=2")
 BURGER, JACKAL = (
     "radius=0.105,a_max=2.5,w_max=2.84,v_max=0.22",
@@ -151,7 +151,9 @@ def elsewhere(layout: str, policy: str, name: str) -> dict:
 
 
 def through_the_env(tabulate: bool) -> dict:
-    envs = gym.make_vec("DynamicUnicycle2D-v0", OPTIONS.episodes, nearest=0, max_episode_steps=600)
+    envs = gym.make_vec(
+        "DynamicUnicycle2D-v0", OPTIONS.network_episodes, nearest=0, max_episode_steps=600
+    )
     ends = run_first_episodes(
         AdaptiveCBFFilter(envs, tabulate=tabulate, shield=False), OPTIONS.seed
     )
@@ -282,6 +284,9 @@ def main() -> None:
                 *case,
                 arrived(fixed),
                 arrived(ours),
+                with_interval(
+                    compare_rates(np.isfinite(lost(ours)), np.isfinite(lost(fixed))), "difference"
+                ),
                 with_interval(paired_difference(gap), "difference", 2, 1.0),
             ]
         )
@@ -300,7 +305,9 @@ def main() -> None:
         "episodes that both filters finished, with paired 95% intervals. `da-cbf` is the one shipped predictor "
         "throughout. Each [baseline](../../docs/benchmarks.md) is tuned for each robot and shield setting, and "
         f"its numbers are in brackets. `ram` runs for {RAM_SECONDS:g} s, with the shield off.",
-        "## Four robots\n\nThe default robot is one of the 17 whose schedules were searched for; the others are not.",
+        f"## Four robots\n\nThe default robot is one of the {len(load_predictor().domain.anchors)} whose schedules "
+        "were searched for; the others are not. The baselines' search is noisy. Where the rule does worse with the "
+        "shield off than on, its search fell short, and a ratio below 1 is no win for `da-cbf`.",
         TextTable(
             [
                 "robot",
@@ -332,7 +339,11 @@ def main() -> None:
         ),
         "## Other policies and layouts\n\nThe default robot with the shield on, "
         f"{OPTIONS.other_episodes} episodes each. Both filters were tuned under `goal` on `random-16` alone.",
-        TextTable(["layout", "policy", *goals, "time s, da-cbf less fixed-best"], others, 2),
+        TextTable(
+            ["layout", "policy", *goals, "their difference", "time s, da-cbf less fixed-best"],
+            others,
+            2,
+        ),
         "## What each part buys\n\nEach row changes one thing, and the schedule is not searched for again. "
         "Time is with the shield on, as a share of what `fixed-best` loses; collisions are with it off. The "
         "last two rows use the network of release 0.1.0, which knows the default robot alone.",
@@ -349,7 +360,8 @@ def main() -> None:
             ],
             ablation,
         ),
-        "## The table against the network\n\nThe default robot in the batched env with the shield off, up to 30 s.",
+        "## The table against the network\n\nThe default robot in the batched env with the shield off, on the "
+        f"first {OPTIONS.network_episodes} layouts only, as the network is slow. That is too few to bound collisions.",
         TextTable(
             ["gains from", "goals %", "time s", "/ the network's", "collisions"],
             [
