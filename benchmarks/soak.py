@@ -1,4 +1,4 @@
-"""A million hostile episodes against the shield's promise. About ten minutes of processor time.
+"""A million hostile episodes against the shield's promise. About fifteen minutes of processor time.
 
 The robot's motion, its noise and the test for contact are written here in NumPy, and share no code
 with the filter. The status is 1 if an episode collides after any of its steps was guaranteed.
