@@ -146,7 +146,9 @@ def main() -> None:
         options,
         "release",
         f"Beside release {RELEASE}",
-        "A goal seeker on `random-16`. Each version runs in a process of its own, and they take turns.",
+        "A goal seeker on `random-16`. Each version runs in a process of its own, and they take turns. "
+        "Episodes differ where the release gave throttle to a standing robot that was asked to stand, which "
+        "high gains bring about.",
         TextTable(["filter", "episodes equal to 1e-9", "largest difference of a state"], same),
         f"Medians of {options.rounds} rounds; of {options.starts} for the first start. A batched step is per "
         "robot, of 1,024. With the shipped predictor, each version uses its own.",
