@@ -13,6 +13,8 @@ from dacbf_gym.files.errors import InputError, ModelMismatchWarning, PredictorMi
 from dacbf_gym.filters.options import FilterOptions
 from dacbf_gym.filters.result import FilterResult
 from dacbf_gym.filters.safety_filter import SafetyFilter
+from dacbf_gym.geometry.grid import OccupancyGrid
+from dacbf_gym.geometry.shapes import Obstacles
 from dacbf_gym.layouts.families import LayoutFamily
 from dacbf_gym.layouts.layout import Layout
 from dacbf_gym.layouts.layout_files import load_layout, save_layout
@@ -27,6 +29,8 @@ __all__ = [
     "Layout",
     "LayoutFamily",
     "ModelMismatchWarning",
+    "Obstacles",
+    "OccupancyGrid",
     "Predictor",
     "PredictorMismatchWarning",
     "Reward",

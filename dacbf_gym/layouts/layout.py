@@ -9,6 +9,8 @@ import numpy as np
 from dacbf_gym.arrays import Array
 from dacbf_gym.control.robot import Robot
 from dacbf_gym.files.errors import InputError, floats, number, positive
+from dacbf_gym.geometry import shapes
+from dacbf_gym.geometry.grid import OccupancyGrid
 from dacbf_gym.geometry.index import build_index
 
 MAX_OBSTACLES = 100_000
@@ -50,10 +52,10 @@ def _discs(value: Any) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Disc obstacles, a start and a goal, in SI units.
+    """Obstacles, a start and a goal, in SI units.
 
     Attributes:
-        obstacles: rows of x, y, radius; stored as a read-only (n, 3) array.
+        obstacles: discs, as rows of x, y, radius; stored as a read-only (n, 3) array.
         start: x, y, θ, v. θ and v default to 0.
         goal: x, y.
         bounds: x_min, x_max, y_min, y_max, or None. Leaving them ends the episode; they are not
@@ -61,19 +63,40 @@ class Layout:
         goal_tolerance: the goal counts as reached within this distance.
         time_limit: seconds after which the episode is truncated, or None.
         name: shown in the viewer.
+        walls: rows of x1, y1, x2, y2, with no thickness; stored as a read-only (n, 4) array.
+        polygons: lists of corners (x, y). They are solid, and may be concave.
+        grid: an `OccupancyGrid`, such as a ROS map gives, or None.
     """
 
-    obstacles: Any
-    start: tuple[float, ...]
-    goal: tuple[float, ...]
+    obstacles: Any = ()
+    start: tuple[float, ...] = ()
+    goal: tuple[float, ...] = ()
     bounds: tuple[float, ...] | None = None
     goal_tolerance: float = 0.3
     time_limit: float | None = None
     name: str = "custom"
+    walls: Any = ()
+    polygons: Any = ()
+    grid: OccupancyGrid | None = None
 
     def __post_init__(self) -> None:
         store = functools.partial(object.__setattr__, self)
         store("obstacles", _discs(self.obstacles))
+        store("walls", shapes.checked_walls(self.walls))
+        store("polygons", shapes.checked_polygons(self.polygons))
+        if isinstance(self.grid, dict):
+            store("grid", OccupancyGrid.from_dict(self.grid))
+        if not isinstance(self.grid, OccupancyGrid | None):
+            raise InputError(f"grid must be an OccupancyGrid, got {type(self.grid).__name__}")
+        for name, points in (("walls", [self.walls]), ("polygons", self.polygons)):
+            if sum(map(len, points)) > MAX_OBSTACLES:
+                raise InputError(f"the {name} exceed the limit of {MAX_OBSTACLES:,} sides")
+            if any(np.abs(part).max(initial=0.0) > MAX_COORDINATE for part in points):
+                raise InputError(f"the numbers of the {name} must be at most 1e8")
+        self._check_task()
+
+    def _check_task(self) -> None:
+        store = functools.partial(object.__setattr__, self)
         store("start", (*_point("start", self.start, (2, 3, 4), "x, y, θ, v"), 0.0, 0.0)[:4])
         store("goal", _point("goal", self.goal, (2,), "x, y"))
         store("goal_tolerance", positive("goal_tolerance", self.goal_tolerance))
@@ -101,15 +124,41 @@ class Layout:
         vars(layout).update(vars(self), obstacles=discs, index=build_index(discs))
         return layout
 
+    def with_task(self, start: tuple[float, ...], goal: tuple[float, ...]) -> "Layout":
+        """The same world with another start and goal. The two share their index."""
+        layout = object.__new__(Layout)
+        vars(layout).update(vars(self), index=self.index, start=start, goal=goal)
+        layout._check_task()
+        return layout
+
+    @property
+    def has_walls(self) -> bool:
+        """Whether there are walls, polygons or a grid."""
+        return bool(len(self.walls) or self.polygons or self.grid)
+
     def gaps(self, x: float, y: float) -> Array:
-        """The distance from (x, y) to each obstacle's surface, shape (n,)."""
-        return np.hypot(self.obstacles[:, 0] - x, self.obstacles[:, 1] - y) - self.obstacles[:, 2]
+        """The distance from (x, y) to each disc's surface, shape (n,)."""
+        return shapes.gaps_to(self.obstacles, x, y)
+
+    def _wall_gap(self, x: float, y: float) -> float:
+        """To the nearest wall, polygon or blocked cell; negative inside one."""
+        rows = self.index[0]
+        gaps = shapes.gaps_to(rows, x, y)[shapes.as_shapes(rows)["kind"] >= shapes.WALL]
+        inside = shapes.winding(rows, x, y) or (self.grid and self.grid.is_blocked(x, y))
+        return float(gaps.min(initial=np.inf)) * (-1.0 if inside else 1.0)
+
+    def clearance(self, x: float, y: float) -> float:
+        """The distance from (x, y) to the nearest obstacle of any kind; negative inside one."""
+        nearest = float(self.gaps(x, y).min(initial=np.inf))
+        return min(nearest, self._wall_gap(x, y)) if self.has_walls else nearest
 
     def _check_free(self, problem: str, point: tuple[float, ...], radius: float) -> None:
         gaps = self.gaps(*point[:2])
         if gaps.min(initial=np.inf) < radius:
             row = int(gaps.argmin())
             raise ObstacleError(f"{problem} obstacles[{row}] = {self.obstacles[row].tolist()}", row)
+        if self.has_walls and self._wall_gap(*point[:2]) < radius:
+            raise InputError(f"{problem} a wall, a polygon or a blocked cell, at {point[:2]}")
 
     def check_fits(self, robot: Robot) -> None:
         """Refuse a start at which this robot overlaps an obstacle or exceeds its top speed."""
@@ -124,19 +173,35 @@ class Layout:
         if self.bounds is not None:
             return self.bounds
         centres, radii = self.obstacles[:, :2], self.obstacles[:, 2:]
-        points = np.vstack([centres - radii, centres + radii, self.start[:2], self.goal])
+        parts = [centres - radii, centres + radii, self.walls.reshape(-1, 2), *self.polygons]
+        parts += [self.grid.corners()] if self.grid else []
+        points = np.vstack([*parts, self.start[:2], self.goal])
         low, high = points.min(axis=0) - padding, points.max(axis=0) + padding
         return float(low[0]), float(high[0]), float(low[1]), float(high[1])
 
     @functools.cached_property
     def index(self) -> tuple[Array, float]:
-        """The obstacles in the order that neighbour searches need, and their largest radius."""
-        return build_index(self.obstacles)
+        """All obstacles as the kernels' rows, in the order that neighbour searches need, and their
+        largest radius."""
+        if not self.has_walls:
+            return build_index(self.obstacles)
+        edges = [shapes.polygon_edges(self.polygons), *([self.grid.edges] if self.grid else [])]
+        rows = (
+            shapes.widened(self.obstacles, shapes.DISC),
+            shapes.segment_rows(self.walls, shapes.WALL),
+        )
+        return build_index(np.vstack([*rows, shapes.segment_rows(np.vstack(edges), shapes.EDGE)]))
 
     def to_dict(self) -> dict[str, Any]:
-        """The keys of a layout file."""
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return values | {"obstacles": self.obstacles.tolist()}
+        """The keys of a layout file. Walls, polygons and the grid are left out if there are none."""
+        optional = {
+            "walls": self.walls.tolist(),
+            "polygons": [corners.tolist() for corners in self.polygons],
+            "grid": self.grid and self.grid.to_dict(),
+        }
+        values = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in optional}
+        values["obstacles"] = self.obstacles.tolist()
+        return values | {key: value for key, value in optional.items() if value}
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Layout) and self.to_dict() == other.to_dict()
