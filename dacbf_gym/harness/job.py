@@ -56,8 +56,8 @@ class Cell:
 
 
 def _read_policy(name: str, folder: str) -> MlpPolicy | Sb3Policy | None:
-    if name == "rl":
-        return MlpPolicy.load(saved_policies.SHIPPED)
+    if name in saved_policies.TRAINED:
+        return MlpPolicy.load(saved_policies.TRAINED[name])
     if name.endswith(".safetensors"):
         return MlpPolicy.load(Path(folder, name))
     if name.endswith(".zip"):
@@ -65,7 +65,7 @@ def _read_policy(name: str, folder: str) -> MlpPolicy | Sb3Policy | None:
     if plugins.is_plugin(name):
         plugins.load_plugin(name, folder)
     else:
-        one_of("policy", name, [*POLICIES, "rl", "MODEL.zip", "module:object"])
+        one_of("policy", name, [*POLICIES, *saved_policies.TRAINED, "MODEL.zip", "module:object"])
     return None
 
 
@@ -182,18 +182,19 @@ class Job:
     def _bare_env(
         self, layout: str, robot: str, condition: str, **more: Any
     ) -> DynamicUnicycle2DEnv:
-        options = self.suite.env | self._conditions[condition].env
-        if reserved := {"layout", "robot", "render_mode"} & set(options):
+        options = self.suite.env | self._conditions[condition].env | more
+        if reserved := {"layout", "robot", "render_mode"} & set(options) - set(more):
             raise InputError(f"env: {reserved.pop()} is set by the suite, not in its env table")
         if isinstance(options.get("reward"), dict):
             options["reward"] = Reward(**known_keys(options["reward"], Reward.__dataclass_fields__))
-        return DynamicUnicycle2DEnv(
-            self.layouts[layout], robot=Robot.parse(robot), **options, **more
-        )
+        return DynamicUnicycle2DEnv(self.layouts[layout], robot=Robot.parse(robot), **options)
 
     def make_env(self, cell: Cell, render_mode: str | None = None) -> gym.Env[Any, Any]:
         """The cell's env with its time limit, and no filter yet."""
-        env = self._bare_env(cell.layout, cell.robot, cell.condition, render_mode=render_mode)
+        model = self.models[cell.policy]
+        needed = model.needs.env if model else {}
+        place = cell.layout, cell.robot, cell.condition
+        env = self._bare_env(*place, render_mode=render_mode, **needed)
         if self.suite.max_steps is None and self.version > 1:
             return TaskTimeLimit(env)
         limit = getattr(self.layouts[cell.layout], "time_limit", None)
@@ -228,7 +229,9 @@ class Job:
             return plugins.plugin_policy(
                 plugins.load_plugin(cell.policy, self.suite.folder), base, seed
             )
-        return self.models[cell.policy] or POLICIES[cell.policy](base, seed)
+        if model := self.models[cell.policy]:
+            return model.needs.holding(model, base.dt)
+        return POLICIES[cell.policy](base, seed)
 
     def prepare(self) -> None:
         """Find mistakes before any episode runs, and do once what every worker would repeat:
@@ -263,6 +266,8 @@ class Job:
                     if isinstance(model, Sb3Policy)
                     else [t.tobytes() for layer in model.layers for t in layer]
                 )
+                if "needs" in model.record:
+                    parts.append(repr((model.needs, getattr(model, "room", None))).encode())
                 inputs[name] = hashlib.sha256(b"".join(parts)).hexdigest()
         layouts = {k: v if isinstance(v, str) else v.to_dict() for k, v in self.layouts.items()}
         suite = {key: value for key, value in asdict(self.suite).items() if key != "folder"}

@@ -5,7 +5,7 @@ import io
 import json
 import pickle
 import zipfile
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +16,13 @@ from dacbf_gym.arrays import Floats32
 from dacbf_gym.files.errors import InputError
 from dacbf_gym.files.storage import PathLike, naming, plain
 from dacbf_gym.files.tensors import read_safetensors, write_safetensors
+from dacbf_gym.policies.needs import Needs, table_of
+from dacbf_gym.policies.room import Room
 
-FORMAT, FORMAT_VERSION = "dacbf-gym policy", 1
+FORMAT, FORMAT_VERSION = "dacbf-gym policy", 2
 SHIPPED = Path(__file__).parent / "trained" / "ppo.safetensors"
+TRAINED = {"rl": SHIPPED}
+"""The shipped policies, by the names that `--policy` takes."""
 NORMALISATION = "vecnormalize.pkl"
 _RECORD = "dacbf.json"  # inside a zip from `dacbf train-rl`
 _ADVICE = "; pass the env options that it was trained with (a suite's `env` table)"
@@ -26,10 +30,17 @@ _ADVICE = "; pass the env options that it was trained with (a suite's `env` tabl
 
 @dataclass(frozen=True)
 class MlpPolicy:
-    """A deterministic tanh network, run with NumPy. Loading one executes nothing."""
+    """A deterministic tanh network, run with NumPy. Loading one executes nothing.
+
+    Attributes:
+        layers: each one's weight and bias.
+        record: how it was trained, with its `Needs` under "needs".
+        room: what the observation passes through first, if anything.
+    """
 
     layers: list[tuple[Floats32, Floats32]]
     record: dict[str, Any]
+    room: Room | None = None
 
     @classmethod
     def load(cls, path: PathLike) -> "MlpPolicy":
@@ -39,8 +50,10 @@ class MlpPolicy:
                 layers = [
                     (tensors[f"weight{i}"], tensors[f"bias{i}"]) for i in range(len(tensors) // 2)
                 ]
-                policy = cls(layers, dict(header["record"]))
-                policy(np.zeros(layers[0][0].shape[1])).reshape(2)
+                room = table_of(header["room"], Room) if header.get("room") else None
+                policy = cls(layers, dict(header["record"]), room)
+                policy(np.zeros(policy._inputs)).reshape(2)
+                Needs.in_record(policy.record)
             except (KeyError, ValueError, IndexError, TypeError) as error:
                 raise InputError(f"a damaged {FORMAT} ({error})") from None
         return policy
@@ -50,21 +63,30 @@ class MlpPolicy:
         for i, (weight, bias) in enumerate(self.layers):
             tensors |= {f"weight{i}": weight, f"bias{i}": bias}
         header = {"format": FORMAT, "version": FORMAT_VERSION, "record": self.record}
-        write_safetensors(path, tensors, header)
+        write_safetensors(path, tensors, header | {"room": self.room and asdict(self.room)})
+
+    @property
+    def needs(self) -> Needs:
+        return Needs.in_record(self.record)
+
+    @property
+    def _inputs(self) -> int:
+        return self.layers[0][0].shape[1] - (self.room.added if self.room else 0)
 
     def check_spaces(self, env: gym.Env[Any, Any]) -> None:
-        if env.observation_space.shape != (shape := self.layers[0][0].shape[1:]):
+        if env.observation_space.shape != (shape := (self._inputs,)):
             raise InputError(
                 f"the policy's observation space has shape {shape}, the env's "
                 f"{env.observation_space.shape}{_ADVICE}"
             )
 
     def __call__(self, observation: Any) -> Floats32:
-        x = observation
+        """For one observation, or for a row each."""
+        x = self.room(observation) if self.room else np.asarray(observation)
         for weight, bias in self.layers[:-1]:
-            x = np.tanh(weight @ x + bias)
+            x = np.tanh(x @ weight.T + bias)
         weight, bias = self.layers[-1]
-        return np.minimum(np.maximum(weight @ x + bias, -1.0), 1.0)
+        return np.minimum(np.maximum(x @ weight.T + bias, -1.0), 1.0)
 
 
 @functools.lru_cache(maxsize=8)
@@ -121,16 +143,29 @@ class Sb3Policy:
             found = next((p for name in names if (p := path.parent / name).is_file()), None)
             policy = cls(path.read_bytes(), found.read_bytes() if found else None)
             _load_sb3(policy.archive, policy.normalisation)
+            Needs.in_record(policy.record)
         return policy
 
-    @property
+    @functools.cached_property
     def record(self) -> dict[str, Any]:
-        """The settings of `dacbf train-rl`, if that made the file."""
+        """What `attach` stored: the settings of `dacbf train-rl`, if that made the file."""
         with zipfile.ZipFile(io.BytesIO(self.archive)) as zipped:
-            return json.loads(zipped.read(_RECORD)) if _RECORD in zipped.namelist() else {}
+            try:
+                record = json.loads(zipped.read(_RECORD)) if _RECORD in zipped.namelist() else {}
+            except (ValueError, RecursionError, zipfile.BadZipFile) as error:
+                raise InputError(f"its {_RECORD} is damaged ({error})") from None
+        if not isinstance(record, dict):
+            raise InputError(f"its {_RECORD} is not a table")
+        return record
+
+    @property
+    def needs(self) -> Needs:
+        return Needs.in_record(self.record)
 
     @staticmethod
-    def attach(archive: Path, record: dict[str, Any]) -> None:
+    def attach(archive: PathLike, record: dict[str, Any], needs: Needs | None = None) -> None:
+        """Add a record, and what the policy needs, to a zip file that SB3 has just saved."""
+        record = record | ({"needs": asdict(needs)} if needs else {})
         with zipfile.ZipFile(archive, "a") as zipped:
             zipped.writestr(_RECORD, json.dumps(plain(record)))
 
