@@ -16,6 +16,7 @@ from dacbf_gym.harness.runner import run_suite
 from dacbf_gym.harness.store import RunFolder
 from dacbf_gym.harness.suite import load_suite
 from dacbf_gym.harness.workers import Workers
+from dacbf_gym.policies.saved import TRAINED
 
 Names = list[str] | None
 FILTERS_HELP = (
@@ -23,7 +24,7 @@ FILTERS_HELP = (
     "da-cbf, da-cbf:PATH, random-weights, oracle or module:object."
 )
 POLICIES_HELP = (
-    "goal, planner, random, ram, rl, MODEL.zip (loading runs its code), "
+    f"goal, planner, random, ram, {', '.join(TRAINED)}, MODEL.zip (loading runs its code), "
     "POLICY.safetensors or module:object."
 )
 

@@ -182,12 +182,14 @@ class Job:
     def _bare_env(
         self, layout: str, robot: str, condition: str, **more: Any
     ) -> DynamicUnicycle2DEnv:
-        options = self.suite.env | self._conditions[condition].env | more
-        if reserved := {"layout", "robot", "render_mode"} & set(options) - set(more):
+        options = self.suite.env | self._conditions[condition].env
+        if reserved := {"layout", "robot", "render_mode"} & set(options):
             raise InputError(f"env: {reserved.pop()} is set by the suite, not in its env table")
         if isinstance(options.get("reward"), dict):
             options["reward"] = Reward(**known_keys(options["reward"], Reward.__dataclass_fields__))
-        return DynamicUnicycle2DEnv(self.layouts[layout], robot=Robot.parse(robot), **options)
+        return DynamicUnicycle2DEnv(
+            self.layouts[layout], robot=Robot.parse(robot), **options | more
+        )
 
     def make_env(self, cell: Cell, render_mode: str | None = None) -> gym.Env[Any, Any]:
         """The cell's env with its time limit, and no filter yet."""

@@ -71,10 +71,10 @@ class Room:
         if self.observation == "lidar":
             angles = np.linspace(0.0, 2.0 * np.pi, self.lidar_rays, False, dtype=np.float32)
             cos, sin, distance = np.cos(angles), np.sin(angles), sensed * reach
-            radii = (sensed < 1.0).astype(np.float32) * own
+            radii = np.where(sensed < 1.0, np.float32(own), np.float32(0.0))
         else:
             cos, sin, closeness, size = (sensed[:, column::4] for column in range(4))
-            radii = (closeness > 0.0) * (size * reach + own)
+            radii = np.where(closeness > 0.0, size * reach + own, np.float32(0.0))
             distance = (1.0 - closeness) * reach + radii
         return np.stack([distance * cos, distance * sin]), radii
 
