@@ -8,12 +8,19 @@ from dacbf_gym.adaptation.selector import Assessment, Selector
 from dacbf_gym.control.margins import required_margin
 from dacbf_gym.control.robot import Robot
 from dacbf_gym.envs import unicycle as _unicycle
+from dacbf_gym.envs.lidar import Lidar
 from dacbf_gym.envs.settings import Reward
-from dacbf_gym.files.errors import InputError, ModelMismatchWarning, PredictorMismatchWarning
+from dacbf_gym.files.errors import (
+    BlindSpotWarning,
+    InputError,
+    ModelMismatchWarning,
+    PredictorMismatchWarning,
+)
 from dacbf_gym.filters.options import FilterOptions
 from dacbf_gym.filters.result import FilterResult
 from dacbf_gym.filters.safety_filter import SafetyFilter
 from dacbf_gym.geometry.grid import OccupancyGrid
+from dacbf_gym.geometry.scan import Scan
 from dacbf_gym.geometry.shapes import Obstacles
 from dacbf_gym.layouts.families import LayoutFamily
 from dacbf_gym.layouts.layout import Layout
@@ -23,11 +30,13 @@ from dacbf_gym.moved import old_names as _old_names
 __version__ = "0.1.0"
 __all__ = [
     "Assessment",
+    "BlindSpotWarning",
     "FilterOptions",
     "FilterResult",
     "InputError",
     "Layout",
     "LayoutFamily",
+    "Lidar",
     "ModelMismatchWarning",
     "Obstacles",
     "OccupancyGrid",
@@ -36,6 +45,7 @@ __all__ = [
     "Reward",
     "Robot",
     "SafetyFilter",
+    "Scan",
     "Selector",
     "load_layout",
     "load_predictor",

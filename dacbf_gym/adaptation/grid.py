@@ -18,9 +18,11 @@ from dacbf_gym.adaptation.table import cell
 from dacbf_gym.arrays import Array, Floats32
 from dacbf_gym.control.barrier import least_admissible_gain
 from dacbf_gym.control.records import Gains, Workspace
-from dacbf_gym.control.step import Moment, look
+from dacbf_gym.control.step import Moment, contact_with, look
 from dacbf_gym.geometry.near import Near
+from dacbf_gym.geometry.outlines import as_disc, relative
 from dacbf_gym.jit.kernel import kernel
+from dacbf_gym.jit.plain import GENERAL
 from dacbf_gym.jit.records import Flag, Record, Records, records_in
 
 GAPS, SPEEDS, AIMS, SIZES = 16, 6, 13, 5
@@ -85,15 +87,15 @@ def new_table(domain: Domain, top: float, gate: bool) -> tuple[Floats32, Records
 
 @kernel
 def _interpolate(
-    axes: Axes, nodes: Records, obstacle: Near, contact: float, v: float, gains: Gains
+    axes: Axes, nodes: Records, ahead: float, left: float, v: float, contact: float, gains: Gains
 ) -> None:
     """Situations beyond an axis are taken for its end."""
-    distance = math.sqrt(obstacle.ahead * obstacle.ahead + obstacle.left * obstacle.left)
-    aside = abs(obstacle.left) * distance
+    distance = math.sqrt(ahead * ahead + left * left)
+    aside = abs(left) * distance
     size = (1.0 / math.sqrt(contact) - axes.flattest) / max(axes.sharpest - axes.flattest, 1e-9)
     i, fi = cell(math.sqrt(min(max((distance - contact) / axes.max_gap, 0.0), 1.0)), GAPS)
     j, fj = cell(min(v / axes.max_speed, 1.0), SPEEDS)
-    k, fk = cell(aside / (aside + obstacle.ahead * contact) if obstacle.ahead > 0.0 else 1.0, AIMS)
+    k, fk = cell(aside / (aside + ahead * contact) if ahead > 0.0 else 1.0, AIMS)
     m, fm = cell(min(max(size, 0.0), 1.0), SIZES)
     time0 = time1 = fell_back = 0.0
     for di in range(2):
@@ -125,12 +127,13 @@ def pass_gate(work: Workspace, now: Moment, near_count: int, top: float) -> None
     for i in range(near_count):
         obstacle: Near = work.near[i]
         gains: Gains = work.gains[i]
+        if GENERAL and not obstacle.steers:
+            continue
         # The gate's gain is proportional to the speed. At unit speed it ranks a standing robot's too.
-        urgency = least_admissible_gain(
-            obstacle.ahead, obstacle.left, 1.0, obstacle.radius + now.body
-        )
-        if now.forecast.pose[3] > 0.0:
-            gains.gamma1 = max(gains.gamma1, min(urgency * now.forecast.pose[3], top))
+        ahead, left, speed = relative(obstacle, now.speed)
+        urgency = least_admissible_gain(ahead, left, 1.0, contact_with(obstacle, now))
+        if speed > 0.0:
+            gains.gamma1 = max(gains.gamma1, min(urgency * speed, top))
         if urgency > most:
             most, memory.fell_back = urgency, gains.fell_back
             memory.gamma0, memory.gamma1 = gains.gamma0, gains.gamma1
@@ -149,8 +152,10 @@ def own_gains(table: Floats32, work: Workspace, now: Moment, discs: Array, large
     count = look(work, now, discs, largest, (top, top), max_gap)
     for i in range(count):
         obstacle: Near = work.near[i]
-        contact = obstacle.radius + now.body
-        if is_judged(obstacle.ahead, obstacle.left, contact, max_gap):
-            _interpolate(axes, nodes, obstacle, contact, now.forecast.pose[3], work.gains[i])
+        if GENERAL and not obstacle.steers:
+            continue
+        ahead, left, speed, contact = as_disc(obstacle, now.speed, contact_with(obstacle, now))
+        if is_judged(ahead, left, contact, max_gap):
+            _interpolate(axes, nodes, ahead, left, speed, contact, work.gains[i])
     pass_gate(work, now, count, top * axes.gate)
     return count

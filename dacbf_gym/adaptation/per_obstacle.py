@@ -16,10 +16,10 @@ from dacbf_gym.adaptation.table import cached_table
 from dacbf_gym.arrays import Array, Floats32
 from dacbf_gym.control.barrier import least_admissible_gain
 from dacbf_gym.control.records import unpack
-from dacbf_gym.control.step import Moment, foresee, look
+from dacbf_gym.control.step import Moment, contact_with, foresee, look
 from dacbf_gym.geometry.index import UNINDEXED
+from dacbf_gym.geometry.outlines import as_disc, relative
 from dacbf_gym.jit.kernel import entry
-from dacbf_gym.jit.records import Records
 
 
 def select(
@@ -52,14 +52,38 @@ def select(
 
 @entry
 def _survey(
-    buffer: Array, state: Array, discs: Array, largest: float, top: float, max_gap: float
-) -> tuple[Moment, int, int]:
-    """The moment, the count of near obstacles, and the most urgent of them or −1."""
+    buffer: Array,
+    state: Array,
+    discs: Array,
+    largest: float,
+    top: float,
+    max_gap: float,
+    out: Array,
+) -> tuple[Moment, int, int, float]:
+    """Write each near obstacle's `as_disc` to `out`; one that the barrier ignores lies far behind.
+
+    Returns the moment, their count, the most urgent of them or −1, and the gate's gain at that one.
+    """
     work = unpack(buffer)
     now = foresee(work, state)
     work.memory.gamma0, work.memory.gamma1, work.memory.fell_back = top, top, 0.0
     count = look(work, now, discs, largest, (top, top), max_gap)
-    return now, count, next_most_urgent(work.near[:count], now.body, -1)
+    for i in range(count):
+        ahead, left, speed, contact = as_disc(
+            work.near[i], now.speed, contact_with(work.near[i], now)
+        )
+        out[i, 0] = ahead if work.near[i].steers else -np.inf
+        out[i, 1], out[i, 2], out[i, 3] = left, speed, contact
+    place = next_most_urgent(work.near[:count], now, -1)
+    if place < 0:
+        return now, count, place, 0.0
+    ahead, left, speed = relative(work.near[place], now.speed)
+    return (
+        now,
+        count,
+        place,
+        least_admissible_gain(ahead, left, speed, contact_with(work.near[place], now)),
+    )
 
 
 @entry
@@ -114,14 +138,14 @@ class PerObstacle(GainSource):
     def new_data(self) -> Floats32 | None:
         return self._table if self.compiled else None
 
-    def _queries(self, near: Records, now: Moment) -> Array:
-        """Rows of gap, v, bearing and radius. They are clamped to the domain."""
-        domain, contact = self.predictor.domain, near["radius"] + now.body
+    def _queries(self, discs: Array) -> Array:
+        """Rows of gap, v, bearing and radius, from those of `as_disc`, clamped to the domain."""
+        domain, (ahead, left, speed, contact) = self.predictor.domain, discs.T
         return np.column_stack(
             [
-                np.maximum(np.hypot(near["ahead"], near["left"]) - contact, 0.0),
-                np.full(len(near), min(now.forecast.pose[3], domain.robot.v_max)),
-                np.arctan2(np.abs(near["left"]), np.maximum(near["ahead"], 0.0)),
+                np.maximum(np.hypot(ahead, left) - contact, 0.0),
+                np.minimum(speed, domain.robot.v_max),
+                np.arctan2(np.abs(left), np.maximum(ahead, 0.0)),
                 np.clip(contact - domain.robot.radius, *domain.radius),
             ]
         )
@@ -129,28 +153,31 @@ class PerObstacle(GainSource):
     def pick(self, data: Any, buffer: Array, state: Array, discs: Array, largest: float) -> int:
         if self.compiled:
             return super().pick(data, buffer, state, discs, largest)
-        max_gap, work = self.predictor.domain.max_gap, unpack(buffer)
-        now, count, _ = _survey(buffer, state, discs, largest, self.top, max_gap)
-        near = work.near[:count]
-        judged = np.flatnonzero(
-            grid.is_judged(near["ahead"], near["left"], near["radius"] + now.body, max_gap)
+        max_gap, work, met = (
+            self.predictor.domain.max_gap,
+            unpack(buffer),
+            np.empty((len(discs), 4)),
         )
+        now, count, _, _ = _survey(buffer, state, discs, largest, self.top, max_gap, met)
+        ahead, left, _, contact = met[:count].T
+        judged = np.flatnonzero(grid.is_judged(ahead, left, contact, max_gap))
         if len(judged):
-            gains, work.gains["fell_back"][judged] = self.gains_at(self._queries(near[judged], now))
+            gains, work.gains["fell_back"][judged] = self.gains_at(self._queries(met[judged]))
             work.gains["gamma0"][judged], work.gains["gamma1"][judged] = gains.T
         _pass_gate(buffer, now, count, self.top * self.selector.gate)
         return count
 
     def assess(self, buffer: Array, state: Array, discs: Array) -> Assessment:
         """At the most urgent obstacle. With none in sight, every candidate is free of risk."""
-        domain, channels, needed = self.predictor.domain, np.zeros((len(self.pairs), 4)), 0.0
-        now, _, place = _survey(buffer, state, discs, UNINDEXED, self.top, domain.max_gap)
-        near = unpack(buffer).near[place : place + 1]
-        for _, _, radius, ahead, left in near.tolist() if place >= 0 else ():
-            if grid.is_judged(ahead, left, radius + now.body, domain.max_gap):
-                channels = self.predictor.assess_candidates(self._queries(near, now), self.pairs)[
-                    0
-                ].T
-                needed = least_admissible_gain(ahead, left, now.forecast.pose[3], radius + now.body)
+        domain, met = self.predictor.domain, np.empty((len(discs), 4))
+        _, _, place, needed = _survey(
+            buffer, state, discs, UNINDEXED, self.top, domain.max_gap, met
+        )
+        if place >= 0 and grid.is_judged(*met[place, [0, 1, 3]], domain.max_gap):
+            channels = self.predictor.assess_candidates(self._queries(met[[place]]), self.pairs)[
+                0
+            ].T
+        else:
+            channels, needed = np.zeros((len(self.pairs), 4)), 0.0
         needed = needed if self.selector.gate else 0.0
         return Assessment.of(self.pairs, channels, needed, self.selector, domain)

@@ -9,10 +9,12 @@ from dacbf_gym.arrays import Array
 from dacbf_gym.control.barrier import least_admissible_gain
 from dacbf_gym.control.dynamics import clip
 from dacbf_gym.control.records import Gains, Workspace
-from dacbf_gym.control.step import Moment, look
+from dacbf_gym.control.step import Moment, contact_with, look
 from dacbf_gym.files.errors import number, positive
 from dacbf_gym.geometry.near import Near
+from dacbf_gym.geometry.outlines import as_disc
 from dacbf_gym.jit.kernel import kernel
+from dacbf_gym.jit.plain import GENERAL
 from dacbf_gym.jit.records import Record, records_in
 
 
@@ -35,10 +37,12 @@ def rule_gains(data: Array, work: Workspace, now: Moment, discs: Array, largest:
     for i in range(count):
         obstacle: Near = work.near[i]
         gains: Gains = work.gains[i]
-        ahead, left, contact = obstacle.ahead, obstacle.left, obstacle.radius + now.body
+        if GENERAL and not obstacle.steers:
+            continue
+        ahead, left, speed, contact = as_disc(obstacle, now.speed, contact_with(obstacle, now))
         miss = (abs(left) / contact - rule.onset) / (1.0 - rule.onset) if ahead > 0.0 else 1.0
         nearness = contact / max(math.sqrt(ahead * ahead + left * left), contact)
-        gate = min(least_admissible_gain(ahead, left, now.forecast.pose[3], contact), top)
+        gate = min(least_admissible_gain(ahead, left, speed, contact), top)
         gamma = (rule.base + rule.slope * gate) * (
             1.0 + rule.bonus * nearness * clip(miss, 0.0, 1.0)
         )

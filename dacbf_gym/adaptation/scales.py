@@ -20,7 +20,7 @@ _TYPICAL_OBSTACLE = 0.35  # radius, m
 
 def robot_row(robot: Robot, dt: float) -> Array:
     """The `ROBOT_COLUMNS`."""
-    return np.array((*astuple(robot), dt))
+    return np.array((*astuple(robot)[:4], dt))
 
 
 @kernel

@@ -13,9 +13,11 @@ from dacbf_gym.control.barrier import barrier, least_admissible_gain
 from dacbf_gym.control.dynamics import clip
 from dacbf_gym.control.qp import Pair
 from dacbf_gym.control.records import Memory, Workspace
-from dacbf_gym.control.step import Moment
-from dacbf_gym.geometry.near import Near, find_near
+from dacbf_gym.control.step import Moment, contact_with, see
+from dacbf_gym.geometry.near import Near
+from dacbf_gym.geometry.outlines import as_disc, relative
 from dacbf_gym.jit.kernel import kernel, pasted_kernel
+from dacbf_gym.jit.plain import GENERAL
 from dacbf_gym.jit.records import Flag, Record, Records, records_in
 
 _TIE = 0.05  # predicted deadlock times this close, in s, count as equal
@@ -78,29 +80,33 @@ def survey(
 ) -> tuple[int, float]:
     """Find the obstacles in the predictor's range. Returns their count, and the least gain that
     is admissible at all of them."""
-    pose, needed = now.forecast.pose, 0.0
-    count = find_near(discs, largest, pose, rule.span.max_gap + now.body, work.near)
+    count, needed = see(work, now, discs, largest, rule.span.max_gap + now.body), 0.0
     for i in range(count if rule.gate else 0):
         obstacle: Near = work.near[i]
-        contact = obstacle.radius + now.body
-        needed = max(needed, least_admissible_gain(obstacle.ahead, obstacle.left, pose[3], contact))
+        if not GENERAL or obstacle.steers:
+            ahead, left, speed = relative(obstacle, now.speed)
+            needed = max(
+                needed, least_admissible_gain(ahead, left, speed, contact_with(obstacle, now))
+            )
     return count, needed
 
 
 @kernel
-def urgency(obstacle: Near, body: float) -> float:
+def urgency(obstacle: Near, now: Moment) -> float:
     """−ḣ / h per unit of speed, up to a factor: how fast the robot uses up this barrier."""
-    h = barrier(obstacle.ahead, obstacle.left, 0.0, obstacle.radius + body)[0]
-    return obstacle.ahead / max(h, 1e-6)
+    if GENERAL and not obstacle.steers:
+        return 0.0
+    ahead, left, _ = relative(obstacle, now.speed)
+    return ahead / max(barrier(ahead, left, 0.0, contact_with(obstacle, now))[0], 1e-6)
 
 
 @kernel
-def next_most_urgent(near: Records, body: float, previous: int) -> int:
+def next_most_urgent(near: Records, now: Moment, previous: int) -> int:
     """The obstacle ahead that follows `previous` in urgency, the first after −1; or −1."""
-    limit = urgency(near[previous], body) if previous >= 0 else math.inf
+    limit = urgency(near[previous], now) if previous >= 0 else math.inf
     best, most = -1, 0.0
     for i in range(len(near)):
-        here = urgency(near[i], body)
+        here = urgency(near[i], now)
         if here > most and (here < limit or (here == limit and i > previous)):
             best, most = i, here
     return best
@@ -109,11 +115,11 @@ def next_most_urgent(near: Records, body: float, previous: int) -> int:
 @kernel
 def query_for(span: Span, obstacle: Near, now: Moment) -> Query:
     """The situation at an obstacle ahead, clamped to the predictor's domain."""
-    ahead, left, contact = obstacle.ahead, obstacle.left, obstacle.radius + now.body
+    ahead, left, speed, contact = as_disc(obstacle, now.speed, contact_with(obstacle, now))
     return Query(
         clip(math.sqrt(ahead * ahead + left * left) - contact, 0.0, span.max_gap),
-        min(now.forecast.pose[3], span.max_speed),
-        math.atan(abs(left) / ahead),
+        min(speed, span.max_speed),
+        math.atan(abs(left) / max(ahead, 1e-12)),
         clip(contact - span.fitted_radius, span.min_obstacle, span.max_obstacle),
     )
 
@@ -141,7 +147,7 @@ def look_up(ballot: Ballot, table: Floats32, near: Records, now: Moment) -> None
     clear_total(ballot)
     span, place = ballot.rule.span, -1
     for _ in range(int(ballot.rule.judged)):
-        place = next_most_urgent(near, now.body, place)
+        place = next_most_urgent(near, now, place)
         if place < 0:
             break
         interpolate(

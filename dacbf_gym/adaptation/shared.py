@@ -37,7 +37,7 @@ def _consult(
     count, needed = selection.survey(ballot.rule, work, now, discs, largest)
     selection.look_up(ballot, table, work.near[: count if len(table) else 0], now)
     for n in range(0 if len(table) else len(queries)):
-        place = selection.next_most_urgent(work.near[:count], now.body, place)
+        place = selection.next_most_urgent(work.near[:count], now, place)
         if place < 0:
             return n, needed
         query = selection.query_for(ballot.rule.span, work.near[place], now)

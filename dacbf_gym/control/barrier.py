@@ -1,8 +1,11 @@
-"""The second-order control barrier function of a disc, and the safety loss Φ built on it."""
+"""The second-order control barrier function of an obstacle, and the safety loss Φ built on it."""
 
 import math
 
+from dacbf_gym.geometry.near import Near
+from dacbf_gym.geometry.outlines import relative
 from dacbf_gym.jit.kernel import kernel
+from dacbf_gym.jit.plain import GENERAL
 
 INFLATION = 1.01
 LAMBDA1, LAMBDA2, BETA1, BETA2 = 0.4, 0.1, 100.0, 2.5
@@ -24,6 +27,25 @@ def constraint(
     """(c_a, c_ω, ψ₀) in ψ = ḧ + (γ0 + γ1) ḣ + γ0 γ1 h = c_a a + c_ω ω + ψ₀."""
     h, h_dot = barrier(ahead, left, v, contact)
     at_rest = 2.0 * v * v + (gamma0 + gamma1) * h_dot + gamma0 * gamma1 * h
+    return -2.0 * ahead, -2.0 * v * left, at_rest
+
+
+@kernel
+def constraint_of(
+    obstacle: Near, v: float, contact: float, gamma0: float, gamma1: float
+) -> tuple[float, float, float]:
+    """`constraint` for any near obstacle.
+
+    ψ₀ takes the relative velocity. On a face the nearest point slides along with the robot, so only
+    the velocity across the face adds to ḧ.
+    """
+    ahead, left = obstacle.ahead, obstacle.left
+    if not GENERAL:
+        return constraint(ahead, left, v, contact, gamma0, gamma1)
+    on, aside, speed = relative(obstacle, v)
+    at_rest = constraint(on, aside, speed, contact, gamma0, gamma1)[2]
+    if obstacle.flat:
+        at_rest -= 2.0 * v * v * left * left / max(ahead * ahead + left * left, 1e-18)
     return -2.0 * ahead, -2.0 * v * left, at_rest
 
 

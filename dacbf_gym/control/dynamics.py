@@ -37,8 +37,8 @@ def wrap_angle(angle: float) -> float:
 
 @kernel
 def next_speed(model: Model, v: float, a: float) -> float:
-    """v + a Δt, held in [0, v_max]. A robot that is found too fast must brake like any other."""
-    return clip(v + a * model.dt, 0.0, max(model.v_max, v))
+    """v + a Δt, held in [v_min, v_max]. A robot that is found too fast must brake like any other."""
+    return clip(v + a * model.dt, min(model.v_min, v), max(model.v_max, v))
 
 
 @kernel
@@ -54,10 +54,16 @@ def advance(model: Model, pose: Pose, a: float, w: float) -> Pose:
 
 
 @kernel
-def input_box(model: Model, v: float) -> Box:
-    """The inputs that respect the input limits and keep the next speed in [0, v_max]."""
-    low = max(-model.a_max, -v / model.dt)
-    return Box(low, clip((model.v_max - v) / model.dt, low, model.a_max), model.w_max)
+def stopping_input(model: Model, v: float) -> float:
+    """The acceleration that brings the speed nearest to zero in one step."""
+    return clip(-v / model.dt, -model.a_max, model.a_max)
+
+
+@kernel
+def input_box(model: Model, v: float, top: float) -> Box:
+    """The inputs that respect the input limits and keep the next speed in [0, top]."""
+    low = stopping_input(model, v)
+    return Box(low, clip((top - v) / model.dt, low, model.a_max), model.w_max)
 
 
 @kernel

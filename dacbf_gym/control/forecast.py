@@ -12,6 +12,7 @@ from dacbf_gym.arrays import Pose
 from dacbf_gym.control.dynamics import advance, next_speed, stopping_distance
 from dacbf_gym.control.records import Settings
 from dacbf_gym.jit.kernel import kernel
+from dacbf_gym.jit.plain import GENERAL
 from dacbf_gym.jit.records import Records
 
 
@@ -19,7 +20,7 @@ class Forecast(NamedTuple):
     """A planned pose, and bounds on the true one."""
 
     pose: Pose
-    slowest: float  # m/s
+    slowest: float  # m/s; both are the pose's own speed for a robot that can reverse
     fastest: float
     position_error: float  # m
     heading_error: float  # rad
@@ -47,7 +48,9 @@ def measured(settings: Settings, pose: Pose) -> Forecast:
 def after(settings: Settings, now: Forecast, a: float, w: float) -> Forecast:
     """One step later. Two velocities differ by at most |v′ − v| + v |θ′ − θ|."""
     model, v = settings.model, now.pose[3]
-    drift = max(now.fastest - v, v - now.slowest) + v * now.heading_error
+    if not GENERAL:
+        return measured(settings, advance(model, now.pose, a, w))
+    drift = max(now.fastest - v, v - now.slowest) + abs(v) * now.heading_error
     a_error = settings.actuator_noise * model.a_max
     return Forecast(
         advance(model, now.pose, a, w),
@@ -68,12 +71,20 @@ def after_delay(settings: Settings, pending: Records, pose: Pose) -> Forecast:
 
 
 @kernel
+def _course(theta: float, v: float) -> tuple[float, float]:
+    """The direction of travel."""
+    if GENERAL and v < 0.0:
+        return -math.cos(theta), -math.sin(theta)
+    return math.cos(theta), math.sin(theta)
+
+
+@kernel
 def step_path(settings: Settings, now: Forecast) -> Path:
     """The motion of the coming step, which no input can change any more."""
     x, y, theta, _ = now.pose
-    length = now.fastest * settings.model.dt
+    length = abs(now.fastest) * settings.model.dt
     error = now.position_error + length * now.heading_error
-    cos, sin = math.cos(theta), math.sin(theta)
+    cos, sin = _course(theta, now.fastest)
     return Path(x, y, cos, sin, length, error, now.position_error, now.heading_error)
 
 
@@ -84,23 +95,25 @@ def braking_path(settings: Settings, now: Forecast) -> Path:
     At braking step k the heading is off by at most θ_error + k · η ω_max Δt, and the robot strays
     sideways by at most that angle times the step's length.
     """
-    model, v = settings.model, now.fastest
+    model, v = settings.model, abs(now.fastest)
     brake = (1.0 - settings.actuator_noise) * model.a_max
     length = stopping_distance(v, brake, model.dt)
     error, swing = now.position_error, now.heading_error
-    if settings.actuator_noise > 0.0:
+    if GENERAL and settings.actuator_noise > 0.0:
         drop, wobble = brake * model.dt, settings.actuator_noise * model.w_max * model.dt
         n = np.ceil(v / drop)
         moment = n * (n - 1.0) * (v / 2.0 - drop * (2.0 * n - 1.0) / 6.0)  # Σₖ k (v − k drop)
         error += length * swing + wobble * moment * model.dt
         swing += wobble * n
     x, y, theta, _ = now.pose
-    return Path(x, y, math.cos(theta), math.sin(theta), length, error, now.position_error, swing)
+    cos, sin = _course(theta, now.fastest)
+    return Path(x, y, cos, sin, length, error, now.position_error, swing)
 
 
 @kernel
 def exact_stop(settings: Settings, pose: Pose) -> Path:
     """Straight, full braking, if there is no noise from here on."""
     x, y, theta, v = pose
-    length = stopping_distance(v, settings.model.a_max, settings.model.dt)
-    return Path(x, y, math.cos(theta), math.sin(theta), length, 0.0, 0.0, 0.0)
+    length = stopping_distance(abs(v), settings.model.a_max, settings.model.dt)
+    cos, sin = _course(theta, v)
+    return Path(x, y, cos, sin, length, 0.0, 0.0, 0.0)

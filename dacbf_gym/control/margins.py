@@ -3,7 +3,7 @@
 import math
 
 from dacbf_gym.control.robot import DEFAULT_DT, Robot, as_robot
-from dacbf_gym.control.shield import ESCAPE_COSINE
+from dacbf_gym.control.stops import ESCAPE_COSINE
 from dacbf_gym.files.errors import InputError, number, positive, whole
 
 MAX_ACTUATOR_NOISE = 0.5

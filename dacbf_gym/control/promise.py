@@ -3,14 +3,34 @@
 import math
 
 from dacbf_gym.arrays import Pose
-from dacbf_gym.control.forecast import after, braking_path, exact_stop, measured, step_path
+from dacbf_gym.control.escapes import (
+    TURNS,
+    Escape,
+    any_may_move,
+    follow,
+    may_move,
+    room_in_step,
+    stops_straight,
+)
+from dacbf_gym.control.forecast import (
+    Forecast,
+    after,
+    braking_path,
+    exact_stop,
+    measured,
+    step_path,
+)
 from dacbf_gym.control.records import Memory, Settings
-from dacbf_gym.control.shield import ROUNDING_MARGIN, is_inexact, margin_for, passes
+from dacbf_gym.control.stops import ROUNDING_MARGIN, is_inexact, is_safe, margin_for, passes
+from dacbf_gym.geometry.near import Near
+from dacbf_gym.geometry.shapes import DARK, FRONTIER, OUTLINE
 from dacbf_gym.jit.kernel import kernel
+from dacbf_gym.jit.plain import GENERAL
 from dacbf_gym.jit.records import Records
 
 KEPT, SHIELD_OFF, CANNOT_STOP, INSIDE_MARGIN, TOO_COARSE = 0.0, 1.0, 2.0, 3.0, 4.0
 MARGIN_TOO_SMALL, WRONG_DELAY, TOO_NOISY, OFF_MODEL = 5.0, 6.0, 7.0, 8.0
+UNSEEN, NOTHING_SEEN, MAY_BE_REACHED, BROKE_BOUND, CANNOT_HOLD = 9.0, 10.0, 11.0, 12.0, 13.0
 REASONS = {
     SHIELD_OFF: "the shield is off",
     CANNOT_STOP: "the robot touches an obstacle, or cannot stop short of one",
@@ -20,6 +40,11 @@ REASONS = {
     WRONG_DELAY: "the given delay is not the env's",
     TOO_NOISY: "the env's actuator noise is above half of the robot's limits",
     OFF_MODEL: "the simulator strays from the model by more than the margin covers",
+    UNSEEN: "the robot cannot stop inside the space that the scan shows to be free",
+    NOTHING_SEEN: "the scan has nothing valid in it",
+    MAY_BE_REACHED: "something that moves may reach the robot before it stands",
+    BROKE_BOUND: "an obstacle strayed from its stated velocity by more than velocity_error",
+    CANNOT_HOLD: "with actuator noise, no input holds a robot still that can reverse",
 }
 MOST_ROUNDING = ROUNDING_MARGIN / 2.0
 """How far, in m, number types may move the robot and an obstacle. Margins are for other errors."""
@@ -31,18 +56,89 @@ def _follows_on(settings: Settings, memory: Memory, pose: Pose) -> bool:
     """Whether this state can be one step after the last."""
     model, dx, dy = settings.model, pose[0] - memory.x, pose[1] - memory.y
     doubt = max(settings.margin, 2.0 * settings.position_noise) + ROUNDING_MARGIN
-    near_enough = math.sqrt(dx * dx + dy * dy) <= memory.v * model.dt + doubt
-    return near_enough and pose[3] <= memory.v + 1.5 * model.a_max * model.dt
+    near_enough = math.sqrt(dx * dx + dy * dy) <= abs(memory.v) * model.dt + doubt
+    return near_enough and abs(pose[3]) <= abs(memory.v) + 1.5 * model.a_max * model.dt
+
+
+@kernel
+def _blame(settings: Settings, obstacle: Near) -> float:
+    if obstacle.kind >= FRONTIER:
+        return UNSEEN
+    if may_move(settings, obstacle):
+        return MAY_BE_REACHED
+    return INSIDE_MARGIN if is_inexact(settings) else CANNOT_STOP
+
+
+@kernel
+def _judge_escapes(
+    settings: Settings, memory: Memory, start: Forecast, near: Records, fresh: bool
+) -> float:
+    """The stop that is held ready need only still be possible. Any other must be sure."""
+    time, verdict = settings.delay * settings.model.dt, KEPT
+    for n in range(-1 if fresh else -2, len(TURNS) if any_may_move(settings, near) else 0):
+        turn = memory.escape if n < 0 else TURNS[n] * settings.model.w_max
+        escape = Escape(start, time, memory.turning, turn)
+        outlook = follow(settings, escape, near, n > -2, True, False)
+        if outlook.room >= 0.0:
+            memory.escape = turn
+            return KEPT
+        verdict = verdict or _blame(settings, near[outlook.blocker])
+    return verdict
+
+
+@kernel
+def _judge_general(
+    settings: Settings, memory: Memory, pending: Records, pose: Pose, near: Records
+) -> float:
+    if memory.walled_in:
+        return CANNOT_STOP
+    fresh = not (memory.promised and _follows_on(settings, memory, pose))
+    must_begin, straight = fresh and is_inexact(settings), stops_straight(settings, memory)
+    radius, forecast, verdict = settings.model.radius, measured(settings, pose), KEPT
+    for k in range(len(pending) + 1):
+        exact, is_stop = measured(settings, forecast.pose), k == len(pending)
+        if is_stop and straight:
+            planned = exact_stop(settings, forecast.pose)
+            possible = braking_path(settings, forecast) if fresh else planned
+        else:
+            planned, possible = step_path(settings, exact), step_path(settings, forecast)
+        for i in range(len(near)):
+            obstacle: Near = near[i]
+            if obstacle.kind == DARK:
+                return NOTHING_SEEN
+            if may_move(settings, obstacle):
+                now, path = (forecast, possible) if fresh else (exact, planned)
+                time = k * settings.model.dt
+                if (
+                    not is_stop
+                    and room_in_step(settings, obstacle, now, path, time, fresh, True) < 0.0
+                ):
+                    verdict = _blame(settings, obstacle)
+            elif obstacle.kind >= FRONTIER:
+                if fresh and not is_safe(settings, obstacle, possible, True):
+                    verdict = verdict or UNSEEN
+            elif obstacle.kind != OUTLINE:
+                if not passes(obstacle, planned, radius - settings.position_noise):
+                    return CANNOT_STOP
+                if must_begin and not passes(
+                    obstacle, possible, radius + margin_for(settings, possible)
+                ):
+                    verdict = INSIDE_MARGIN
+        if not is_stop:
+            forecast = after(settings, forecast, pending[k].a, pending[k].w)
+    if verdict == KEPT and (not straight or any_may_move(settings, near)):
+        return _judge_escapes(settings, memory, forecast, near, fresh)
+    return verdict
 
 
 @kernel
 def judge(settings: Settings, memory: Memory, pending: Records, pose: Pose, near: Records) -> float:
     """`KEPT`, or a key of `REASONS`, for the measured `pose`.
 
-    A promise begins where the commands under way, and a stop after them, keep the margin. It then
-    lasts, as the shield only ever swaps one such plan for another, although noise may carry the
-    robot into the margin: that is what the margin is for. It ends if the plan is seen to fail, and
-    must begin anew if the state jumps or the obstacles change.
+    A promise begins where the commands under way, and a stop after them, keep the margin and stay
+    in space that is seen to be free. It then lasts, as the shield only ever swaps one such plan for
+    another, although noise may carry the robot into the margin, and a later scan may show less. It
+    ends if the plan is seen to fail, and must begin anew if the state jumps or the obstacles change.
     """
     if not settings.shield:
         return SHIELD_OFF
@@ -50,24 +146,10 @@ def judge(settings: Settings, memory: Memory, pending: Records, pose: Pose, near
         return memory.withdrawn
     if abs(pose[0]) + abs(pose[1]) > _FARTHEST:
         return TOO_COARSE
-    radius, forecast = settings.model.radius, measured(settings, pose)
-    verdict = KEPT
-    must_begin = is_inexact(settings) and not (
-        memory.promised and _follows_on(settings, memory, pose)
-    )
-    for k in range(len(pending) + 1):
-        if k < len(pending):
-            planned = step_path(settings, measured(settings, forecast.pose))
-            possible = step_path(settings, forecast)
-            forecast = after(settings, forecast, pending[k].a, pending[k].w)
-        else:
-            planned = exact_stop(settings, forecast.pose)
-            possible = braking_path(settings, forecast) if must_begin else planned
-        for i in range(len(near)):
-            if not passes(near[i], planned, radius - settings.position_noise):
-                return CANNOT_STOP
-            if must_begin and not passes(
-                near[i], possible, radius + margin_for(settings, possible)
-            ):
-                verdict = INSIDE_MARGIN
-    return verdict
+    if GENERAL:
+        return _judge_general(settings, memory, pending, pose, near)
+    stop = exact_stop(settings, pose)
+    for i in range(len(near)):
+        if not passes(near[i], stop, settings.model.radius):
+            return CANNOT_STOP
+    return KEPT

@@ -22,6 +22,7 @@ class Model(Record):
     a_max: float  # m/s²
     w_max: float  # rad/s
     v_max: float  # m/s
+    v_min: float  # m/s, at most 0
     dt: float  # s
 
 
@@ -43,6 +44,8 @@ class Settings(Record):
     position_noise: float  # m
     actuator_noise: float  # a share of each input's limit
     delay: float  # steps
+    velocity_error: float  # m/s
+    turn_step: float  # the most that ω changes in a step, rad/s; may be infinite
 
 
 class Memory(Record):
@@ -59,6 +62,9 @@ class Memory(Record):
     x: float  # the position and speed that were measured at that step, m and m/s
     y: float
     v: float
+    turning: float  # the last ω that was sent, rad/s
+    escape: float  # the turn rate of the stop that the shield holds ready
+    walled_in: Flag  # the robot's centre is inside a polygon
 
 
 class Command(Record):

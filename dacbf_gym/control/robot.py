@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, dataclass, fields
 
-from dacbf_gym.files.errors import InputError, one_of, positive
+from dacbf_gym.files.errors import InputError, number, one_of, positive
 
 DEFAULT_DT = 0.05
 """The control period, s."""
@@ -10,24 +10,26 @@ DEFAULT_DT = 0.05
 
 @dataclass(frozen=True)
 class Robot:
-    """A disc with unicycle dynamics that drives forwards only.
+    """A disc with unicycle dynamics that, by default, drives forwards only.
 
     Attributes:
         radius: m.
         a_max: largest acceleration and braking, m/s².
         w_max: largest turn rate, rad/s.
         v_max: top speed, m/s.
+        v_min: the speed when it reverses fastest, from −v_max to 0.
     """
 
     radius: float = 0.3
     a_max: float = 0.5
     w_max: float = 0.5
     v_max: float = 1.0
+    v_min: float = 0.0
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            value = positive(f"robot {field.name}", getattr(self, field.name))
-            object.__setattr__(self, field.name, value)
+        for name in ("radius", "a_max", "w_max", "v_max"):
+            object.__setattr__(self, name, positive(f"robot {name}", getattr(self, name)))
+        object.__setattr__(self, "v_min", number("robot v_min", self.v_min, -self.v_max, 0.0) + 0.0)
 
     @classmethod
     def parse(cls, text: str) -> "Robot":

@@ -1,110 +1,176 @@
-"""The braking shield: keep a collision-free straight stop available at all times.
+"""The braking shield: keep a safe stop available at all times.
 
 docs/guarantees.md has the proof and its assumptions.
 """
 
 import math
 
-from dacbf_gym.control.dynamics import input_box
-from dacbf_gym.control.forecast import Forecast, Path, after, braking_path, exact_stop
-from dacbf_gym.control.records import Settings
-from dacbf_gym.geometry.near import Near, squared_distance_to_path, towards
+from dacbf_gym.control.dynamics import stopping_input
+from dacbf_gym.control.escapes import (
+    TURNS,
+    Escape,
+    any_may_move,
+    follow,
+    full_brake,
+    next_turn,
+    room_at_rest,
+)
+from dacbf_gym.control.forecast import Forecast, after, braking_path, exact_stop
+from dacbf_gym.control.records import Memory, Settings
+from dacbf_gym.control.stops import is_safe, passes
+from dacbf_gym.geometry.shapes import BLIND, FRONTIER, OUTLINE
 from dacbf_gym.jit.kernel import kernel
+from dacbf_gym.jit.plain import GENERAL
 from dacbf_gym.jit.records import Records
 
-ROUNDING_MARGIN = 1e-4
-"""Absorbs rounding, float32 actions included, in m. It must stay below the barrier's inflation
-(0.5% of the radii), or the shield would hold the robot still where the barrier lets it slide."""
-ESCAPE_COSINE = 0.5
-"""A robot inside a plain margin may leave within 60° of straight out."""
+_EASED_TURNS = (0.3, 0.0)
+_TURN_PRICE = 0.05  # m of room that an escape must gain for each ω_max that it turns unasked
 
 
 @kernel
-def is_noisy(settings: Settings) -> bool:
-    return settings.position_noise + settings.actuator_noise > 0.0
+def _straight_blocker(
+    settings: Settings, now: Forecast, a: float, w: float, near: Records, bound: bool
+) -> int:
+    """An obstacle that is in the way of the straight stop after this input, or −1."""
+    stop = braking_path(settings, after(settings, now, a, w))
+    for i in range(len(near)):
+        if not is_safe(settings, near[i], stop, bound):
+            return i
+    return -1
 
 
 @kernel
-def is_inexact(settings: Settings) -> bool:
-    return settings.margin > 0.0 or is_noisy(settings)
+def _brake_straight(
+    settings: Settings, now: Forecast, w: float, near: Records, bound: bool
+) -> tuple[float, float]:
+    v = now.pose[3]
+    brake = full_brake(settings, v) if GENERAL else stopping_input(settings.model, v)
+    turned = after(settings, now, brake, w)
+    if abs(turned.fastest) < 1e-12:  # turning on the spot is harmless
+        return brake, w
+    # Keep the turn unless it endangers an obstacle that straight braking may still miss. One that
+    # is hit even if every doubt falls the robot's way has no say: the turn may miss it.
+    stop, straight = braking_path(settings, turned), exact_stop(settings, now.pose)
+    lucky = settings.model.radius - now.position_error - settings.margin / 2.0
+    for i in range(len(near)):
+        has_a_say = (GENERAL and near[i].kind >= FRONTIER) or passes(near[i], straight, lucky)
+        if has_a_say and not is_safe(settings, near[i], stop, bound):
+            return brake, 0.0
+    return brake, w
 
 
 @kernel
-def margin_for(settings: Settings, path: Path) -> float:
-    """The distance that a planned path must keep: the user's margin, or the path's error."""
-    return max(settings.margin, path.error)
+def _escape_after(settings: Settings, now: Forecast, a: float, w: float, turn: float) -> Escape:
+    return Escape(after(settings, now, a, w), (settings.delay + 1.0) * settings.model.dt, w, turn)
 
 
 @kernel
-def shield_reach(settings: Settings, now: Forecast) -> float:
-    """No path that the shield tests comes near an obstacle whose surface is farther than this."""
-    model = settings.model
-    longest = braking_path(settings, after(settings, now, model.a_max, 0.0))
-    fastest = max(model.v_max, now.fastest + settings.delay * model.a_max * model.dt)
-    committed = (settings.delay + 1.0) * fastest * model.dt
-    body = model.radius + margin_for(settings, longest) + ROUNDING_MARGIN
-    return committed + longest.length + body
+def _escape_blocker(
+    settings: Settings,
+    memory: Memory,
+    now: Forecast,
+    a: float,
+    w: float,
+    near: Records,
+    bound: bool,
+) -> int:
+    """−1 if an escape after this input is safe, which is then held ready; else the first one's
+    blocker. A fixed world gets the straightest escape alone, so that the robot keeps room to turn."""
+    blocker = -1
+    for n in range(len(TURNS) if any_may_move(settings, near) else 1):
+        turn = TURNS[n] * settings.model.w_max
+        outlook = follow(
+            settings, _escape_after(settings, now, a, w, turn), near, True, bound, False
+        )
+        if outlook.room >= 0.0:
+            memory.escape = turn
+            return -1
+        blocker = outlook.blocker if n == 0 else blocker
+    return blocker
 
 
 @kernel
-def passes(obstacle: Near, path: Path, body: float) -> bool:
-    """Whether a disc of radius `body` that follows the path stays clear of the obstacle."""
-    needed = max(obstacle.radius + body, 0.0)
-    squared = squared_distance_to_path(obstacle, path.x, path.y, path.cos, path.sin, path.length)
-    return squared >= needed * needed
+def _brake_along_best(
+    settings: Settings, memory: Memory, now: Forecast, w: float, near: Records, bound: bool
+) -> tuple[float, float]:
+    """Begin the safe escape that ends best out of everyone's way, and keeps nearest to the turn `w`.
 
-
-@kernel
-def _leaves(settings: Settings, obstacle: Near, path: Path, bound: bool) -> bool:
-    """Whether the true path leads away from the obstacle, so that it loses no distance to it.
-
-    Where the noise is known, the obstacle must lie behind for every start and heading that the
-    noise allows. A plain margin says nothing of its cause, and gets a wide allowance instead,
-    once the shield is `bound` by a promise. Until then, it only must not hold the robot fast.
+    With none, go on with the one that was promised or, without a promise, the least unsafe.
     """
-    dx, dy = towards(obstacle, path.x, path.y)
-    behind, aside = -(dx * path.cos + dy * path.sin), abs(dy * path.cos - dx * path.sin)
-    steeply = behind >= (ESCAPE_COSINE * math.sqrt(dx * dx + dy * dy) if bound else -1e-9)
-    if not is_noisy(settings):
-        return steeply
-    # cos φ ≥ 1 − φ and sin φ ≤ φ. Below 45°, no later step undoes what an earlier one gained.
-    surely = behind - (behind + aside) * path.swing >= path.start_error and path.swing < 0.78
-    return surely and (steeply or settings.margin == 0.0)
+    brake, w_max = full_brake(settings, now.pose[3]), settings.model.w_max
+    best, chosen = -math.inf, next_turn(settings, memory.turning, memory.escape)
+    for n in range(-2 if any_may_move(settings, near) else -1, len(TURNS)):
+        turn = w if n == -2 else TURNS[max(n, 0)] * w_max
+        first = w if n < 0 else next_turn(settings, memory.turning, turn)
+        outlook = follow(
+            settings, _escape_after(settings, now, brake, first, turn), near, True, bound, True
+        )
+        score = room_at_rest(settings, outlook, near) - _TURN_PRICE * abs(first - w) / w_max
+        if outlook.room < 0.0:
+            score = -math.inf if memory.promised else outlook.room - 1e3
+        if score > best:
+            best, chosen, memory.escape = score, first, turn
+        if n == 0 and not any_may_move(settings, near):
+            break
+    return brake, chosen
 
 
 @kernel
-def _is_safe(settings: Settings, obstacle: Near, path: Path, bound: bool) -> bool:
-    body = settings.model.radius + (margin_for(settings, path) + ROUNDING_MARGIN)
-    return passes(obstacle, path, body) or _leaves(settings, obstacle, path, bound)
+def _general_shield(
+    settings: Settings,
+    memory: Memory,
+    now: Forecast,
+    a: float,
+    w: float,
+    near: Records,
+    bound: bool,
+) -> tuple[float, float, bool]:
+    """Before it brakes, it tries less of a turn into a blind sector, and then no throttle."""
+    stepwise = settings.turn_step < math.inf or memory.escape != 0.0 or any_may_move(settings, near)
+    into_blind = False
+    for attempt in range(len(_EASED_TURNS) + 2):
+        throttle, turn = a, w
+        if attempt > len(_EASED_TURNS):
+            throttle = 0.0
+            if a * now.pose[3] <= 0.0:
+                break
+        elif attempt:
+            turn = next_turn(settings, memory.turning, w * _EASED_TURNS[attempt - 1])
+            if not into_blind or turn == w:
+                continue
+        if stepwise:
+            blocker = _escape_blocker(settings, memory, now, throttle, turn, near, bound)
+        else:
+            blocker = _straight_blocker(settings, now, throttle, turn, near, bound)
+        if blocker < 0:
+            return throttle, turn, attempt > 0
+        into_blind = near[blocker].kind == BLIND
+        if not (stepwise or near[blocker].kind > OUTLINE):
+            break  # the barrier sees this obstacle as the shield does, so this is rare
+    if stepwise:
+        a, w = _brake_along_best(settings, memory, now, w, near, bound)
+    else:
+        a, w = _brake_straight(settings, now, w, near, bound)
+    return a, w, True
 
 
 @kernel
 def shield(
-    settings: Settings, now: Forecast, a: float, w: float, near: Records, bound: bool
+    settings: Settings,
+    memory: Memory,
+    now: Forecast,
+    a: float,
+    w: float,
+    near: Records,
+    bound: bool,
 ) -> tuple[float, float, bool]:
-    """(a, ω, shielded): the input if a stop stays available after it, and otherwise braking.
+    """(a, ω, shielded): the input if a stop stays available after it, and otherwise a safe one.
 
-    `bound` makes it strict about leaving a margin; see `_leaves`.
+    `bound` makes it strict about leaving a margin; see `stops.is_safe`.
     """
-    model = settings.model
-    stop = braking_path(settings, after(settings, now, a, w))
-    for i in range(len(near)):
-        if not _is_safe(settings, near[i], stop, bound):
-            break
-    else:
+    if GENERAL:
+        return _general_shield(settings, memory, now, a, w, near, bound)
+    if _straight_blocker(settings, now, a, w, near, bound) < 0:
         return a, w, False
-
-    # If the model is inexact, hold the full brake, not just enough to reach zero.
-    exact = settings.margin == 0.0 and settings.actuator_noise == 0.0
-    brake = input_box(model, now.pose[3]).a_low if exact else -model.a_max
-    turned = after(settings, now, brake, w)
-    if turned.fastest < 1e-12:  # turning on the spot is harmless
-        return brake, w, True
-    # Keep the turn unless it endangers an obstacle that straight braking may still miss. One that
-    # is hit even if every doubt falls the robot's way has no say: the turn may miss it.
-    stop, straight = braking_path(settings, turned), exact_stop(settings, now.pose)
-    lucky = model.radius - now.position_error - settings.margin / 2.0
-    for i in range(len(near)):
-        if not _is_safe(settings, near[i], stop, bound) and passes(near[i], straight, lucky):
-            return brake, 0.0, True
-    return brake, w, True
+    a, w = _brake_straight(settings, now, w, near, bound)
+    return a, w, True

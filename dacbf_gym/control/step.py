@@ -4,15 +4,20 @@ import math
 from typing import NamedTuple
 
 from dacbf_gym.arrays import Array, Pose
-from dacbf_gym.control.barrier import INFLATION, barrier, barrier_reach, constraint
+from dacbf_gym.control.barrier import INFLATION, barrier, barrier_reach, constraint_of
 from dacbf_gym.control.dynamics import JITTER, Box, clip, input_box, queue
-from dacbf_gym.control.forecast import Forecast, after_delay, braking_path
+from dacbf_gym.control.escapes import next_turn
+from dacbf_gym.control.forecast import Forecast, after_delay, braking_path, measured
 from dacbf_gym.control.promise import KEPT, judge
 from dacbf_gym.control.qp import Pair, Solution
 from dacbf_gym.control.records import Gains, Memory, Model, Row, Workspace
-from dacbf_gym.control.shield import is_inexact, is_noisy, shield, shield_reach
-from dacbf_gym.geometry.near import LARGEST_VALUE, Near, find_near, fingerprint
+from dacbf_gym.control.shield import shield
+from dacbf_gym.control.stops import STILL, is_inexact, is_noisy, shield_reach, stopping_time
+from dacbf_gym.geometry.near import Near, depth_at, find_near, fingerprint
+from dacbf_gym.geometry.outlines import is_hidden, relative, trace
+from dacbf_gym.geometry.shapes import LARGEST_VALUE, MOVER
 from dacbf_gym.jit.kernel import kernel
+from dacbf_gym.jit.plain import GENERAL
 
 HEAD_ON_CONE = 0.1
 """Half-angle, rad, within which an approach counts as head-on."""
@@ -29,6 +34,9 @@ class Moment(NamedTuple):
     measured: Pose
     forecast: Forecast
     body: float  # the robot's radius and the margin that the barrier keeps, m
+    tube: float  # what it keeps on top of that from a disc that may move, m
+    gear: float  # 1, or −1 in reverse. The QP and the near obstacles take the way of travel for ahead.
+    speed: float  # in that direction, at the forecast, m/s
 
 
 class Problem(NamedTuple):
@@ -41,49 +49,91 @@ class Problem(NamedTuple):
 
 
 @kernel
-def state_is_valid(state: Array) -> bool:
-    """Whether it has four finite numbers, and the robot is not reversing."""
+def state_is_valid(model: Model, state: Array) -> bool:
+    """Whether it has four finite numbers, and the robot is not reversing unless it can."""
     if len(state) != 4:
         return False
     size = abs(state[0]) + abs(state[1]) + abs(state[2]) + abs(state[3])
-    return size < LARGEST_VALUE and state[3] >= -JITTER
+    return size < LARGEST_VALUE and (state[3] >= -JITTER or model.v_min < 0.0)
 
 
 @kernel
 def foresee(work: Workspace, state: Array) -> Moment:
-    """Under noise the barrier keeps the shield's margin, which shrinks with the speed."""
-    settings, pose = work.settings, (state[0], state[1], state[2], max(state[3], 0.0))
+    """Under noise the barrier keeps the shield's margin, which shrinks with the speed.
+
+    The gear is that of the speed to which the request, in `work.decision`, would lead.
+    """
+    settings, model, v = work.settings, work.settings.model, state[3]
+    pose = (state[0], state[1], state[2], max(v, 0.0))
+    if not GENERAL:
+        return Moment(pose, measured(settings, pose), model.radius, 0.0, 1.0, pose[3])
+    if model.v_min < 0.0:
+        pose = (state[0], state[1], state[2], v if abs(v) > STILL else 0.0)
     forecast, margin = after_delay(settings, work.pending, pose), settings.margin
     if is_noisy(settings):
         margin = max(margin, braking_path(settings, forecast).error + settings.position_noise)
-    return Moment(pose, forecast, settings.model.radius + margin)
+    v, gear = forecast.pose[3], 1.0
+    if model.v_min < 0.0:
+        wanted = v + clip(work.decision.asked_a, -model.a_max, model.a_max) * model.dt
+        gear = -1.0 if (wanted if abs(wanted) > STILL else v) < 0.0 else 1.0
+    tube = settings.velocity_error * stopping_time(settings, forecast)
+    return Moment(pose, forecast, model.radius + margin, tube, gear, max(gear * v, 0.0))
+
+
+@kernel
+def contact_with(obstacle: Near, now: Moment) -> float:
+    """How near the barrier lets the robot's centre come to the obstacle's core, m."""
+    if GENERAL and obstacle.kind == MOVER:
+        return obstacle.radius + now.body + now.tube
+    return obstacle.radius + now.body
+
+
+@kernel
+def see(work: Workspace, now: Moment, rows: Array, largest_radius: float, reach: float) -> int:
+    """Find the obstacles within `reach` of the forecast, and count them."""
+    if not GENERAL:
+        return find_near(rows, largest_radius, now.forecast.pose, reach, work.near)
+    x, y, theta, v = now.forecast.pose
+    pose = x, y, theta if now.gear > 0.0 else theta + math.pi, v
+    count = find_near(rows, largest_radius, pose, reach + now.tube, work.near)
+    trace(work.near[:count], pose, now.body, work.settings.delay * work.settings.model.dt)
+    return count
 
 
 @kernel
 def look(
-    work: Workspace, now: Moment, discs: Array, largest_radius: float, gamma: Pair, reach: float
+    work: Workspace, now: Moment, rows: Array, largest_radius: float, gamma: Pair, reach: float
 ) -> int:
     """Find the near obstacles and give each the gains `gamma`. Returns their count.
 
     They are those within `reach` of the robot's body, and all others that can matter to the
     shield or, at these gains, to the QP.
     """
-    model, pose = work.settings.model, now.forecast.pose
+    model, memory = work.settings.model, work.memory
     if largest_radius < 0.0:
         reach = math.inf
     else:
-        barriers = barrier_reach(pose[3], model.a_max, model.w_max, gamma[0], gamma[1])
+        barriers = barrier_reach(now.speed, model.a_max, model.w_max, gamma[0], gamma[1])
         barriers += _SWELL * (now.body + largest_radius) - largest_radius
         reach = max(max(reach + now.body, barriers), shield_reach(work.settings, now.forecast))
-    if is_inexact(work.settings):  # a promise does not pass to obstacles that it never judged
-        scene = fingerprint(discs, largest_radius)
-        work.memory.promised *= scene == work.memory.scene
-        work.memory.scene = scene
-    count = find_near(discs, largest_radius, pose, reach, work.near)
+    if GENERAL:
+        if is_inexact(work.settings):  # a promise does not pass to obstacles that it never judged
+            scene = fingerprint(rows, largest_radius)
+            memory.promised *= scene == memory.scene
+            memory.scene = scene
+        if work.settings.shield and (largest_radius < 0.0 or not memory.promised):
+            memory.walled_in = depth_at(rows, now.measured[0], now.measured[1]) > 0.0
+    count = see(work, now, rows, largest_radius, reach)
     for i in range(count):
         gains: Gains = work.gains[i]
         gains.gamma0, gains.gamma1, gains.fell_back = gamma[0], gamma[1], 0.0
     return count
+
+
+@kernel
+def _box(model: Model, now: Moment) -> Box:
+    top = model.v_max if now.gear > 0.0 else -model.v_min
+    return input_box(model, now.gear * now.forecast.pose[3], top)
 
 
 @kernel
@@ -117,27 +167,31 @@ def _assisted_turn(model: Model, memory: Memory, v: float, w: float, blocker: Ne
 @kernel
 def pose_problem(work: Workspace, now: Moment, asked: Pair, near_count: int) -> Problem:
     """Write the row ψ ≥ 0 of each near obstacle, but for those that every allowed input satisfies."""
-    model, memory, v = work.settings.model, work.memory, now.forecast.pose[3]
-    low, high, w_max = input_box(model, v)
-    a, w = clip(asked[0], -model.a_max, model.a_max), clip(asked[1], -w_max, w_max)
+    model, memory, v = work.settings.model, work.memory, now.speed
+    low, high, w_max = _box(model, now)
+    a, w = clip(now.gear * asked[0], -model.a_max, model.a_max), clip(asked[1], -w_max, w_max)
     # A barrier would rather drive off than stand close to what is behind the robot. It may not
     # answer a request to stop or stand with throttle, nor add any to get out of a margin.
     gentle = clip(max(a, 0.0), low, high)
     resting = a <= 0.0 and v <= JITTER
     ceiling = gentle if a <= low or resting else high
     # Where the shield lets a robot leave a margin only outwards, the assist must turn it that far.
-    strict = _is_bound(memory) or is_noisy(work.settings)
+    strict = _is_bound(memory) or (GENERAL and is_noisy(work.settings))
     count, eased, worst, blocker = 0, False, 0.0, -1
     for i in range(near_count):
         obstacle: Near = work.near[i]
         gains: Gains = work.gains[i]
-        ahead, left, contact = obstacle.ahead, obstacle.left, obstacle.radius + now.body
-        ca, cw, offset = constraint(ahead, left, v, contact, gains.gamma0, gains.gamma1)
+        if GENERAL and not obstacle.steers:
+            continue
+        ahead, left, contact = obstacle.ahead, obstacle.left, contact_with(obstacle, now)
+        ca, cw, offset = constraint_of(obstacle, v, contact, gains.gamma0, gains.gamma1)
         squared = ahead * ahead + left * left
         inside = squared < contact * contact
         if resting and (inside or w == 0.0):  # jitter in the speed must not turn a standing robot
             cw = 0.0
         if not inside and min(ca * low, ca * high) - abs(cw) * w_max + offset >= 0.0:
+            continue
+        if GENERAL and is_hidden(work.near[:near_count], i, contact):
             continue
         psi = ca * clip(a, low, high) + cw * w + offset
         if psi < worst and ahead > 0.0:
@@ -153,7 +207,8 @@ def pose_problem(work: Workspace, now: Moment, asked: Pair, near_count: int) -> 
             eased, offset = eased or offset < -best, max(offset, -best)
         row: Row = work.rows[count]
         row.ca, row.cw, row.offset, row.obstacle = ca, cw, offset, i
-        h, h_dot = barrier(ahead, left, v, contact)
+        on, aside, speed = relative(obstacle, v)
+        h, h_dot = barrier(on, aside, speed, contact)
         row.decay = gains.gamma1 * (h_dot + gains.gamma0 * h)
         count += 1
     if a <= 0.0 or v >= CRAWL * model.v_max:
@@ -192,22 +247,28 @@ def conclude(
     """Pass the QP's solution through the shield, queue it and write the decision."""
     settings, memory, pending, decision = work.settings, work.memory, work.pending, work.decision
     model, near = settings.model, work.near[:near_count]
-    low, high, w_max = input_box(model, now.forecast.pose[3])
+    low, high, w_max = _box(model, now)
     a, w, feasible = solution
     _report_binding(work, problem.row_count, a, w)
-    if settings.actuator_noise > 0.0 and max(a, asked[0]) <= low:  # stop in spite of the noise
-        a = max(low - settings.actuator_noise * model.a_max, -model.a_max)
+    if GENERAL:
+        if settings.actuator_noise > 0.0 and max(a, asked[0]) <= low:  # stop in spite of the noise
+            a = max(low - settings.actuator_noise * model.a_max, -model.a_max)
+        a, w = now.gear * a, next_turn(settings, memory.turning, w)
 
     decision.reason = judge(settings, memory, pending, now.measured, near)
     decision.guaranteed = memory.promised = decision.reason == KEPT
     memory.ever_promised, shielded = max(memory.ever_promised, memory.promised), False
     if settings.shield:
-        a, w, shielded = shield(settings, now.forecast, a, w, near, _is_bound(memory))
+        a, w, shielded = shield(settings, memory, now.forecast, a, w, near, _is_bound(memory))
     memory.x, memory.y, _, memory.v = now.measured
-    queue(pending, a, w)
+    allowed_w = clip(asked[1], -w_max, w_max)
+    if GENERAL:
+        allowed_w = next_turn(settings, memory.turning, allowed_w)
+        queue(pending, a, w)
+    memory.turning = w
 
-    change_a = (clip(a, low, high) - clip(asked[0], low, high)) / model.a_max
-    change_w = (w - clip(asked[1], -w_max, w_max)) / w_max
+    change_a = (clip(now.gear * a, low, high) - clip(now.gear * asked[0], low, high)) / model.a_max
+    change_w = (w - allowed_w) / w_max
     decision.correction = math.sqrt(change_a * change_a + change_w * change_w)
     decision.a, decision.w = a, w
     decision.asked_a, decision.asked_w = asked

@@ -6,8 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dacbf_gym.arrays import Array, Pose
-from dacbf_gym.geometry.near import range_along, towards
+from dacbf_gym.geometry.near import is_segment, towards
+from dacbf_gym.geometry.outlines import JOINED
+from dacbf_gym.geometry.rays import cast
 from dacbf_gym.jit.kernel import kernel
+from dacbf_gym.jit.plain import GENERAL
 from dacbf_gym.jit.records import Records
 
 Observation = NDArray[np.float32]
@@ -32,7 +35,8 @@ def sense_nearest(
 ) -> None:
     """Per obstacle, nearest first: cosine and sine of its bearing, closeness, radius / reach.
 
-    `gaps` is scratch.
+    A wall counts once, as its nearest point, and hides the walls whose nearest points lie in line
+    with it or beyond. `gaps` is scratch.
     """
     cos, sin = math.cos(pose[2]), math.sin(pose[2])
     for i in range(len(near)):
@@ -51,14 +55,17 @@ def sense_nearest(
         scale = 1.0 / max(gap + size + radius, 1e-6)
         out[place], out[place + 1] = (dx * cos + dy * sin) * scale, (dy * cos - dx * sin) * scale
         out[place + 2], out[place + 3] = min(1.0 - gap / reach, 1.0), min(size / reach, 1.0)
+        if GENERAL and is_segment(near[best]):
+            for i in range(len(near)):
+                beyond = ((near[i].x - pose[0]) * dx + (near[i].y - pose[1]) * dy) * scale
+                if is_segment(near[i]) and beyond >= gap + radius - JOINED:
+                    gaps[i] = math.inf
 
 
 @kernel
 def sense_lidar(pose: Pose, reach: float, near: Records, out: Observation) -> None:
     """Range from the robot's centre over `reach`, anticlockwise from straight ahead."""
     for ray in range(len(out)):
-        angle = pose[2] + 2.0 * math.pi * ray / len(out)
-        cos, sin, hit = math.cos(angle), math.sin(angle), reach
-        for i in range(len(near)):
-            hit = min(hit, range_along(near[i], pose[0], pose[1], cos, sin))
-        out[ray] = hit / reach
+        out[ray] = 1.0
+    if len(out):
+        cast(near, pose[0], pose[1], pose[2], 2.0 * math.pi / len(out), reach, out)

@@ -71,6 +71,11 @@ class EnvSettings:
     def observation_size(self) -> int:
         return 4 + (self.lidar_rays if self.observation == "lidar" else 4 * self.nearest)
 
+    def are_plain(self, rows: Array) -> bool:
+        """Whether the kernels' plain build will do among these obstacles."""
+        disturbed = self.position_noise or self.actuator_noise or self.delay
+        return rows.shape[-1] == 3 and self.observation != "lidar" and not disturbed
+
     def to_array(self) -> Array:
         """The settings as flat `Rules`."""
         return Rules.flat(

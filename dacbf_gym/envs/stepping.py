@@ -10,8 +10,9 @@ from dacbf_gym.control.dynamics import advance, clip, queue
 from dacbf_gym.control.records import Command
 from dacbf_gym.envs.records import Rules, Slot
 from dacbf_gym.envs.sensors import Observation, sense_goal, sense_lidar, sense_nearest
-from dacbf_gym.geometry.near import NEAR, Near, find_near, squared_distance_to_path
+from dacbf_gym.geometry.near import NEAR, Near, depth_at, find_near, squared_distance_to_path
 from dacbf_gym.jit.kernel import entry, kernel
+from dacbf_gym.jit.plain import GENERAL
 from dacbf_gym.jit.records import Records, records_in
 from dacbf_gym.layouts.layout import Layout
 
@@ -42,11 +43,17 @@ def begin_episode(
     if layout.time_limit is not None:
         max_steps = min(max_steps, math.ceil(layout.time_limit / dt - 1e-9))
     bounds, noise_key = layout.bounds or _UNBOUNDED, int(rng.random() * 2**52)
-    discs = layout.index[1], len(layout.obstacles)
+    discs = layout.index[1], len(layout.index[0])
     row[:] = 0.0
     slot = row[: Slot.size].view(Slot.dtype)
     slot["state"] = layout.start
     slot["task"] = (*layout.goal, layout.goal_tolerance, *bounds, max_steps, *discs, noise_key)
+
+
+def noise_key(row: Array) -> tuple[int, int]:
+    """A seed that is fixed by the episode and the step."""
+    slot: Slot = records_in(row, _SLOT)[0]
+    return int(slot.task.noise_key), int(slot.sent.steps)
 
 
 @kernel
@@ -89,14 +96,14 @@ def observe(flat_rules: Array, row: Array, discs: Array, scratch: Array, out: Ob
     near = near[:count]
     slot.outcome.clearance = _least_gap(near, x, y, theta, 0.0) - model.radius
 
-    if rules.position_noise > 0.0:
+    if GENERAL and rules.position_noise > 0.0:
         error = rules.position_noise * math.sqrt(_uniform(slot, 0.0))
         angle = 2.0 * math.pi * _uniform(slot, 1.0)
         x, y = x + error * math.cos(angle), y + error * math.sin(angle)
     pose = (x, y, theta, v)
     slot.measured[0], slot.measured[1], slot.measured[2], slot.measured[3] = pose
     sense_goal(pose, slot.task.goal_x, slot.task.goal_y, model.v_max, out)
-    if rules.lidar:
+    if GENERAL and rules.lidar:
         sense_lidar(pose, rules.sensor_range, near, out[4:])
     else:
         sense_nearest(pose, model.radius, rules.sensor_range, near, gaps, out[4:])
@@ -120,8 +127,9 @@ def step(
     slot.sent.a, slot.sent.w = a, w
     a, w = clip(a, -1.0, 1.0), clip(w, -1.0, 1.0)
     cost = (weights.time + weights.effort * (a * a + w * w)) * model.dt
-    a, w = queue(records_in(row[_SLOT_SIZE:], _COMMAND), a, w)
-    if rules.actuator_noise > 0.0:
+    if GENERAL:
+        a, w = queue(records_in(row[_SLOT_SIZE:], _COMMAND), a, w)
+    if GENERAL and rules.actuator_noise > 0.0:
         a = clip(a + rules.actuator_noise * (2.0 * _uniform(slot, 2.0) - 1.0), -1.0, 1.0)
         w = clip(w + rules.actuator_noise * (2.0 * _uniform(slot, 3.0) - 1.0), -1.0, 1.0)
 
@@ -134,14 +142,16 @@ def step(
     slot.sent.steps += 1.0
     count = observe(flat_rules, row, discs, scratch, out)
 
-    collision = False
-    if outcome.clearance <= v0 * model.dt:
-        swept = (
-            _least_gap(records_in(scratch, NEAR)[:count], x0, y0, theta0, v0 * model.dt)
-            - model.radius
-        )
+    collision, travel = False, abs(v0) * model.dt
+    if outcome.clearance <= travel:
+        course = theta0 if v0 >= 0.0 else theta0 + math.pi
+        swept = _least_gap(records_in(scratch, NEAR)[:count], x0, y0, course, travel) - model.radius
         if swept < 0.0:
             collision, outcome.clearance = True, swept
+    # The way into a polygon is through its side, so only a robot that collides can be inside one.
+    if GENERAL and (collision or outcome.collision) and depth_at(discs, x, y) > 0.0:
+        depth = _least_gap(records_in(scratch, NEAR)[:count], x, y, 0.0, 0.0)
+        collision, outcome.clearance = True, min(outcome.clearance, -abs(depth) - model.radius)
     crashed = collision and rules.stop_on_hit > 0.0
     dx0, dy0, dx, dy = task.goal_x - x0, task.goal_y - y0, task.goal_x - x, task.goal_y - y
     before, after = math.sqrt(dx0 * dx0 + dy0 * dy0), math.sqrt(dx * dx + dy * dy)

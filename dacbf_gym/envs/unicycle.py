@@ -10,10 +10,13 @@ import numpy as np
 from dacbf_gym.arrays import Array, read_only
 from dacbf_gym.control.robot import Robot
 from dacbf_gym.envs import stepping
+from dacbf_gym.envs.lidar import Lidar
 from dacbf_gym.envs.sensors import Observation
 from dacbf_gym.envs.settings import EnvSettings
 from dacbf_gym.envs.specs import PlainSpec
 from dacbf_gym.files.errors import finite_array, number, one_of
+from dacbf_gym.geometry.scan import Scan
+from dacbf_gym.jit.plain import plain
 from dacbf_gym.layouts.catalogue import LayoutLike, draw_layout, resolve_layout
 from dacbf_gym.layouts.layout import Layout
 
@@ -24,6 +27,7 @@ if TYPE_CHECKING:
 
 ENV_ID = "DynamicUnicycle2D-v0"
 MAX_EPISODE_STEPS = 1200
+_LIDAR = Lidar()
 
 
 def read_settings(keywords: dict[str, Any]) -> EnvSettings:
@@ -48,11 +52,11 @@ def action_pair(action: Any) -> tuple[float, float]:
 
 
 class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
-    """A disc robot with state (x, y, θ, v) must reach a goal among disc obstacles.
+    """A disc robot with state (x, y, θ, v) must reach a goal among discs, walls and polygons.
 
     ## Actions
     `Box(-1, 1, (2,))`: a / a_max and ω / w_max. Larger values are clipped; NaN, infinity or a wrong
-    shape raise a `ValueError` and change nothing. The speed stays in [0, v_max].
+    shape raise a `ValueError` and change nothing. The speed stays in [v_min, v_max].
 
     ## Observations
     A float32 `Box(-1, 1)` in the robot's frame. The first four numbers are d / (d + 5 m) for the
@@ -60,7 +64,7 @@ class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
 
     - `observation="obstacles"`: for each of the `nearest` obstacles within `sensor_range`, nearest
       first, the cosine and sine of its bearing, 1 − gap / sensor_range and radius / sensor_range.
-      Unused places are zero.
+      Unused places are zero. A wall or a polygon's side shows as its nearest point, of radius 0.
     - `observation="lidar"`: `lidar_rays` ranges over `sensor_range`, anticlockwise from ahead.
 
     ## Rewards
@@ -87,6 +91,10 @@ class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
 
     metadata = {"render_modes": ["human", "rgb_array"], "render_fps": 20}  # noqa: RUF012
     spec: Any = PlainSpec()
+    last_scan: Scan | None = None
+    """The latest that `scan` gave in this episode, for the picture."""
+    scanned_from: Array
+    """The true state at which that was taken."""
 
     def __init__(
         self, layout: LayoutLike = "random-16", render_mode: str | None = None, **settings: Any
@@ -142,10 +150,11 @@ class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
     @state.setter
     def state(self, value: Any) -> None:
         state = finite_array("state", value, (4,))
-        number("the speed", state[3], 0.0, self.robot.v_max)
+        number("the speed", state[3], self.robot.v_min, self.robot.v_max)
         self._require_reset()
         self._state[:] = state
         self._observe()
+        stepping.slots_in(self._slot[None])["outcome"]["collision"] = 1.0  # it may be in a polygon
 
     @property
     def measured_state(self) -> Array:
@@ -157,13 +166,29 @@ class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
         """The steps taken in this episode, and the two numbers of the latest action."""
         return self._sent.tolist()
 
+    def scan(self, lidar: Lidar | None = None) -> Scan:
+        """What a lidar on the robot sees now. Its noise is fixed by the episode and the step."""
+        self._require_reset()
+        index = self._obstacles, self.layout.index[1]
+        lidar, self.scanned_from = lidar or _LIDAR, self.state
+        key = stepping.noise_key(self._slot) if lidar.noise else None
+        self.last_scan = lidar.scan(self._state, index, self._near, key)
+        return self.last_scan
+
+    def _bind(self) -> None:
+        """Choose the kernels' build for this episode, and make their scratch."""
+        kernels = stepping.observe, stepping.step
+        is_plain = self.settings.are_plain(self._obstacles)
+        self._observe_with, self._step_with = map(plain, kernels) if is_plain else kernels
+        self._near = stepping.new_scratch(len(self._obstacles))
+
     def _require_reset(self) -> None:
         if self._layout is None:
             raise gym.error.ResetNeeded("call env.reset() first")
 
     def _observe(self) -> Observation:
         observation = np.empty(self._size, np.float32)
-        stepping.observe(self._p, self._slot, self._obstacles, self._near, observation)
+        self._observe_with(self._p, self._slot, self._obstacles, self._near, observation)
         return observation
 
     def _finish(
@@ -194,9 +219,9 @@ class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
         layout = draw_layout(source, self.np_random)
         layout.check_fits(self.robot)
         self._layout, self._obstacles = layout, read_only(layout.index[0])
-        self._near = stepping.new_scratch(len(self._obstacles))
+        self._bind()
         self.episode += 1
-        self.overlay = None
+        self.overlay = self.last_scan = None
         stepping.begin_episode(self._slot, layout, self.dt, self.np_random)
         observation, *_, info = self._finish(self._observe())
         return observation, info
@@ -205,7 +230,7 @@ class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
         self._require_reset()
         a, w = action_pair(action)
         observation = np.empty(self._size, np.float32)
-        stepping.step(self._p, self._slot, a, w, self._obstacles, self._near, observation)
+        self._step_with(self._p, self._slot, a, w, self._obstacles, self._near, observation)
         return self._finish(observation)
 
     @property
@@ -229,10 +254,12 @@ class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
             self._viewer.close()
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_viewer": None}
+        return vars(self) | dict.fromkeys(("_viewer", "_near", "_observe_with", "_step_with"))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
+        self._p = self.settings.to_array()
         self._make_views()
         if self._layout is not None:
-            self._near = stepping.new_scratch(len(self._obstacles))
+            self._obstacles = read_only(self._obstacles)
+            self._bind()

@@ -11,12 +11,15 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from dacbf_gym.arrays import Array
+from dacbf_gym.arrays import Array, read_only
 from dacbf_gym.envs import stepping
+from dacbf_gym.envs.lidar import Lidar
 from dacbf_gym.envs.sensors import Observation
 from dacbf_gym.envs.specs import PlainSpec
 from dacbf_gym.envs.unicycle import MAX_EPISODE_STEPS, read_settings, unit_box
 from dacbf_gym.files.errors import InputError, finite_array, one_of, whole
+from dacbf_gym.geometry.scan import Scan
+from dacbf_gym.jit.plain import plain
 from dacbf_gym.jit.records import Records
 from dacbf_gym.jit.threads import in_parallel
 from dacbf_gym.layouts.catalogue import LayoutLike, draw_layout, resolve_layout
@@ -94,18 +97,32 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
         self._source = resolve_layout(layout, self.robot)
         self._p = self.settings.to_array()
         self._rngs: dict[int, np.random.Generator] = {}
-        self._observations = np.zeros((self.num_envs, self.settings.observation_size), np.float32)
+        self.observations = np.zeros((self.num_envs, self.settings.observation_size), np.float32)
+        """Each robot's latest. The next step overwrites them."""
         self.layouts: dict[int, Layout] = {}
         """Each slot's current layout."""
         self.slots = stepping.new_rows(self.num_envs, self.settings.delay)
         """Each robot's episode as a flat row. `records` reads it by name."""
         self.worlds = np.zeros((self.num_envs, 0, 3))
-        """Indexed obstacles: one plane per slot, or one for all if the layout is fixed."""
+        """Indexed obstacles: one plane per slot, or one for all if the world is fixed."""
         self.finished = np.zeros(self.num_envs, bool)
         """The slots whose episode has ended and that are not yet reset."""
         if isinstance(self._source, Layout):
             self._source.check_fits(self.robot)
-            self.worlds = self._source.index[0][None]
+        if self._fixed_world is not None:
+            self.worlds = self._fixed_world.index[0][None]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._p = self.settings.to_array()
+        if "_observations" in state:  # its name in earlier releases
+            self.observations = vars(self).pop("_observations")
+
+    @property
+    def _fixed_world(self) -> Layout | None:
+        """The layout whose obstacles every episode has, whatever its task."""
+        world = getattr(self._source, "world", self._source)
+        return world if isinstance(world, Layout) else None
 
     @property
     def records(self) -> Records:
@@ -120,19 +137,50 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
     def _near(self) -> Array:
         return stepping.new_scratch(self.worlds.shape[1])
 
+    def _build(self, kernel: Any) -> Any:
+        return plain(kernel) if self.settings.are_plain(self.worlds) else kernel
+
+    def _obstacles(self, i: int) -> Array:
+        """Slot i's rows in `worlds`."""
+        plane = self.worlds[i if len(self.worlds) > 1 else 0]
+        return read_only(plane[: len(self.layouts[i].index[0])])
+
+    def _place(self, i: int, rows: Array) -> None:
+        lacking = np.maximum(np.subtract(rows.shape, self.worlds.shape[1:]), 0).tolist()
+        if any(lacking):
+            self.worlds = np.pad(self.worlds, [(0, 0), *((0, n) for n in lacking)])
+        self.worlds[i, : len(rows), rows.shape[1] :] = 0.0
+        self.worlds[i, : len(rows), : rows.shape[1]] = rows
+
     def _reset_slots(self, mask: Mask) -> None:
         for i in np.flatnonzero(mask).tolist():
             layout = draw_layout(self._source, self._rngs[i])
-            obstacles = layout.index[0]
             if layout is not self._source:
                 layout.check_fits(self.robot)
-                if (lacking := len(obstacles) - self.worlds.shape[1]) > 0:
-                    self.worlds = np.pad(self.worlds, ((0, 0), (0, lacking), (0, 0)))
-                self.worlds[i, : len(obstacles)] = obstacles
-            self.layouts[i] = layout
-            stepping.begin_episode(self.slots[i], layout, self.dt, self._rngs[i], self._max_steps)
-            stepping.observe(self._p, self.slots[i], obstacles, self._near(), self._observations[i])
+            if self._fixed_world is None:
+                self._place(i, layout.index[0])
+            self.layouts[i], row, observe = layout, self.slots[i], self._build(stepping.observe)
+            stepping.begin_episode(row, layout, self.dt, self._rngs[i], self._max_steps)
+            observe(self._p, row, self._obstacles(i), self._near(), self.observations[i])
             self.finished[i] = False
+
+    def scan(self, i: int, lidar: Lidar) -> Scan:
+        """What a lidar on robot i sees now."""
+        index, row = (self._obstacles(i), self.layouts[i].index[1]), self.slots[i]
+        key = stepping.noise_key(row) if lidar.noise else None
+        return lidar.scan(self.records["state"][i], index, self._near(), key)
+
+    def advance(self, commands: Array, skip: Mask, observe: bool = True) -> None:
+        """Move all robots but those in `skip`, with no checks, resets or info.
+
+        The outcomes are in `records`. Without `observe`, `observations` stay as they were.
+        """
+        arrays, run = (
+            (self._p, self.slots, commands, self.worlds, skip),
+            self._build(stepping.step_batch),
+        )
+        out = self.observations if observe else np.empty((self.num_envs, 4), np.float32)
+        in_parallel(lambda *share: run(*arrays, self._near(), out, *share), self.num_envs)
 
     def _info(self, mask: Mask) -> Info:
         outcome = self.records["outcome"]
@@ -166,7 +214,7 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
             if (own := seeds[i]) is not None or i not in self._rngs:
                 self._rngs[i] = seeding.np_random(None if own is None else int(own))[0]
         self._reset_slots(mask)
-        return self._observations.copy(), self._info(mask)
+        return self.observations.copy(), self._info(mask)
 
     def checked_actions(self, actions: Any) -> Array:
         """`actions` as a new float64 array. Raises if they or the env are not fit for a step."""
@@ -179,11 +227,7 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
     def step(self, actions: Any) -> tuple[Observation, Array, Mask, Mask, Info]:
         commands, skip = self.checked_actions(actions), self.finished.copy()
         self._reset_slots(skip)
-        arrays = self._p, self.slots, commands, self.worlds, skip
-        in_parallel(
-            lambda *share: stepping.step_batch(*arrays, self._near(), self._observations, *share),
-            self.num_envs,
-        )
+        self.advance(commands, skip)
         outcome = self.records["outcome"]
         rewards = outcome["reward"].copy()
         terminated, truncated = outcome["terminated"] > 0, outcome["truncated"] > 0
@@ -193,11 +237,11 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
             ended = self.finished.copy()
             last = np.full(self.num_envs, None, object)
             for i in np.flatnonzero(ended):
-                last[i] = self._observations[i].copy()
+                last[i] = self.observations[i].copy()
             final = masked({"final_obs": last, "final_info": self._info(ended)}, ended)
             self._reset_slots(ended)
         info = self._info(np.ones(self.num_envs, bool)) | final
-        return self._observations.copy(), rewards, terminated, truncated, info
+        return self.observations.copy(), rewards, terminated, truncated, info
 
     def render(self) -> Any:
         """One picture per slot."""

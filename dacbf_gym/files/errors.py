@@ -29,6 +29,10 @@ class ModelMismatchWarning(UserWarning):
     """A simulator was seen to stray from the filter's model by more than the margin covers."""
 
 
+class BlindSpotWarning(UserWarning):
+    """A lidar does not see all the space that the robot would drive into."""
+
+
 def brief(value: object) -> str:
     """A repr short enough for a message."""
     text = repr(value)

@@ -46,6 +46,7 @@ def entries(choose: Choose, solve: Solve = exact_qp) -> Entries:
         data: Any, work: Workspace, state: Array, asked: Pair, discs: Array, largest: float
     ) -> int:
         """One filter step, as docs/filters.md has it. Returns the count of near obstacles."""
+        work.decision.asked_a = asked[0]
         now = foresee(work, state)
         near_count = choose(data, work, now, discs, largest)
         problem = pose_problem(work, now, asked, near_count)
@@ -62,7 +63,7 @@ def entries(choose: Choose, solve: Solve = exact_qp) -> Entries:
         """
         work, unchecked = unpack(buffer), discs[: len(discs) if largest < 0.0 else 0]
         valid = (
-            state_is_valid(state)
+            state_is_valid(work.settings.model, state)
             and obstacles_are_valid(unchecked)
             and abs(a) < np.inf
             and abs(w) < np.inf

@@ -7,7 +7,7 @@ import numpy as np
 from dacbf_gym.arrays import Array
 from dacbf_gym.control.dynamics import JITTER
 from dacbf_gym.files.errors import InputError, detached, finite_array
-from dacbf_gym.geometry.near import LARGEST_VALUE, checked_obstacles, largest_rounding
+from dacbf_gym.geometry.shapes import LARGEST_VALUE, checked_rows, gaps_to
 
 FINE_WITHIN = 200.0
 """Within this many metres of the origin, even float32 coordinates are fine enough."""
@@ -26,18 +26,24 @@ def _precision(value: Any) -> float:
     return float(np.finfo(kind).eps) / 2.0 if kind.kind == "f" and kind.itemsize < 8 else 0.0
 
 
-def checked_scene(state: Any, obstacles: Any) -> tuple[Array, Array, float]:
-    """State and obstacles as the kernels take them, or an error that names the cause.
-
-    The third value is how far, in m, their number types may have moved the robot and an obstacle.
-    """
-    pose, discs = finite_array("state", state, (4,)), checked_obstacles(obstacles)
+def checked_state(state: Any, reverses: bool) -> tuple[Array, float]:
+    """The state as the kernels take it, and how far, in m, its number type may have moved it."""
+    pose = finite_array("state", state, (4,))
     x, y, _, v = pose.tolist()
-    if v < -JITTER:
-        raise InputError(f"the state's speed is {v}, but the robot drives forwards only")
+    if v < -JITTER and not reverses:
+        raise InputError(
+            f"the state's speed is {v}, but the robot drives forwards only; see Robot's v_min"
+        )
     if np.abs(pose).sum() >= LARGEST_VALUE:
         raise InputError(f"the state must be smaller than {LARGEST_VALUE:g}")
-    rounding = _precision(state) * float(np.hypot(x, y))
-    if np.abs(discs).max(initial=0.0) > FINE_WITHIN or not isinstance(obstacles, list | tuple):
-        rounding += largest_rounding(discs, _precision(obstacles), x, y, _IN_SIGHT)
-    return pose, discs, rounding
+    return pose, _precision(state) * float(np.hypot(x, y))
+
+
+def checked_obstacles(obstacles: Any, pose: Array) -> tuple[Array, float]:
+    """Rows as the kernels take them, and how far their number type may have moved one in sight."""
+    rows = checked_rows(obstacles)
+    if isinstance(obstacles, list | tuple) and np.abs(rows).max(initial=0.0) <= FINE_WITHIN:
+        return rows, 0.0
+    errors = _precision(obstacles) * (np.hypot(rows[:, 0], rows[:, 1]) + rows[:, 2])
+    in_sight = gaps_to(rows, pose[0], pose[1]) - errors < _IN_SIGHT
+    return rows, float(errors.max(initial=0.0, where=in_sight))

@@ -55,6 +55,8 @@ class OptimalDecayFilter(SafetyFilter):
     def _solve(self, pose: Pose, near: Array, rows: Array, target: Pair, box: Box) -> Solution:
         """By a back end, whose variables are a, ω and each s − 1."""
         decay, (low, high, w_max) = self._work.rows["decay"][: len(rows)], box
+        posed = self._work.rows[: len(rows)]  # a subclass may have changed `rows`
+        posed["ca"], posed["cw"], posed["offset"] = rows.T[:3]
         own = functools.partial(_solve_stage, self._buffer, Problem(len(rows), target, box, False))
         if self.options.solver == EXACT:
             return own()

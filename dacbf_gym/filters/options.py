@@ -1,5 +1,6 @@
 """`FilterOptions`."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,6 +36,10 @@ class FilterOptions:
         position_noise: the largest error of the measured position, m.
         actuator_noise: the largest error of each input, as a share of its limit. From these two
             the filter derives a margin at every step, which shrinks with the speed.
+        velocity_error: how far a disc's velocity may be from its stated one, m/s. With a scan, the
+            top speed of anything that may move.
+        alpha_max: the robot's largest angular acceleration, rad/s², or None if it can change ω at
+            once. The filter keeps to it, and plans its stops with it.
     """
 
     shield: bool = True
@@ -45,6 +50,8 @@ class FilterOptions:
     steer_assist: bool = True
     position_noise: float = 0.0
     actuator_noise: float = 0.0
+    velocity_error: float = 0.0
+    alpha_max: float | None = None
 
     def __post_init__(self) -> None:
         for name in ("shield", "steer_assist"):
@@ -55,7 +62,15 @@ class FilterOptions:
         number("margin", self.margin, 0.0)
         number("position_noise", self.position_noise, 0.0)
         number("actuator_noise", self.actuator_noise, 0.0, MAX_ACTUATOR_NOISE)
+        number("velocity_error", self.velocity_error, 0.0)
+        if self.alpha_max is not None:
+            positive("alpha_max", self.alpha_max)
         check_solver(self.solver)
+
+    def are_plain(self, robot: Robot) -> bool:
+        """Whether, among fixed discs, the kernels' plain build will do."""
+        doubts = self.margin, self.delay, self.position_noise, self.actuator_noise
+        return not (any(doubts) or self.velocity_error or self.alpha_max or robot.v_min)
 
     def settings(self, robot: Robot, dt: float) -> Records:
         """An array of one `Settings`."""
@@ -67,6 +82,8 @@ class FilterOptions:
             steer_assist=self.steer_assist,
             margin=self.margin,
             position_noise=self.position_noise,
-            actuator_noise=self.actuator_noise,
+            actuator_noise=0.0 if robot.v_min else self.actuator_noise,  # see `CANNOT_HOLD`
             delay=self.delay,
+            velocity_error=self.velocity_error,
+            turn_step=(self.alpha_max or math.inf) * dt,
         )

@@ -1,7 +1,7 @@
 """`SafetyFilter`: the filter itself, in SI units and without Gymnasium."""
 
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -18,20 +18,34 @@ from dacbf_gym.control.records import Command, Decision, Header, Memory, new_buf
 from dacbf_gym.control.robot import DEFAULT_DT, Robot, as_robot
 from dacbf_gym.files.errors import InputError, finite_array, one_of, positive
 from dacbf_gym.filters import entry, pickles, solvers
-from dacbf_gym.filters.inputs import FINE_WITHIN, checked_scene
+from dacbf_gym.filters.batch import filter_batch
+from dacbf_gym.filters.eye import Eye
+from dacbf_gym.filters.inputs import FINE_WITHIN, checked_obstacles, checked_state
 from dacbf_gym.filters.options import FilterOptions, positive_pair
 from dacbf_gym.filters.result import FilterResult
 from dacbf_gym.geometry.index import UNINDEXED
+from dacbf_gym.geometry.scan import Scan
+from dacbf_gym.geometry.shapes import Obstacles
 from dacbf_gym.jit.kernel import strict
+from dacbf_gym.jit.plain import plain
 from dacbf_gym.jit.records import Records
-from dacbf_gym.jit.threads import in_parallel
 
 _ARRAY, _array = np.ndarray, np.asarray
-_SCRATCH = ("_buffer", "_blank", "_work", "_decision", "_data", "_entry")
+_SCRATCH = (
+    "_buffer",
+    "_blank",
+    "_work",
+    "_decision",
+    "_data",
+    "_entry",
+    "_entries",
+    "_eye",
+    "_twin",
+)
 
 
 class SafetyFilter:
-    """Changes a requested input as little as it can to keep a robot clear of discs.
+    """Changes a requested input as little as it can to keep a robot clear of obstacles.
 
     Make one with `SafetyFilter.fixed` or `SafetyFilter.adaptive`. It remembers its gains and the
     commands under way, so it serves one robot on one thread; call `reset` between episodes.
@@ -53,8 +67,28 @@ class SafetyFilter:
             one_of("filter option", key, FilterOptions.__dataclass_fields__)
         self.robot, self.dt, self.options = as_robot(robot), dt, FilterOptions(**options)
         self.source = gains if isinstance(gains, GainSource) else ConstantGains(gains)
-        self.adaptation = gains if isinstance(gains, GainSource) else None
-        self._gamma, self._withdrawn = self.source.first_gains, promise.KEPT
+        unsteady = self.robot.v_min and self.options.actuator_noise
+        self._withdrawn = promise.CANNOT_HOLD if unsteady else promise.KEPT
+        self._prepare()
+
+    @property
+    def adaptation(self) -> GainSource | None:
+        """Where the gains come from, unless they are constant."""
+        return None if isinstance(self.source, ConstantGains) else self.source
+
+    def _prepare(self) -> None:
+        """Set up what is not pickled."""
+        owner = next(kind for kind in type(self).__mro__ if "_solve" in vars(kind))
+        solve = vars(owner).get("_compiled_solve")
+        self._entries: entry.Entries | None = (
+            None  # the compiled step, unless Python has a part in it
+        )
+        if solve and self.source.compiled and self.options.solver == qp.EXACT:
+            self._entries = entry.entries(self.source.choose, solve)
+        self._entry: Callable[..., bool] | None = None  # bound by the first call
+        self._eye: Eye | None = None
+        self._twin: SafetyFilter | None = None
+        self._data = self.source.new_data()
         self._allocate(64)
 
     def _header(self) -> Records:
@@ -65,10 +99,14 @@ class SafetyFilter:
 
     def _allocate(self, obstacle_count: int) -> None:
         self._buffer = new_buffer(self._header(), obstacle_count)
-        self._blank, self._work = self._buffer.copy(), unpack(self._buffer)
+        self._blank, self._work = self._buffer[: self._lasting_size].copy(), unpack(self._buffer)
         self._decision = self._buffer[: Decision.size].data
-        self._data = self.source.new_data()
-        self._entry: Callable[..., bool] | None = None  # bound by the first call
+
+    def _new_buffer(self) -> Array:
+        """One like its own after a reset."""
+        buffer = np.zeros(len(self._buffer))
+        buffer[: len(self._blank)] = self._blank
+        return buffer
 
     def _make_room(self, obstacle_count: int) -> None:
         if obstacle_count >= len(self._work.near):
@@ -92,8 +130,10 @@ class SafetyFilter:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(pickles.upgraded_filter(state))
-        self._allocate(64)
-        self._remembered[:] = vars(self).pop("remembered")
+        self._prepare()
+        self._remembered[:] = pickles.upgraded_remembered(
+            vars(self).pop("remembered"), self.options.delay
+        )
 
     @classmethod
     def fixed(
@@ -125,23 +165,22 @@ class SafetyFilter:
             tabulate: interpolate a table of the network's answers. False runs the network itself.
         """
         robot, dt = as_robot(robot), positive("dt", dt)
-        gains = adaptive_gains(robot, dt, predictor, selector, bool(tabulate))
+        gains = adaptive_gains(replace(robot, v_min=0.0), dt, predictor, selector, bool(tabulate))
         return cls(robot, dt, gains, **options)
 
     def new_memory(self) -> Records:
         """An array of one `Memory`, as at the start of an episode."""
-        gamma0, gamma1 = self._gamma
+        gamma0, gamma1 = self.source.first_gains
         return Memory.of(gamma0=gamma0, gamma1=gamma1, withdrawn=self._withdrawn)
 
     def reset(self) -> None:
         """Forget the previous episode."""
-        self._buffer[: self._lasting_size] = self._blank[: self._lasting_size]
+        self._buffer[: self._lasting_size] = self._blank
 
     def withdraw(self, reason: float) -> None:
         """Promise nothing from now on, in any episode. `reason` is a key of `promise.REASONS`."""
-        self._withdrawn = self._work.memory.withdrawn = unpack(self._blank).memory.withdrawn = (
-            reason
-        )
+        self._withdrawn = self._work.memory.withdrawn = reason
+        unpack(self._blank).memory.withdrawn, self._twin = reason, None
 
     def __call__(
         self, state: Any, control: Any, obstacles: Any, largest_radius: float = UNINDEXED
@@ -149,9 +188,10 @@ class SafetyFilter:
         """Filter one input.
 
         Args:
-            state: x, y, θ, v. A speed down to −0.05 m/s is taken for a standing robot's.
+            state: x, y, θ, v. Unless the robot can reverse, a speed down to −0.05 m/s counts as 0.
             control: the requested a, ω. It is clipped to the robot's limits.
-            obstacles: shape (n, 3): x, y, radius; or (n, 2) for points.
+            obstacles: rows of (x, y), (x, y, radius) or (x, y, radius, vx, vy); `Obstacles`; or a
+                `Scan` that was taken at this state.
             largest_radius: pass `*layout.index` for this and `obstacles`, and the time no longer
                 grows with the number of far obstacles.
 
@@ -166,10 +206,14 @@ class SafetyFilter:
                 if type(pose) is not _ARRAY or type(discs) is not _ARRAY:
                     if abs(pose[0]) + abs(pose[1]) > FINE_WITHIN:
                         raise ValueError  # converting could hide a float32 among other numbers
-                    pose, discs = _array(pose), _array(discs)
+                    pose = _array(pose)
+                    if type(discs) is Scan:
+                        discs = self.eye.outline(pose, discs)
+                    else:
+                        discs = discs.rows if type(discs) is Obstacles else _array(discs)
                 if self._entry(self._data, self._buffer, pose, a, w, discs, largest_radius):
                     return FilterResult(self._decision)
-            except (TypeError, ValueError, LookupError, OverflowError, RuntimeError):
+            except (TypeError, ValueError, LookupError, ArithmeticError, RuntimeError):
                 pass
         a, w = finite_array("control", control, (2,)).tolist()
         pose, discs, doubt = self._scene(state, obstacles)
@@ -183,37 +227,47 @@ class SafetyFilter:
             self._work.memory.withdrawn = self._withdrawn
         return FilterResult(self._decision)
 
-    def _scene(self, state: ArrayLike, obstacles: ArrayLike) -> tuple[Array, Array, float]:
-        """State and obstacles as the kernels take them, and any reason to promise nothing."""
-        pose, discs, rounding = checked_scene(state, obstacles)
-        self._make_room(len(discs))
-        fine = rounding <= promise.MOST_ROUNDING
-        return pose, discs, promise.KEPT if fine else promise.TOO_COARSE
-
     @property
-    def _entries(self) -> entry.Entries | None:
-        """The compiled step, unless Python has a part in it."""
-        solve = vars(next(c for c in type(self).__mro__ if "_solve" in vars(c))).get(
-            "_compiled_solve"
-        )
-        if solve and self.source.compiled and self.options.solver == qp.EXACT:
-            return entry.entries(self.source.choose, solve)
-        return None
+    def eye(self) -> Eye:
+        """What turns this filter's scans into obstacles."""
+        if self._eye is None:
+            self._eye = Eye(self._work.settings)
+        return self._eye
+
+    def _scene(self, state: ArrayLike, obstacles: Any) -> tuple[Array, Array, float]:
+        """State and obstacles as the kernels take them, and any reason to promise nothing."""
+        pose, rounding = checked_state(state, self.robot.v_min < 0.0)
+        if isinstance(obstacles, Scan):  # it is placed by the state, so their roundings cancel
+            rows, rounding = self.eye.outline(pose, obstacles), 0.0
+        elif isinstance(obstacles, Obstacles):
+            rows = obstacles.rows
+        else:
+            rows, own_rounding = checked_obstacles(obstacles, pose)
+            rounding += own_rounding
+        self._make_room(len(rows))
+        fine = rounding <= promise.MOST_ROUNDING
+        return pose, rows, promise.KEPT if fine else promise.TOO_COARSE
+
+    def is_plain(self, rows: Array) -> bool:
+        """Whether the kernels' plain build will do among these obstacles."""
+        return rows.shape[-1] == 3 and self.options.are_plain(self.robot)
 
     def _single(
         self, buffer: Array, state: Array, a: float, w: float, discs: Array, largest: float
     ) -> None:
-        """The compiled step, for inputs that are known to be valid."""
-        if self._entry is None:
-            assert self._entries is not None
-            like = self._data, buffer, read_only(state), a, w, read_only(discs), UNINDEXED
-            self._entry = strict(self._entries.single, *like)
+        """The compiled step, for inputs that are known to be valid. It binds the build that they
+        need, which the next call tries first."""
+        assert self._entries is not None
+        build = plain(self._entries.single) if self.is_plain(discs) else self._entries.single
+        like = self._data, buffer, read_only(state), a, w, read_only(discs), UNINDEXED
+        self._entry = strict(build, *like)
         self._entry(self._data, buffer, state, a, w, discs, largest)
 
     def _in_stages(
         self, state: Array, asked: tuple[float, float], discs: Array, largest: float
     ) -> None:
         """The same step, with Python between its kernels for another solver or selector."""
+        self._work.decision.asked_a = asked[0]
         near_count = self.source.pick(self._data, self._buffer, state, discs, largest)
         pose, problem = entry.pose_stage(self._buffer, state, *asked, near_count)
         found, posed = self._work.near[:near_count], self._work.rows[: problem.row_count]
@@ -241,52 +295,7 @@ class SafetyFilter:
         # Our own solver also tells an infeasible problem from a back end that failed.
         return qp.solve(rows, target, weights, box) if found is None else (found[0], found[1], True)
 
-    def batch(
-        self,
-        memories: Records,
-        pending: Records,
-        states: Array,
-        controls: Array,
-        worlds: Array,
-        counts: NDArray[np.int64],
-        largest: Array,
-        skip: NDArray[np.bool_],
-    ) -> Records:
-        """Filter n robots on all cores, with inputs that are known to be valid.
-
-        Args:
-            memories, pending: each robot's `Memory` (n,) and `Command`s (n, delay). Both are updated.
-            states, controls: shapes (n, 4) and (n, 2).
-            worlds: discs (1 or n, m, 3), of which robot i sees the first `counts[i]`.
-            largest: the largest radius of each robot's indexed discs, or `UNINDEXED`.
-            skip: the robots to leave alone.
-
-        Returns:
-            Each robot's `Decision`.
-        """
-        decisions, compiled = Decision.zeros(len(states)), self._entries
-        self._make_room(worlds.shape[1])
-        if compiled is None:
-            for i in np.flatnonzero(~skip):
-                own = memories[i : i + 1].view(np.float64), pending[i].view(np.float64)
-                self._remembered[:] = np.concatenate(own)
-                discs = worlds[i if len(worlds) > 1 else 0, : counts[i]]
-                self._in_stages(states[i], tuple(controls[i].tolist()), discs, largest[i])
-                own[0][:], own[1][:] = np.split(self._remembered, [Memory.size])
-                decisions[i] = self._work.decision
-            return decisions
-        arrays = memories, pending, decisions, states, controls, worlds, counts, largest, skip
-
-        def share(first: int, last: int) -> None:
-            scratch = (
-                (self.source.new_data(), self._blank.copy())
-                if first
-                else (self._data, self._buffer)
-            )
-            compiled.batch(*scratch, *arrays, first, last)
-
-        in_parallel(share, len(states))
-        return decisions
+    batch = filter_batch
 
     def parts(self, obstacle_count: int) -> tuple[entry.Entries, Any, Array, Array]:
         """For a kernel that runs this filter itself: its entries, its source's data, a buffer
@@ -294,21 +303,20 @@ class SafetyFilter:
         if self._entries is None:
             raise InputError("this filter has a part that runs in Python, so no kernel can run it")
         self._make_room(obstacle_count)
-        blank = self._blank
-        return self._entries, self.source.new_data(), blank.copy(), blank[: self._lasting_size]
+        return self._entries, self.source.new_data(), self._new_buffer(), self._blank
 
-    def guarantees(self, state: ArrayLike, obstacles: ArrayLike) -> bool:
+    def guarantees(self, state: ArrayLike, obstacles: Any) -> bool:
         """Whether an episode that starts here is promised to be free of collisions."""
         return self.why_not(state, obstacles) is None
 
     starts_safely = guarantees
 
-    def why_not(self, state: ArrayLike, obstacles: ArrayLike) -> str | None:
+    def why_not(self, state: ArrayLike, obstacles: Any) -> str | None:
         """Why an episode that starts here is not guaranteed, or None if it is."""
         pose, discs, doubt = self._scene(state, obstacles)
         judge = self._compiled_twin()
         judge._make_room(len(discs))
-        buffer = judge._blank.copy()
+        buffer = judge._new_buffer()
         trial = unpack(buffer)
         trial.memory.withdrawn = self._withdrawn or doubt
         judge._single(buffer, pose, 0.0, 0.0, discs, UNINDEXED)
@@ -319,7 +327,8 @@ class SafetyFilter:
     ) -> Array:
         """`why_not` for the robots of a `batch`, as keys of `promise.REASONS`."""
         judge, n = self._compiled_twin(), len(states)
-        memories, pending = judge.new_memory().repeat(n), Command.zeros(n, self.options.delay)
+        fresh = judge._blank[: Header.size].view(Header.dtype)["memory"]
+        memories, pending = fresh.repeat(n), Command.zeros(n, self.options.delay)
         still, skip = np.zeros((n, 2)), np.zeros(n, bool)
         return judge.batch(memories, pending, states, still, worlds, counts, largest, skip)[
             "reason"
@@ -332,20 +341,21 @@ class SafetyFilter:
         """
         if self._entries is not None:
             return self
-        options = asdict(self.options) | {"solver": qp.EXACT}
-        twin = SafetyFilter(self.robot, self.dt, (1.0, 1.0), **options)
-        twin.withdraw(self._withdrawn)
-        return twin
+        if self._twin is None:
+            options = asdict(self.options) | {"solver": qp.EXACT}
+            self._twin = SafetyFilter(self.robot, self.dt, (1.0, 1.0), **options)
+            self._twin.withdraw(self._withdrawn)
+        return self._twin
 
-    def gains(self, state: ArrayLike, obstacles: ArrayLike) -> Array:
-        """The (γ0, γ1) that each obstacle would get at this state, shape (n, 2)."""
+    def gains(self, state: ArrayLike, obstacles: Any) -> Array:
+        """The (γ0, γ1) that each disc, wall and polygon side would get at this state, shape (n, 2)."""
         pose, discs, _ = self._scene(state, obstacles)
         buffer = self._buffer.copy()
         count = self.source.pick(self._data, buffer, pose, discs, UNINDEXED)
         gains = unpack(buffer).gains[:count]
         return np.column_stack([gains["gamma0"], gains["gamma1"]])
 
-    def assess(self, state: ArrayLike, obstacles: ArrayLike) -> Assessment | None:
+    def assess(self, state: ArrayLike, obstacles: Any) -> Assessment | None:
         """What the predictor says of each candidate at this state; None for fixed gains."""
         pose, discs, _ = self._scene(state, obstacles)
         return self.source.assess(self._buffer.copy(), pose, discs)

@@ -12,7 +12,7 @@ from dacbf_gym.control.dynamics import JITTER, advance, stopping_distance
 from dacbf_gym.control.margins import MAX_ACTUATOR_NOISE, stray
 from dacbf_gym.control.promise import OFF_MODEL
 from dacbf_gym.control.records import model_of
-from dacbf_gym.control.shield import ROUNDING_MARGIN
+from dacbf_gym.control.stops import ROUNDING_MARGIN
 from dacbf_gym.files.errors import ModelMismatchWarning, finite_array
 from dacbf_gym.filters.safety_filter import SafetyFilter
 
@@ -48,17 +48,16 @@ class ModelWatch:
         robot, dt, options = self.safety.robot, self.safety.dt, self.safety.options
         self._pending.append(tuple(finite_array("control", sent, (2,)).tolist()))
         x, y, theta, v = finite_array("state", before, (4,)).tolist()
-        model = model_of(robot, dt)[0]
-        x, y, theta, v = advance(model, (x, y, theta, max(v, 0.0)), *self._pending.popleft())
+        model, least = model_of(robot, dt)[0], -math.inf if robot.v_min else 0.0
+        x, y, theta, v = advance(model, (x, y, theta, max(v, least)), *self._pending.popleft())
         real_x, real_y, real_theta, real_v = finite_array("state", after, (4,)).tolist()
         slip = complex(real_x - x, real_y - y)
-        self._slip, standing = max(self._slip, abs(slip)), max(v, real_v) <= JITTER
+        self._slip, standing = max(self._slip, abs(slip)), max(abs(v), abs(real_v)) <= JITTER
         kept = self._drifts[0 if standing else 1]  # the oldest stays while the robot stands
         self._drifts = np.concatenate([[kept], self._drifts[2:], [0.0]]) + slip
         drift = float(np.abs(self._drifts).max())
-        sped = abs(
-            max(real_v, 0.0) - v
-        )  # slower counts too: what lags on the throttle lags on the brake
+        # Slower counts too: what lags on the throttle lags on the brake.
+        sped = abs(max(real_v, least) - v)
         turned = abs(math.remainder(real_theta - theta, math.tau))
         noise = max(
             (sped - _ROUNDING * robot.v_max) / (robot.a_max * dt),
@@ -73,7 +72,7 @@ class ModelWatch:
         declared &= drift <= 2.0 * options.position_noise + ROUNDING_MARGIN
         if self._noise > MAX_ACTUATOR_NOISE:
             stops = (
-                cmath.rect(stopping_distance(max(speed, 0.0), robot.a_max, dt), heading)
+                cmath.rect(stopping_distance(abs(max(speed, least)), robot.a_max, dt), heading)
                 for speed, heading in ((real_v, real_theta), (v, theta))
             )
             self._trip(

@@ -1,138 +1,217 @@
 """From what the robot sees to the obstacles near it, and distances to those.
 
-This is the only place that knows an obstacle's shape. To the barrier, the shield and the gains,
-an obstacle is a core that is thickened by a radius, and they ask here where the core is. The core
-of a disc is its centre.
+To the barrier, the shield and the gains, an obstacle is a core that is thickened by a radius, and
+they ask here where the core is.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from dacbf_gym.arrays import Array, Pose
-from dacbf_gym.files.errors import InputError, finite_array, floats
 from dacbf_gym.geometry.index import SCAN_BELOW, STRIP, first_from
+from dacbf_gym.geometry.segments import crossing, nearest_on, squared_distance_to_axis
+from dacbf_gym.geometry.shapes import EDGE, LARGEST_VALUE, MOVER, NUDGE, OUTLINE, Shape
 from dacbf_gym.jit.kernel import kernel
-from dacbf_gym.jit.records import Record, Records
+from dacbf_gym.jit.plain import GENERAL
+from dacbf_gym.jit.records import Flag, Record, Records, records_in
 
-LARGEST_VALUE = 1e12
-"""Coordinates beyond this are refused like infinite ones: their squares lose all sense."""
 SLACK = 1e-6
 """Keeps rounding from dropping an obstacle that lies exactly at a search's reach, m."""
 
 
 class Near(Record):
-    """An obstacle within reach. All in m."""
+    """An obstacle within reach, in m and m/s. The plain build writes the first five fields alone."""
 
     x: float  # the core's nearest point to the robot, in the world
     y: float
     radius: float  # how far the surface is from the core
     ahead: float  # the same point in the robot's frame
     left: float
+    kind: float  # this field and the next six are its `Shape`'s
+    mid_x: float
+    mid_y: float
+    half_x: float
+    half_y: float
+    vx: float
+    vy: float
+    v_ahead: float  # this field and the next four are written by `outlines.trace`
+    v_left: float
+    steers: Flag  # the barrier heeds it
+    flat: Flag  # the nearest point lies on a face, and not at an end
+    passing: float  # how near the robot's heading comes to a segment
+    threat: Flag  # the shield's scratch
 
 
 NEAR = Near.dtype
-
-
-def checked_obstacles(seen: Any) -> Array:
-    """What the robot sees as (n, 3) discs, or an error that names the row at fault.
-
-    Rows of x and y alone, like a radius of 0, are points.
-    """
-    discs = floats("obstacles", seen)
-    discs = discs.reshape(0, 3) if discs.size == 0 else discs
-    if discs.ndim != 2 or discs.shape[1] not in (2, 3):
-        raise InputError(
-            f"obstacles must have shape (n, 3): x, y, radius, or (n, 2) for points; got {discs.shape}"
-        )
-    finite_array("obstacles", discs, discs.shape)
-    discs = np.pad(discs, ((0, 0), (0, 1))) if discs.shape[1] == 2 else discs
-    for wrong, cause in (
-        (discs[:, 2] < 0.0, "every obstacle radius must be positive or zero"),
-        (np.abs(discs).sum(axis=1) >= LARGEST_VALUE, f"obstacles must be below {LARGEST_VALUE:g}"),
-    ):
-        if wrong.any():
-            raise InputError(f"{cause}, but row {wrong.argmax()} is {discs[wrong][0].tolist()}")
-    return discs
-
-
-def largest_rounding(discs: Array, precision: float, x: float, y: float, reach: float) -> float:
-    """How far a relative `precision` can move the surface of an obstacle within `reach` of (x, y)."""
-    errors = precision * (np.hypot(discs[:, 0], discs[:, 1]) + discs[:, 2])
-    gaps = np.hypot(discs[:, 0] - x, discs[:, 1] - y) - discs[:, 2]
-    return float(errors.max(initial=0.0, where=gaps - errors < reach))
+_SHAPE, _WHOLE = Shape.dtype, Shape.size
 
 
 @kernel
-def obstacles_are_valid(discs: Array) -> bool:
-    """Whether `checked_obstacles` would hand these back as they are."""
-    if discs.shape[1] != 3:
+def obstacles_are_valid(rows: Array) -> bool:
+    """Whether `checked_rows` would hand these back as they are."""
+    width = rows.shape[1]
+    if width != 3 and not (GENERAL and (width == 5 or width == _WHOLE)):
         return False
-    for i in range(len(discs)):
-        size = abs(discs[i, 0]) + abs(discs[i, 1]) + discs[i, 2]
-        if not (size < LARGEST_VALUE and discs[i, 2] >= 0.0):
+    for i in range(len(rows)):
+        size = abs(rows[i, 0]) + abs(rows[i, 1]) + rows[i, 2]
+        if GENERAL:
+            for j in range(3, width):
+                size += abs(rows[i, j])
+        if not (size < LARGEST_VALUE and rows[i, 2] >= 0.0):
             return False
     return True
 
 
 @kernel
-def find_near(discs: Array, largest_radius: float, pose: Pose, reach: float, near: Records) -> int:
-    """Fill `near` with every obstacle whose surface is within `reach` of the pose; count them.
+def is_segment(obstacle: Near) -> bool:
+    return obstacle.half_x != 0.0 or obstacle.half_y != 0.0
 
-    `near` must be longer than `discs`. A negative `largest_radius` says that they have no index.
-    """
-    x, y, theta, _ = pose
-    cos, sin = math.cos(theta), math.sin(theta)
-    indexed = largest_radius >= 0.0 and len(discs) >= SCAN_BELOW
-    span = reach + largest_radius + 2.0 * SLACK
-    first, last, count, strip = 0, len(discs), 0, np.floor((y - span) / STRIP)
-    while first < len(discs):
-        if indexed:  # the next run of discs that lie in the square around the reach
-            first = first_from(discs, first, strip, x - span)
-            if first == len(discs):
-                break
-            strip = max(strip, np.floor(discs[first, 1] / STRIP))
-            if strip * STRIP > y + span:
-                break
-            first = first_from(discs, first, strip, x - span)
-            last = first_from(discs, first, strip, x + span)
-            strip += 1.0
-        for i in range(first, last):
-            dx, dy, radius = discs[i, 0] - x, discs[i, 1] - y, discs[i, 2]
-            found: Near = near[count]
-            found.x, found.y, found.radius = discs[i, 0], discs[i, 1], radius
-            found.ahead, found.left = dx * cos + dy * sin, dy * cos - dx * sin
-            within = reach + radius + SLACK
-            count += dx * dx + dy * dy <= within * within
-        first = last
+
+@kernel
+def has_velocity(obstacle: Near) -> bool:
+    return obstacle.vx != 0.0 or obstacle.vy != 0.0
+
+
+@kernel
+def _complete(found: Near, row: Array, x: float, y: float) -> None:
+    """Copy the rest of the row, and move the obstacle's x and y to its core's nearest point."""
+    found.mid_x, found.mid_y, found.kind = found.x, found.y, MOVER
+    found.half_x = found.half_y = found.vx = found.vy = 0.0
+    if len(row) > 3:
+        found.vx, found.vy = row[3], row[4]
+    if len(row) == _WHOLE:
+        shape: Shape = records_in(row, _SHAPE)[0]
+        found.half_x, found.half_y, found.kind = shape.half_x, shape.half_y, shape.kind
+        if is_segment(found):
+            found.x, found.y = nearest_on(shape.x, shape.y, shape.half_x, shape.half_y, x, y)
+
+
+@kernel
+def _leading_movers(rows: Array) -> int:
+    count = 0
+    while rows.shape[1] == _WHOLE and count < len(rows):
+        if records_in(rows[count], _SHAPE)[0].kind != MOVER:
+            break
+        count += 1
     return count
 
 
 @kernel
-def nearest_core(discs: Array, pose: Pose) -> tuple[float, float]:
+def find_near(rows: Array, largest_radius: float, pose: Pose, reach: float, near: Records) -> int:
+    """Fill `near` with every obstacle that moves, or whose surface is within `reach` of the pose.
+
+    Returns their count. `near` must be longer than `rows`. A negative `largest_radius` says that
+    they have no index.
+    """
+    x, y, theta, _ = pose
+    cos, sin = math.cos(theta), math.sin(theta)
+    indexed = largest_radius >= 0.0 and len(rows) >= SCAN_BELOW
+    span = reach + largest_radius + 2.0 * SLACK
+    first, last, count, strip = 0, len(rows), 0, np.floor((y - span) / STRIP)
+    if indexed:
+        last = _leading_movers(rows) if GENERAL else 0
+    while True:
+        for i in range(first, last):
+            found: Near = near[count]
+            found.x, found.y, found.radius = rows[i, 0], rows[i, 1], rows[i, 2]
+            within = reach + found.radius + SLACK
+            if GENERAL:
+                _complete(found, rows[i], x, y)
+                within = math.inf if has_velocity(found) else within
+            dx, dy = found.x - x, found.y - y
+            found.ahead, found.left = dx * cos + dy * sin, dy * cos - dx * sin
+            count += dx * dx + dy * dy <= within * within
+        # The next run of rows that lie in the square around the reach.
+        first = first_from(rows, last, strip, x - span)
+        if first == len(rows):
+            return count
+        strip = max(strip, np.floor(rows[first, 1] / STRIP))
+        if strip * STRIP > y + span:
+            return count
+        first = first_from(rows, first, strip, x - span)
+        last = first_from(rows, first, strip, x + span)
+        strip += 1.0
+
+
+@kernel
+def nearest_core(rows: Array, pose: Pose) -> tuple[float, float]:
     """Of the obstacle whose surface is nearest, however far; with none, a point straight ahead."""
     nearest, x, y = math.inf, pose[0] + math.cos(pose[2]), pose[1] + math.sin(pose[2])
-    for i in range(len(discs)):
-        dx, dy = discs[i, 0] - pose[0], discs[i, 1] - pose[1]
-        gap = math.sqrt(dx * dx + dy * dy) - discs[i, 2]
+    for i in range(len(rows)):
+        core_x, core_y = rows[i, 0], rows[i, 1]
+        if GENERAL and rows.shape[1] == _WHOLE:
+            shape: Shape = records_in(rows[i], _SHAPE)[0]
+            if abs(core_y - pose[1]) - abs(shape.half_y) - shape.radius > nearest:
+                continue
+            core_x, core_y = nearest_on(
+                core_x, core_y, shape.half_x, shape.half_y, pose[0], pose[1]
+            )
+        dx, dy = core_x - pose[0], core_y - pose[1]
+        gap = math.sqrt(dx * dx + dy * dy) - rows[i, 2]
         if gap < nearest:
-            nearest, x, y = gap, discs[i, 0], discs[i, 1]
+            nearest, x, y = gap, core_x, core_y
     return x, y
 
 
 @kernel
-def fingerprint(discs: Array, largest_radius: float) -> float:
-    """A number that changes when the obstacles do. Indexed ones come whole, so a few will tell."""
-    total = len(discs) + largest_radius
-    for i in range(len(discs) if largest_radius < 0.0 else min(len(discs), 8)):
-        total += discs[i, 0] + math.e * discs[i, 1] + math.pi * discs[i, 2]
+def depth_at(rows: Array, x: float, y: float) -> float:
+    """How many polygons and maps are solid at (x, y). It looks at every row."""
+    depth = 0.0
+    for i in range(len(rows) if rows.shape[1] == _WHOLE else 0):
+        shape: Shape = records_in(rows[i], _SHAPE)[0]
+        dx, dy = shape.x - x, shape.y - y + NUDGE
+        if shape.kind == EDGE and abs(dy) < abs(shape.half_y):
+            depth += (dx - dy * shape.half_x / shape.half_y > 0.0) * math.copysign(
+                1.0, shape.half_y
+            )
+    return depth
+
+
+@kernel
+def fingerprint(rows: Array, largest_radius: float) -> float:
+    """A number that changes when the obstacles do, but for a mover's motion and a new scan.
+
+    Indexed obstacles come whole, so a few will tell.
+    """
+    total = largest_radius + (len(rows) if largest_radius >= 0.0 else 0)
+    for i in range(len(rows) if largest_radius < 0.0 else min(len(rows), 8)):
+        place = rows[i, 0] + math.e * rows[i, 1]
+        if rows.shape[1] == _WHOLE:
+            shape: Shape = records_in(rows[i], _SHAPE)[0]
+            if shape.kind >= OUTLINE:
+                continue
+            place += math.sqrt(2.0) * shape.half_x + math.sqrt(3.0) * shape.half_y
+        moves = rows.shape[1] > 3 and (rows[i, 3] != 0.0 or rows[i, 4] != 0.0)
+        total += 1.0 + math.pi * rows[i, 2] + (0.0 if moves else place)
     return total
+
+
+@kernel
+def ends_from(
+    obstacle: Near, x: float, y: float, cos: float, sin: float
+) -> tuple[float, float, float, float]:
+    """A segment's middle and half, along and to the left of (cos, sin) from (x, y)."""
+    dx, dy, half_x, half_y = (
+        obstacle.mid_x - x,
+        obstacle.mid_y - y,
+        obstacle.half_x,
+        obstacle.half_y,
+    )
+    return (
+        dx * cos + dy * sin,
+        dy * cos - dx * sin,
+        half_x * cos + half_y * sin,
+        half_y * cos - half_x * sin,
+    )
 
 
 @kernel
 def towards(obstacle: Near, x: float, y: float) -> tuple[float, float]:
     """The vector from (x, y) to the nearest point of the obstacle's core."""
+    if GENERAL and is_segment(obstacle):
+        dx, dy = obstacle.mid_x - x, obstacle.mid_y - y
+        return nearest_on(dx, dy, obstacle.half_x, obstacle.half_y, 0.0, 0.0)
     return obstacle.x - x, obstacle.y - y
 
 
@@ -141,6 +220,9 @@ def squared_distance_to_path(
     obstacle: Near, x: float, y: float, cos: float, sin: float, length: float
 ) -> float:
     """From the obstacle's core to the segment that runs `length` from (x, y) along (cos, sin)."""
+    if GENERAL and is_segment(obstacle):
+        along, left, half_along, half_left = ends_from(obstacle, x, y, cos, sin)
+        return squared_distance_to_axis(along, left, half_along, half_left, length)
     dx, dy = obstacle.x - x, obstacle.y - y
     along = min(max(dx * cos + dy * sin, 0.0), length)
     dx, dy = dx - along * cos, dy - along * sin
@@ -148,10 +230,24 @@ def squared_distance_to_path(
 
 
 @kernel
+def gap_over_time(
+    obstacle: Near, x: float, y: float, dx: float, dy: float, time: float, duration: float
+) -> float:
+    """The least distance from the obstacle's surface to a point that leaves (x, y) at `time` and
+    moves by (dx, dy) within `duration`, while the obstacle keeps its velocity."""
+    x, y = x - obstacle.vx * time, y - obstacle.vy * time
+    dx, dy = dx - obstacle.vx * duration, dy - obstacle.vy * duration
+    length = math.sqrt(dx * dx + dy * dy)
+    cos, sin = (dx / length, dy / length) if length > 0.0 else (1.0, 0.0)
+    return math.sqrt(squared_distance_to_path(obstacle, x, y, cos, sin, length)) - obstacle.radius
+
+
+@kernel
 def range_along(obstacle: Near, x: float, y: float, cos: float, sin: float) -> float:
     """How far a ray from (x, y) along (cos, sin) runs before it meets the obstacle, or infinity."""
-    dx, dy = obstacle.x - x, obstacle.y - y
-    along, aside = dx * cos + dy * sin, dy * cos - dx * sin
+    along, aside, half_along, half_aside = ends_from(obstacle, x, y, cos, sin)
+    if is_segment(obstacle):
+        return crossing(along, aside, half_along, half_aside)
     inside = obstacle.radius * obstacle.radius - aside * aside
     if inside >= 0.0 and along + math.sqrt(inside) >= 0.0:
         return max(along - math.sqrt(inside), 0.0)

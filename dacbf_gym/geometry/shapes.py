@@ -30,11 +30,13 @@ EDGE = 3.0
 OUTLINE = 4.0
 """A disc or a segment that was fitted to a scan. The barrier steers by it; the shield ignores it."""
 RETURN = 5.0
-"""A point that a beam has hit. This kind and the next two are for the shield alone."""
+"""A point that a beam has hit. This kind and the later ones are for the shield alone."""
 FRONTIER = 6.0
 """A segment of the border of the space that a scan shows to be free."""
 BLIND = 7.0
 """The same where that border touches the robot, which sees nothing in that direction."""
+DARK = 8.0
+"""All that is left of a scan with nothing valid in it."""
 
 
 class Shape(Record):
@@ -103,7 +105,7 @@ def checked_rows(value: Any, name: str = "obstacles") -> Array:
     if (wrong := rows[:, 2] < 0.0).any():
         found = f"row {wrong.argmax()} is {rows[wrong][0].tolist()}"
         raise InputError(f"every obstacle radius must be positive or zero, but {found}")
-    if rows.shape[1] == Shape.size and not np.isin(rows[:, -1], np.arange(BLIND + 1.0)).all():
+    if rows.shape[1] == Shape.size and not np.isin(rows[:, -1], np.arange(DARK + 1.0)).all():
         raise InputError(f"{name} must have shape {meaning}; got {rows.shape}")
     return rows
 

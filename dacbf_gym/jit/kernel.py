@@ -18,16 +18,22 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "forceinline": True, "nogil"
 _OPTIONS |= {"no_cfunc_wrapper": True} | internals.lean_options()  # nothing calls them from C
 
 
+DECORATORS: dict[Callable[..., Any], Callable[[Any], Any]] = {}
+"""Each kernel, and what made it one."""
+
+
 def kernel(function: _Function) -> _Function:
     """A part of an entry. It is compiled into the entries that use it, and only once one is called.
 
     Called from Python, it runs as Python.
     """
+    DECORATORS[function] = kernel
     return cast(_Function, register_jitable(**_OPTIONS)(function))
 
 
 def pasted_kernel(function: _Function) -> _Function:
     """A kernel that returns records inside a tuple, which Numba allows only if it pastes it in."""
+    DECORATORS[function] = pasted_kernel
     return cast(_Function, register_jitable(inline="always", **_OPTIONS)(function))
 
 

@@ -120,7 +120,7 @@ def save_dataset(data: Dataset, path: PathLike) -> None:
     inputs, robots = np.split(data.situations, [len(INPUT_COLUMNS)], axis=1)
     origin: list[float] = [FORMAT_VERSION]
     if data.sweep is not None:
-        shared = () if data.sweep.robots else (*astuple(data.sweep.robot), data.sweep.dt)
+        shared = () if data.sweep.robots else (*astuple(data.sweep.robot)[:4], data.sweep.dt)
         origin[:0] = *shared, SCENES.index(data.sweep.scene)
     rows = np.hstack([inputs, data.outcomes, robots])
     header += _ORIGIN_COLUMNS[-len(origin) - robots.shape[1] :]

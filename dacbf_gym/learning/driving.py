@@ -22,6 +22,7 @@ from dacbf_gym.filters.entry import Entries
 from dacbf_gym.filters.safety_filter import SafetyFilter
 from dacbf_gym.geometry.near import squared_distance_to_path
 from dacbf_gym.jit.kernel import entry
+from dacbf_gym.jit.plain import plain
 from dacbf_gym.jit.records import Flag, Four, Record, Records
 from dacbf_gym.jit.threads import in_parallel
 from dacbf_gym.layouts.layout import Layout
@@ -49,7 +50,7 @@ class Finish(Record):
 
 @dataclass(frozen=True)
 class Courses:
-    """Layouts as the kernel takes them: a `Course` each, and indexed discs (n, most, 3)."""
+    """Layouts as the kernel takes them: a `Course` each, and indexed obstacle rows (n, most, width)."""
 
     tasks: Records
     worlds: Array
@@ -57,7 +58,7 @@ class Courses:
     @classmethod
     def of(cls, layouts: Sequence[Layout]) -> "Courses":
         tasks = Course.zeros(len(layouts))
-        worlds = np.zeros((len(layouts), max(len(x.obstacles) for x in layouts), 3))
+        worlds = np.zeros((len(layouts), *np.max([x.index[0].shape for x in layouts], axis=0)))
         for i, layout in enumerate(layouts):
             (discs, largest), bounds = layout.index, layout.bounds or (-math.inf, math.inf) * 2
             tasks[i] = (
@@ -68,7 +69,7 @@ class Courses:
                 len(discs),
                 largest,
             )
-            worlds[i, : len(discs)] = discs
+            worlds[i, : len(discs), : discs.shape[1]] = discs
         return cls(tasks, worlds)
 
     def __len__(self) -> int:
@@ -142,7 +143,7 @@ def drive(
     def share(first: int, last: int) -> None:
         compiled, own_data, buffer, blank = safety.parts(courses.worlds.shape[1])
         scene = np.empty(4), courses.tasks, courses.worlds, which[first:last]
-        run = _driver(compiled)
+        run = plain(_driver(compiled)) if safety.is_plain(courses.worlds) else _driver(compiled)
         run(own_data if data is None else data, buffer, blank, *scene, rams, steps, out[first:last])
 
     in_parallel(share, len(which))

@@ -19,6 +19,7 @@ from dacbf_gym.filters.options import FilterOptions
 from dacbf_gym.geometry.index import UNINDEXED
 from dacbf_gym.geometry.near import squared_distance_to_path
 from dacbf_gym.jit.kernel import entry, kernel
+from dacbf_gym.jit.plain import plain
 from dacbf_gym.jit.records import Flag, Record, Records
 from dacbf_gym.jit.threads import in_parallel
 
@@ -125,6 +126,7 @@ def _time_lost(rig: _Rig, situation: Situation, seconds: float) -> float:
     return max(steps * model.dt - progress / v_max + catching_up, 0.0)
 
 
+@plain
 @entry
 def _paper_labels(buffer: Array, disc: Array, state: Array, rows: Records, out: Records) -> None:
     """The goal seeker drives for up to 25 s to a goal 7 m away, straight behind the obstacle."""
@@ -145,6 +147,7 @@ def _paper_labels(buffer: Array, disc: Array, state: Array, rows: Records, out: 
                 break
 
 
+@plain
 @entry
 def _constant_labels(buffer: Array, disc: Array, state: Array, rows: Records, out: Records) -> None:
     """Φ of gains that stay, under a policy that attacks the obstacle for most of a stop's time."""
@@ -175,6 +178,7 @@ def _need(model: Model, pose: Pose, ahead: float, left: float, contact: float) -
     return min(curvature * v / model.w_max, v * v / (2.0 * model.a_max * free))
 
 
+@plain
 @entry
 def _brief_labels(buffer: Array, disc: Array, state: Array, rows: Records, out: Records) -> None:
     """Φ of gains that are held for one of the robot's own units of time, under an attacker.

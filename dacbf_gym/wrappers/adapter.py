@@ -19,9 +19,9 @@ class Adapter:
         robot: limits that the simulated robot can really reach.
         dt: the seconds per `step`.
         state: `env -> (x, y, θ, v)`.
-        obstacles: `env -> rows of (x, y, radius)`.
+        obstacles: `env ->` rows of (x, y, radius), `Obstacles` or a `Scan`.
         to_control: `(env, action) -> (a, ω)` in SI units.
-        to_action: `(env, (a, ω)) -> action`, its inverse. It must not let the robot reverse.
+        to_action: `(env, (a, ω)) -> action`, its inverse. It must keep the speed above `v_min`.
 
     Without the last two, actions are taken to be (a / a_max, ω / w_max).
     """
@@ -29,7 +29,7 @@ class Adapter:
     robot: Robot
     dt: float
     state: Callable[[Any], ArrayLike]
-    obstacles: Callable[[Any], ArrayLike]
+    obstacles: Callable[[Any], Any]
     to_control: Callable[[Any, Any], ArrayLike] | None = None
     to_action: Callable[[Any, Array], Any] | None = None
 

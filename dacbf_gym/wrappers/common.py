@@ -18,7 +18,13 @@ VOIDED = (
 CHANGED_ON_THE_WAY = (
     f"a wrapper between the filter and the env changed or repeated the action, {VOIDED}"
 )
-_REPEATERS = ("MaxAndSkipObservation", "MaxAndSkipEnv", "RepeatAction", "StickyActionEnv")
+_REPEATERS = (
+    "MaxAndSkipObservation",
+    "MaxAndSkipEnv",
+    "RepeatAction",
+    "StickyActionEnv",
+    "HoldAction",
+)
 
 
 def refuse_action_wrappers(env: Any, filter_type: type) -> None:

@@ -2,10 +2,12 @@
 
 import inspect
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from dacbf_gym.control import promise
 from dacbf_gym.control.margins import MAX_ACTUATOR_NOISE, required_margin
+from dacbf_gym.envs.lidar import Lidar
 from dacbf_gym.envs.settings import EnvSettings
 from dacbf_gym.files.errors import InputError, number
 from dacbf_gym.filters.safety_filter import SafetyFilter
@@ -35,13 +37,18 @@ def _shortfall(env: EnvSettings, safety: SafetyFilter) -> float:
 
 
 def filter_for(
-    env: EnvSettings, make_filter: Callable[..., SafetyFilter], options: dict[str, Any]
+    env: EnvSettings,
+    make_filter: Callable[..., SafetyFilter],
+    options: dict[str, Any],
+    lidar: Lidar | None = None,
 ) -> SafetyFilter:
     """A filter that takes over the env's noise and delay, unless `options` say otherwise.
 
     A `margin` that is too small for the noise is all that the filter keeps. If what it is given
-    falls short of the env, it promises nothing.
+    falls short of the env, it promises nothing. A lidar's noise counts as noise in the position.
     """
+    if lidar is not None:
+        env = replace(env, position_noise=max(env.position_noise, lidar.noise))
     offered: dict[str, Any] = {"delay": env.delay}
     if "margin" not in options or _margin_is_enough(env, number("margin", options["margin"], 0.0)):
         offered["position_noise"] = env.position_noise

@@ -11,6 +11,7 @@ from gymnasium.utils import RecordConstructorArgs
 from dacbf_gym.adaptation.choosing import PredictorLike
 from dacbf_gym.control.promise import OFF_MODEL, REASONS
 from dacbf_gym.control.records import Decision
+from dacbf_gym.envs.lidar import Lidar, lidar_for
 from dacbf_gym.envs.unicycle import DynamicUnicycle2DEnv, action_pair
 from dacbf_gym.files.errors import InputError, detached, finite_array, number
 from dacbf_gym.filters.result import FilterResult
@@ -36,6 +37,8 @@ class CBFFilter(gym.Wrapper[Any, Any, Any, Any]):
         env: `DynamicUnicycle2D-v0`, or any env together with an `adapter`.
         make_filter: called with `robot=`, `dt=` and `options`.
         adapter: how to read and drive another simulator.
+        sensing: "map", for a filter that is told the layout; or "lidar" or a `Lidar`, for one that
+            sees a scan and nothing else.
         correction_penalty: the reward lost per step and unit of `correction`.
         observe_filter: append the gains and the last intervention to the observation.
         options: see `FilterOptions`.
@@ -43,6 +46,7 @@ class CBFFilter(gym.Wrapper[Any, Any, Any, Any]):
 
     _watch: ModelWatch | None = None
     _ended = False
+    lidar: Lidar | None = None
 
     def __init__(
         self,
@@ -50,6 +54,7 @@ class CBFFilter(gym.Wrapper[Any, Any, Any, Any]):
         make_filter: Callable[..., SafetyFilter],
         *,
         adapter: Adapter | None = None,
+        sensing: str | Lidar = "map",
         correction_penalty: float = 0.0,
         observe_filter: bool = False,
         **options: Any,
@@ -64,8 +69,15 @@ class CBFFilter(gym.Wrapper[Any, Any, Any, Any]):
                 f"{type(self._base).__name__} is not DynamicUnicycle2D-v0; describe its state, "
                 "obstacles and actions with adapter=dacbf_gym.wrappers.Adapter(...)"
             )
+        self.lidar = lidar_for(sensing)
         if adapter is None:
-            self.safety = filter_for(cast(Any, self._base).settings, make_filter, options)
+            self.safety = filter_for(
+                cast(Any, self._base).settings, make_filter, options, self.lidar
+            )
+        elif self.lidar is not None:
+            raise InputError(
+                "with an adapter, leave out sensing= and let its obstacles return a Scan"
+            )
         else:
             self.safety = make_filter(robot=adapter.robot, dt=adapter.dt, **options)
             self._watch = ModelWatch(self.safety)
@@ -75,13 +87,17 @@ class CBFFilter(gym.Wrapper[Any, Any, Any, Any]):
         if observe_filter:
             self.observation_space = common.widened(env.observation_space)
 
+    def _seen(self) -> tuple[Any, ...]:
+        """The last arguments of a filter call in our own env."""
+        return self._base.layout.index if self.lidar is None else (self._base.scan(self.lidar),)
+
     def _begin(self, observation: Any, info: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
         self.safety.reset()
         self._ended = False
         if self._watch is not None:
             self._watch.reset()
         if self.adapter is None:
-            scene = self._base.measured_state, self._base.layout.obstacles
+            scene = self._base.measured_state, self._seen()[0]
         else:
             scene = self.adapter.state(self._base), self.adapter.obstacles(self._base)
         if self.observe_filter:
@@ -108,7 +124,7 @@ class CBFFilter(gym.Wrapper[Any, Any, Any, Any]):
         a, w = action_pair(action)
         asked = min(max(a, -1.0), 1.0) * robot.a_max, min(max(w, -1.0), 1.0) * robot.w_max
         if adapter is None:
-            result = self.safety(state, asked, *base.layout.index)
+            result = self.safety(state, asked, *self._seen())
             base.overlay = self.safety, result
         else:
             result = self.safety(state, asked, adapter.obstacles(base))

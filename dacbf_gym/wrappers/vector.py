@@ -11,10 +11,14 @@ from dacbf_gym.adaptation.choosing import PredictorLike
 from dacbf_gym.arrays import Array
 from dacbf_gym.control.promise import KEPT, REASONS
 from dacbf_gym.control.records import Command, Decision, Memory
+from dacbf_gym.envs.lidar import Lidar, lidar_for
 from dacbf_gym.envs.vector import DynamicUnicycle2DVectorEnv, Info, Mask, masked
 from dacbf_gym.files.errors import InputError, number
 from dacbf_gym.filters.pickles import upgraded_memory
 from dacbf_gym.filters.safety_filter import SafetyFilter
+from dacbf_gym.geometry.index import UNINDEXED
+from dacbf_gym.geometry.shapes import Shape
+from dacbf_gym.jit.records import Records
 from dacbf_gym.wrappers import common
 from dacbf_gym.wrappers.disturbances import filter_for
 
@@ -24,11 +28,14 @@ _REASONS = np.array([REASONS.get(code) for code in range(len(REASONS) + 1)], obj
 class CBFFilter(VectorWrapper):
     """The batched twin of `wrappers.CBFFilter`. Each slot has its own filter state."""
 
+    lidar: Lidar | None = None
+
     def __init__(
         self,
         env: VectorEnv,
         make_filter: Callable[..., SafetyFilter],
         *,
+        sensing: str | Lidar = "map",
         correction_penalty: float = 0.0,
         observe_filter: bool = False,
         **options: Any,
@@ -42,7 +49,8 @@ class CBFFilter(VectorWrapper):
         super().__init__(env)
         common.refuse_action_wrappers(env, CBFFilter)
         self._base = base
-        self.safety = filter_for(base.settings, make_filter, options)
+        self.lidar = lidar_for(sensing)
+        self.safety = filter_for(base.settings, make_filter, options, self.lidar)
         self.correction_penalty = number("correction_penalty", correction_penalty, 0.0)
         self.observe_filter = observe_filter
         if observe_filter:
@@ -62,26 +70,35 @@ class CBFFilter(VectorWrapper):
                 pending.view(Command.dtype),
             )
             self._out = Decision.zeros(len(memories))
+        elif self._memories.dtype != Memory.dtype:  # by a release whose memory had fewer fields
+            old, self._memories = self._memories, Memory.zeros(len(self._memories))
+            self._memories[list(old.dtype.names or ())] = old
 
     def _begin(self, fresh: Mask) -> None:
         """Forget the ended episodes, and judge the new starts."""
         places = np.flatnonzero(fresh)
         if len(places):
             self._memories[places], self._pending[places] = self.safety.new_memory(), 0
-            states, counts, largest = self._scene(places)
-            worlds = self._base.worlds if len(self._base.worlds) == 1 else self._base.worlds[places]
             self._out[places] = 0
-            self._out["reason"][places] = reasons = self.safety.judge_starts(
-                states, worlds, counts, largest
-            )
+            self._out["reason"][places] = reasons = self.safety.judge_starts(*self._scene(places))
             self._out["guaranteed"][places] = reasons == KEPT
 
-    def _scene(self, places: Any = slice(None)) -> tuple[Array, Any, Array]:
-        """Each robot's measured state, and the count and largest radius of its obstacles."""
-        slots = self._base.records
-        task = slots["task"]
-        counts, largest = task["obstacle_count"][places], task["largest_radius"][places]
-        return slots["measured"][places].copy(), counts.astype(np.int64), largest.copy()
+    def _scene(self, places: Any) -> tuple[Array, Array, Any, Array]:
+        """These robots' measured states and obstacles, and the count and largest radius of those."""
+        base = self._base
+        slots = base.records
+        states, task = slots["measured"][places].copy(), slots["task"]
+        if self.lidar is None:
+            worlds = base.worlds if len(base.worlds) == 1 else base.worlds[places]
+            counts, largest = task["obstacle_count"][places], task["largest_radius"][places]
+            return states, worlds, counts.astype(np.int64), largest.copy()
+        scans = (base.scan(i, self.lidar) for i in np.arange(self.num_envs)[places].tolist())
+        seen = [self.safety.eye.outline(*each).copy() for each in zip(states, scans, strict=True)]
+        counts = np.array([len(rows) for rows in seen], np.int64)
+        worlds = np.empty((len(seen), counts.max(), Shape.size))
+        for plane, rows in zip(worlds, seen, strict=True):
+            plane[: len(rows)] = rows
+        return states, worlds, counts, np.full(len(seen), UNINDEXED)
 
     def _report(self, applied: Any, stepped: Mask, present: Mask) -> Info:
         out = self._out
@@ -111,18 +128,26 @@ class CBFFilter(VectorWrapper):
         self._begin(fresh)
         return self._observed(observations), info | self._report(None, fresh & False, fresh)
 
+    @property
+    def decisions(self) -> Records:
+        """Each robot's latest `Decision`."""
+        return self._out
+
+    def decide(self, actions: Array, skip: Mask) -> Any:
+        """Filter valid actions for all robots but those in `skip`, and return what to apply."""
+        controls, (states, *seen) = actions.clip(-1.0, 1.0) * self._limits, self._scene(slice(None))
+        self._out = out = self.safety.batch(
+            self._memories, self._pending, states, controls, *seen, skip
+        )
+        return (np.column_stack([out["a"], out["w"]]) / self._limits).astype(np.float32)
+
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, Info]:
         base = self._base
-        controls = base.checked_actions(actions).clip(-1.0, 1.0) * self._limits
         fresh, sent = base.finished.copy(), base.records["sent"]
-        expected, (states, counts, largest) = sent["steps"] + 1.0, self._scene()
-        self._out = out = self.safety.batch(
-            self._memories, self._pending, states, controls, base.worlds, counts, largest, fresh
-        )
-        applied = (np.column_stack([out["a"], out["w"]]) / self._limits).astype(np.float32)
+        applied, expected = self.decide(base.checked_actions(actions), fresh), sent["steps"] + 1.0
         observations, rewards, terminated, truncated, info = self.env.step(applied.copy())
         if self.correction_penalty:
-            rewards = rewards - self.correction_penalty * out["correction"]
+            rewards = rewards - self.correction_penalty * self._out["correction"]
 
         if base.autoreset_mode is AutoresetMode.SAME_STEP and "final_info" in info:
             fresh = terminated | truncated

@@ -81,7 +81,7 @@ def test_cell_bounds_hold_at_every_state_of_the_cell(seed):
         rng.choice([0.5, 1, 2.5], (2, 2)),
     )
     ca, cw, psi = row(state, gamma)
-    brake, _, w_max = input_box(model_of(Robot(), 0.05)[0], state[1])
+    brake, _, w_max = input_box(model_of(Robot(), 0.05)[0], state[1], 1.0)
     best = psi + ca * brake + abs(cw) * w_max
     assert BARRIER.psi(state, state, gamma) == pytest.approx(psi) and BARRIER.psi(
         state, state, gamma, True

@@ -1,0 +1,183 @@
+"""Stops that are followed step by step: along an arc, or among obstacles that may move.
+
+An *escape* is full braking while the turn rate moves to a constant, as fast as it can. It is safe
+if, for as long as the robot moves, it keeps out of every obstacle's tube. That grows at
+`velocity_error` around the place to which the stated velocity leads.
+"""
+
+import math
+from typing import NamedTuple
+
+from dacbf_gym.control.dynamics import clip, stopping_input
+from dacbf_gym.control.forecast import Forecast, Path, after, braking_path, measured, step_path
+from dacbf_gym.control.records import Memory, Settings
+from dacbf_gym.control.stops import (
+    ROUNDING_MARGIN,
+    STILL,
+    is_safe,
+    margin_for,
+    passes,
+    stopping_time,
+)
+from dacbf_gym.geometry.near import Near, gap_over_time, has_velocity
+from dacbf_gym.geometry.shapes import BLIND, DARK, FRONTIER, MOVER, OUTLINE, RETURN
+from dacbf_gym.jit.kernel import kernel
+from dacbf_gym.jit.records import Records
+
+TURNS = (0.0, 1.0, -1.0, 0.5, -0.5)
+"""The escapes' turn rates, as shares of the limit."""
+_FORESIGHT = 3.0  # s for which a place of rest should stay out of everyone's way
+_AMPLE = 0.5  # m; more room than this is no better
+
+
+class Escape(NamedTuple):
+    """A plan from some step on."""
+
+    start: Forecast
+    time: float  # at the start, s after the measurement
+    turning: float  # the turn rate of the step before, rad/s
+    turn: float  # the one to move to
+
+
+class Outlook(NamedTuple):
+    """How an escape fares."""
+
+    room: float  # the least that it has to spare, m; negative if it is unsafe
+    blocker: int  # the obstacle at which it has that little, or −1
+    x: float  # where it ends, m, and when, s
+    y: float
+    time: float
+
+
+@kernel
+def may_move(settings: Settings, obstacle: Near) -> bool:
+    """Walls never do. In a scan anything may, and may come out of any shadow."""
+    loose = obstacle.kind == MOVER or obstacle.kind == RETURN or obstacle.kind == FRONTIER
+    return has_velocity(obstacle) or (loose and settings.velocity_error > 0.0)
+
+
+@kernel
+def any_may_move(settings: Settings, near: Records) -> bool:
+    for i in range(len(near)):  # noqa: SIM110
+        if may_move(settings, near[i]):
+            return True
+    return False
+
+
+@kernel
+def stops_straight(settings: Settings, memory: Memory) -> bool:
+    """Whether the stop that the shield holds ready is a straight one."""
+    return memory.escape == 0.0 and abs(memory.turning) <= settings.turn_step
+
+
+@kernel
+def next_turn(settings: Settings, turning: float, wanted: float) -> float:
+    """The turn rate nearest to `wanted` that one step can reach."""
+    return clip(wanted, turning - settings.turn_step, turning + settings.turn_step)
+
+
+@kernel
+def full_brake(settings: Settings, v: float) -> float:
+    """If the model is inexact, that is more than it takes to reach zero, unless it would reverse."""
+    exact = settings.margin == 0.0 and settings.actuator_noise == 0.0
+    if exact or settings.model.v_min < 0.0:
+        return stopping_input(settings.model, v)
+    return -settings.model.a_max
+
+
+@kernel
+def room_in_step(
+    settings: Settings,
+    obstacle: Near,
+    now: Forecast,
+    path: Path,
+    time: float,
+    strict: bool,
+    bound: bool,
+) -> float:
+    """What the step along `path`, from `now` at `time`, has to spare, m. From a fixed obstacle that
+    is ±∞.
+
+    `strict` asks whether the step is surely safe, and otherwise whether it may be.
+    """
+    model = settings.model
+    if obstacle.kind == OUTLINE or (obstacle.kind >= FRONTIER and not strict):
+        return math.inf
+    body = model.radius - settings.position_noise
+    if not may_move(settings, obstacle):
+        safe = is_safe(settings, obstacle, path, bound) if strict else passes(obstacle, path, body)
+        return math.inf if safe else -math.inf
+    if path.length <= STILL * model.dt:
+        return math.inf
+    if strict:
+        lag = (now.fastest - now.slowest) * model.dt
+        body = model.radius + margin_for(settings, path) + lag + ROUNDING_MARGIN
+    dx, dy = path.length * path.cos, path.length * path.sin
+    gap = gap_over_time(obstacle, path.x, path.y, dx, dy, time, model.dt)
+    return gap - body - settings.velocity_error * (time + model.dt)
+
+
+@kernel
+def _mark_threats(
+    settings: Settings, escape: Escape, near: Records, strict: bool, bound: bool
+) -> tuple[int, int]:
+    """Mark the obstacles that a cheap bound cannot clear. Returns the range that holds them."""
+    model, stop = settings.model, braking_path(settings, escape.start)
+    lasts = stopping_time(settings, escape.start)
+    swerve = abs(escape.turn) * lasts
+    if abs(escape.turning) > settings.turn_step:
+        swerve += escape.turning**2 * model.dt / (2.0 * settings.turn_step)
+    body = (
+        model.radius + margin_for(settings, stop) + ROUNDING_MARGIN + stop.length * min(swerve, 2.0)
+    )
+    first, last = len(near), 0
+    for i in range(len(near)):
+        obstacle: Near = near[i]
+        if obstacle.kind == OUTLINE or (obstacle.kind >= FRONTIER and not strict):
+            obstacle.threat = 0.0
+        elif may_move(settings, obstacle):
+            speed = math.sqrt(obstacle.vx**2 + obstacle.vy**2) + settings.velocity_error
+            obstacle.threat = not passes(obstacle, stop, body + speed * lasts)
+        elif swerve == 0.0:
+            obstacle.threat = not is_safe(settings, obstacle, stop, bound)
+        else:
+            obstacle.threat = obstacle.kind == DARK or not passes(obstacle, stop, body)
+        if obstacle.threat:
+            first, last = min(first, i), i + 1
+    return first, last
+
+
+@kernel
+def follow(
+    settings: Settings, escape: Escape, near: Records, strict: bool, bound: bool, whole: bool
+) -> Outlook:
+    """Follow the escape until it is over or, unless `whole`, until its verdict is known."""
+    first, last = _mark_threats(settings, escape, near, strict, bound)
+    now, time, turning, turn = escape
+    room, blocker = math.inf, -1
+    while whole or (first < last and room >= 0.0):
+        now = now if strict else measured(settings, now.pose)
+        if abs(now.fastest) <= STILL:
+            break
+        path = step_path(settings, now)
+        for i in range(first, last):
+            if near[i].threat:
+                spare = room_in_step(settings, near[i], now, path, time, strict, bound)
+                if spare < room:
+                    room, blocker = spare, i
+        if blocker >= 0 and near[blocker].kind >= BLIND:
+            break
+        turning, time = next_turn(settings, turning, turn), time + settings.model.dt
+        now = after(settings, now, full_brake(settings, now.pose[3]), turning)
+    return Outlook(room, blocker, now.pose[0], now.pose[1], time)
+
+
+@kernel
+def room_at_rest(settings: Settings, end: Outlook, near: Records) -> float:
+    """How widely those who keep their velocity pass the place where the escape ends, m."""
+    room = _AMPLE
+    for i in range(len(near)):
+        if has_velocity(near[i]):
+            gap = gap_over_time(near[i], end.x, end.y, 0.0, 0.0, end.time, _FORESIGHT)
+            room = min(room, gap - settings.model.radius)
+    return room
