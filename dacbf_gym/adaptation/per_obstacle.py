@@ -173,7 +173,8 @@ class PerObstacle(GainSource):
         _, _, place, needed = _survey(
             buffer, state, discs, UNINDEXED, self.top, domain.max_gap, met
         )
-        if place >= 0 and grid.is_judged(*met[place, [0, 1, 3]], domain.max_gap):
+        ahead, left, _, contact = met[place] if place >= 0 else (-np.inf, 0.0, 0.0, 0.0)
+        if grid.is_judged(ahead, left, contact, domain.max_gap):
             channels = self.predictor.assess_candidates(self._queries(met[[place]]), self.pairs)[
                 0
             ].T

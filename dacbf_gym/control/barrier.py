@@ -44,7 +44,7 @@ def constraint_of(
         return constraint(ahead, left, v, contact, gamma0, gamma1)
     on, aside, speed = relative(obstacle, v)
     at_rest = constraint(on, aside, speed, contact, gamma0, gamma1)[2]
-    if obstacle.flat:
+    if obstacle.on_face:
         at_rest -= 2.0 * v * v * left * left / max(ahead * ahead + left * left, 1e-18)
     return -2.0 * ahead, -2.0 * v * left, at_rest
 

@@ -21,7 +21,7 @@ from dacbf_gym.control.stops import (
 )
 from dacbf_gym.geometry.near import Near, gap_over_time, has_velocity
 from dacbf_gym.geometry.shapes import BLIND, DARK, FRONTIER, MOVER, OUTLINE, RETURN
-from dacbf_gym.jit.kernel import kernel
+from dacbf_gym.jit.kernel import called_kernel, kernel
 from dacbf_gym.jit.records import Records
 
 TURNS = (0.0, 1.0, -1.0, 0.5, -0.5)
@@ -85,7 +85,7 @@ def full_brake(settings: Settings, v: float) -> float:
     return -settings.model.a_max
 
 
-@kernel
+@called_kernel
 def room_in_step(
     settings: Settings,
     obstacle: Near,
@@ -147,7 +147,7 @@ def _mark_threats(
     return first, last
 
 
-@kernel
+@called_kernel
 def follow(
     settings: Settings, escape: Escape, near: Records, strict: bool, bound: bool, whole: bool
 ) -> Outlook:

@@ -11,7 +11,7 @@ import numpy as np
 from dacbf_gym.arrays import Pose
 from dacbf_gym.control.dynamics import advance, next_speed, stopping_distance
 from dacbf_gym.control.records import Settings
-from dacbf_gym.jit.kernel import kernel
+from dacbf_gym.jit.kernel import called_kernel, kernel
 from dacbf_gym.jit.plain import GENERAL
 from dacbf_gym.jit.records import Records
 
@@ -44,7 +44,7 @@ def measured(settings: Settings, pose: Pose) -> Forecast:
     return Forecast(pose, pose[3], pose[3], settings.position_noise, 0.0)
 
 
-@kernel
+@called_kernel
 def after(settings: Settings, now: Forecast, a: float, w: float) -> Forecast:
     """One step later. Two velocities differ by at most |v′ − v| + v |θ′ − θ|."""
     model, v = settings.model, now.pose[3]
@@ -88,7 +88,7 @@ def step_path(settings: Settings, now: Forecast) -> Path:
     return Path(x, y, cos, sin, length, error, now.position_error, now.heading_error)
 
 
-@kernel
+@called_kernel
 def braking_path(settings: Settings, now: Forecast) -> Path:
     """Straight, full braking, from the highest possible speed and with the weakest possible brakes.
 

@@ -116,45 +116,6 @@ def _brake_along_best(
 
 
 @kernel
-def _general_shield(
-    settings: Settings,
-    memory: Memory,
-    now: Forecast,
-    a: float,
-    w: float,
-    near: Records,
-    bound: bool,
-) -> tuple[float, float, bool]:
-    """Before it brakes, it tries less of a turn into a blind sector, and then no throttle."""
-    stepwise = settings.turn_step < math.inf or memory.escape != 0.0 or any_may_move(settings, near)
-    into_blind = False
-    for attempt in range(len(_EASED_TURNS) + 2):
-        throttle, turn = a, w
-        if attempt > len(_EASED_TURNS):
-            throttle = 0.0
-            if a * now.pose[3] <= 0.0:
-                break
-        elif attempt:
-            turn = next_turn(settings, memory.turning, w * _EASED_TURNS[attempt - 1])
-            if not into_blind or turn == w:
-                continue
-        if stepwise:
-            blocker = _escape_blocker(settings, memory, now, throttle, turn, near, bound)
-        else:
-            blocker = _straight_blocker(settings, now, throttle, turn, near, bound)
-        if blocker < 0:
-            return throttle, turn, attempt > 0
-        into_blind = near[blocker].kind == BLIND
-        if not (stepwise or near[blocker].kind > OUTLINE):
-            break  # the barrier sees this obstacle as the shield does, so this is rare
-    if stepwise:
-        a, w = _brake_along_best(settings, memory, now, w, near, bound)
-    else:
-        a, w = _brake_straight(settings, now, w, near, bound)
-    return a, w, True
-
-
-@kernel
 def shield(
     settings: Settings,
     memory: Memory,
@@ -166,11 +127,35 @@ def shield(
 ) -> tuple[float, float, bool]:
     """(a, ω, shielded): the input if a stop stays available after it, and otherwise a safe one.
 
-    `bound` makes it strict about leaving a margin; see `stops.is_safe`.
+    Before it brakes for what the barrier does not see, it tries less of a turn into a blind sector,
+    and then no throttle. `bound` makes it strict about leaving a margin; see `stops.is_safe`.
     """
+    stepwise = into_blind = False
     if GENERAL:
-        return _general_shield(settings, memory, now, a, w, near, bound)
-    if _straight_blocker(settings, now, a, w, near, bound) < 0:
-        return a, w, False
-    a, w = _brake_straight(settings, now, w, near, bound)
+        stepwise = (
+            settings.turn_step < math.inf or memory.escape != 0.0 or any_may_move(settings, near)
+        )
+    for attempt in range(len(_EASED_TURNS) + 2):
+        throttle, turn = a, w
+        if attempt > len(_EASED_TURNS):
+            throttle = 0.0
+            if a * now.pose[3] <= 0.0:
+                break
+        elif GENERAL and attempt:
+            turn = next_turn(settings, memory.turning, w * _EASED_TURNS[attempt - 1])
+            if not into_blind or turn == w:
+                continue
+        if GENERAL and stepwise:
+            blocker = _escape_blocker(settings, memory, now, throttle, turn, near, bound)
+        else:
+            blocker = _straight_blocker(settings, now, throttle, turn, near, bound)
+        if blocker < 0:
+            return throttle, turn, attempt > 0
+        if not (GENERAL and (stepwise or near[blocker].kind > OUTLINE)):
+            break
+        into_blind = near[blocker].kind == BLIND
+    if GENERAL and stepwise:
+        a, w = _brake_along_best(settings, memory, now, w, near, bound)
+    else:
+        a, w = _brake_straight(settings, now, w, near, bound)
     return a, w, True

@@ -6,7 +6,7 @@ from dacbf_gym.control.forecast import Forecast, Path, after, braking_path
 from dacbf_gym.control.records import Settings
 from dacbf_gym.geometry.near import Near, squared_distance_to_path, towards
 from dacbf_gym.geometry.shapes import BLIND, DARK, FRONTIER, OUTLINE
-from dacbf_gym.jit.kernel import kernel
+from dacbf_gym.jit.kernel import called_kernel, kernel
 from dacbf_gym.jit.plain import GENERAL
 
 ROUNDING_MARGIN = 1e-4
@@ -88,7 +88,7 @@ def _leaves(settings: Settings, obstacle: Near, path: Path, bound: bool) -> bool
     return steeply
 
 
-@kernel
+@called_kernel
 def is_safe(settings: Settings, obstacle: Near, path: Path, bound: bool) -> bool:
     """Whether the path keeps its margin from the obstacle, or leads away from it."""
     if GENERAL and obstacle.kind >= OUTLINE:

@@ -177,9 +177,9 @@ class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
 
     def _bind(self) -> None:
         """Choose the kernels' build for this episode, and make their scratch."""
-        kernels = stepping.observe, stepping.step
         is_plain = self.settings.are_plain(self._obstacles)
-        self._observe_with, self._step_with = map(plain, kernels) if is_plain else kernels
+        self._observe_with = plain(stepping.observe) if is_plain else stepping.observe
+        self._step_with = plain(stepping.step) if is_plain else stepping.step
         self._near = stepping.new_scratch(len(self._obstacles))
 
     def _require_reset(self) -> None:

@@ -10,7 +10,7 @@ from dacbf_gym.arrays import Array
 from dacbf_gym.control.promise import KEPT
 from dacbf_gym.control.records import Command, Memory
 
-_REPLACED = ("_core", "_out", "_p", "_memory", "_work", "_notes", "_entry", "adaptation", "_gamma")
+_REPLACED = ("_core", "_out", "_p", "_memory", "_work", "_notes", "_entry", "adaptation")
 _MEMORY_START = 26  # in `_core`, after the result and the settings
 _MEMORY_SIZE = 4  # the first fields of `Memory`; the commands under way followed
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from dacbf_gym.geometry.free_space import Beam, Optics, put
 from dacbf_gym.geometry.shapes import OUTLINE
-from dacbf_gym.jit.kernel import kernel
+from dacbf_gym.jit.kernel import called_kernel, kernel
 from dacbf_gym.jit.records import Flag, Record, Records
 
 _LINK = 0.08  # m; returns this close, beyond their spacing and noise, are of one surface
@@ -75,12 +75,26 @@ def _gather(optics: Optics, beams: Records, noise: float, echoes: Records) -> in
         echo, before = echoes[i], echoes[i - 1 if i else count - 1]
         link = slack + 3.0 * abs(optics.step) * math.sqrt(min(echo.squared, before.squared))
         echo.linked = _apart(echo, before) <= link * link
+    for i in range(1, count - 1):
+        if _in_a_row(echoes[i - 1], echoes[i], echoes[i + 1], abs(optics.step), noise):
+            echoes[i].linked = echoes[i + 1].linked = 1.0
     return count
 
 
 @kernel
 def _apart(one: Echo, other: Echo) -> float:
     return (one.x - other.x) ** 2 + (one.y - other.y) ** 2
+
+
+@kernel
+def _in_a_row(first: Echo, middle: Echo, last: Echo, step: float, noise: float) -> bool:
+    """Whether neighbouring beams graze one flat surface, on which their returns lie far apart."""
+    before, after, whole = _apart(first, middle), _apart(middle, last), _apart(first, last)
+    aside = (last.x - first.x) * (middle.y - first.y) - (last.y - first.y) * (middle.x - first.x)
+    swept = first.x * last.y - first.y * last.x
+    even = max(before, after) <= 6.0 * min(before, after)
+    straight = aside * aside <= whole * (_ROUGH + noise) ** 2
+    return even and straight and swept * swept <= 16.0 * step * step * first.squared * last.squared
 
 
 @kernel
@@ -112,7 +126,7 @@ def _is_nearest(echoes: Records, seed: int) -> bool:
     return True
 
 
-@kernel
+@called_kernel
 def _spread(echoes: Records, origin: Echo, low: int, high: int) -> _Spread:
     x = y = xx = xy = yy = xz = yz = zz = 0.0
     for i in range(low, high + 1):
@@ -192,7 +206,7 @@ def _put_shape(echoes: Records, seed: int, noise: float, out: Records, count: in
             break
         x, y, radius, misfit = _circle(spread)
         x, y = own.x + x, own.y + y
-        if misfit <= allowed and radius <= _LARGEST_DISC and x * x + y * y > own.squared:
+        if misfit <= allowed and radius <= _LARGEST_DISC and x * x + y * y > radius * radius:
             out[count].x, out[count].y, out[count].radius = x, y, radius
             break
     for i in range(low, high + 1):

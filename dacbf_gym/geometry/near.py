@@ -38,7 +38,7 @@ class Near(Record):
     v_ahead: float  # this field and the next four are written by `outlines.trace`
     v_left: float
     steers: Flag  # the barrier heeds it
-    flat: Flag  # the nearest point lies on a face, and not at an end
+    on_face: Flag  # the nearest point lies on a face, and not at an end
     passing: float  # how near the robot's heading comes to a segment
     threat: Flag  # the shield's scratch
 

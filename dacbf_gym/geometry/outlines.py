@@ -10,7 +10,7 @@ from dacbf_gym.arrays import Pose
 from dacbf_gym.geometry.near import Near, ends_from, has_velocity, is_segment, towards
 from dacbf_gym.geometry.segments import squared_distance_to_axis
 from dacbf_gym.geometry.shapes import EDGE, OUTLINE
-from dacbf_gym.jit.kernel import kernel
+from dacbf_gym.jit.kernel import called_kernel, kernel
 from dacbf_gym.jit.plain import GENERAL
 from dacbf_gym.jit.records import Records
 
@@ -22,7 +22,7 @@ _SHORT = 0.15  # m; the direction of a shorter segment says little about its wal
 _FAR = 1e3  # m
 
 
-@kernel
+@called_kernel
 def joins_a_nearer(near: Records, place: int) -> bool:
     """Whether this segment's nearest point lies on one that is nearer to the robot.
 
@@ -52,7 +52,7 @@ def trace(near: Records, pose: Pose, body: float, lead: float) -> None:
     x, y, cos, sin = pose[0], pose[1], math.cos(pose[2]), math.sin(pose[2])
     for i in range(len(near)):
         obstacle: Near = near[i]
-        obstacle.steers, obstacle.flat = obstacle.kind <= OUTLINE, 0.0
+        obstacle.steers, obstacle.on_face = obstacle.kind <= OUTLINE, 0.0
         obstacle.v_ahead = obstacle.vx * cos + obstacle.vy * sin
         obstacle.v_left = obstacle.vy * cos - obstacle.vx * sin
         obstacle.ahead += lead * obstacle.v_ahead
@@ -65,21 +65,21 @@ def trace(near: Records, pose: Pose, body: float, lead: float) -> None:
             obstacle.steers = 0.0
             continue
         squared = half_ahead * half_ahead + half_left * half_left
-        obstacle.flat = abs(ahead * half_ahead + left * half_left) <= squared * (1.0 + 1e-9)
+        obstacle.on_face = abs(ahead * half_ahead + left * half_left) <= squared * (1.0 + 1e-9)
         passing = squared_distance_to_axis(ahead, left, half_ahead, half_left, _FAR)
         obstacle.passing, contact = math.sqrt(passing), body + obstacle.radius
-        if obstacle.flat or obstacle.passing >= contact or 4.0 * squared < _SHORT * _SHORT:
+        if obstacle.on_face or obstacle.passing >= contact or 4.0 * squared < _SHORT * _SHORT:
             continue
         if side * side > contact * contact * squared and joins_a_nearer(near, i):
             obstacle.ahead, obstacle.left = side * half_left / squared, -side * half_ahead / squared
-            obstacle.flat = 1.0
+            obstacle.on_face = 1.0
 
 
 @kernel
 def is_hidden(near: Records, place: int, contact: float) -> bool:
     """Whether this is an end that does not stick out of its wall, and is not in the robot's way."""
     obstacle: Near = near[place]
-    missed = is_segment(obstacle) and not obstacle.flat and obstacle.passing >= contact
+    missed = is_segment(obstacle) and not obstacle.on_face and obstacle.passing >= contact
     return missed and joins_a_nearer(near, place)
 
 
@@ -103,7 +103,7 @@ def as_disc(obstacle: Near, v: float, contact: float) -> tuple[float, float, flo
     For a face it is a large disc at the same gap, which the heading misses as widely. No swerve
     passes a face that is in the way, so that one is met head-on at the speed at which it nears.
     """
-    if GENERAL and obstacle.flat and obstacle.ahead > 0.0:
+    if GENERAL and obstacle.on_face and obstacle.ahead > 0.0:
         distance = math.sqrt(obstacle.ahead * obstacle.ahead + obstacle.left * obstacle.left)
         miss, centre = obstacle.passing / contact, distance + FLAT_RADIUS
         left, nearing = min(miss * (contact + FLAT_RADIUS), centre), obstacle.ahead / distance

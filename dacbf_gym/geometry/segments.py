@@ -2,7 +2,7 @@
 
 import math
 
-from dacbf_gym.jit.kernel import kernel
+from dacbf_gym.jit.kernel import called_kernel, kernel
 
 _SEAM = 1e-9  # m; keeps a ray from slipping through the rounding between two joined segments
 
@@ -28,7 +28,7 @@ def crossing(mid_x: float, mid_y: float, half_x: float, half_y: float) -> float:
     return x if x >= 0.0 else math.inf
 
 
-@kernel
+@called_kernel
 def squared_distance_to_axis(
     mid_x: float, mid_y: float, half_x: float, half_y: float, length: float
 ) -> float:

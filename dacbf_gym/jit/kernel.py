@@ -31,6 +31,12 @@ def kernel(function: _Function) -> _Function:
     return cast(_Function, register_jitable(**_OPTIONS)(function))
 
 
+def called_kernel(function: _Function) -> _Function:
+    """A large kernel with several callers. It is not copied into each, which would take long."""
+    DECORATORS[function] = called_kernel
+    return cast(_Function, register_jitable(**_OPTIONS | {"forceinline": False})(function))
+
+
 def pasted_kernel(function: _Function) -> _Function:
     """A kernel that returns records inside a tuple, which Numba allows only if it pastes it in."""
     DECORATORS[function] = pasted_kernel

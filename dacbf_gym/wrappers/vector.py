@@ -135,9 +135,10 @@ class CBFFilter(VectorWrapper):
 
     def decide(self, actions: Array, skip: Mask) -> Any:
         """Filter valid actions for all robots but those in `skip`, and return what to apply."""
-        controls, (states, *seen) = actions.clip(-1.0, 1.0) * self._limits, self._scene(slice(None))
+        states, worlds, counts, largest = self._scene(slice(None))
+        controls = actions.clip(-1.0, 1.0) * self._limits
         self._out = out = self.safety.batch(
-            self._memories, self._pending, states, controls, *seen, skip
+            self._memories, self._pending, states, controls, worlds, counts, largest, skip
         )
         return (np.column_stack([out["a"], out["w"]]) / self._limits).astype(np.float32)
 
