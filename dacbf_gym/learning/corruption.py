@@ -16,13 +16,13 @@ from dacbf_gym.learning.sweep import Sweep
 
 KINDS = ("flipped", "shuffled", "outliers", "shifted")
 """The scattered faults."""
-SYSTEMATIC = ("brakes", "worn", "feet", "missed")
-HELD_OUT = ("stale", "padded")
+SYSTEMATIC = ("brakes", "worn", "feet", "missed", "stale", "padded")
+HELD_OUT = ("odometer", "skewed")
 """Systematic faults that no setting of curation was chosen on."""
 MATERIAL_ERROR = 0.1
 """A corrupted row is materially wrong if its Φ is off by more than this."""
 _FOOT = 0.3048
-_DISTANCE = 0  # its column in a situation
+_DISTANCE, _SPEED, _BEARING = range(3)  # their columns in a situation
 
 
 def materially_wrong(data: Dataset) -> NDArray[np.bool_]:
@@ -71,6 +71,9 @@ def _campaign(
     "missed": for the smaller half of the obstacles, a Φ above 0.5 was recorded as a usual safe one.
     "stale": for the half of the bearings nearest to ahead, the distance is 0.6 s old.
     "padded": for the higher half of the gains, the labeller took obstacles for up to 0.3 m nearer.
+    "odometer": for the larger half of the obstacles, the robot went half as fast as it logged.
+    "skewed": for the faster half of the rows, the sensor was turned, so that the obstacle lay
+    0.4 rad further to the side than logged.
     """
     sweep = data.sweep or Sweep()
     situations, outcomes = data.situations.copy(), data.outcomes.copy()
@@ -83,6 +86,8 @@ def _campaign(
         "missed": (radius <= np.median(radius)) & (loss > 0.5),
         "stale": np.abs(bearing) < np.median(np.abs(bearing)),
         "padded": gamma0 * gamma1 > np.median(gamma0 * gamma1),
+        "odometer": radius > np.median(radius),
+        "skewed": speed > np.median(speed),
     }[kind]
     rows = region & (rng.random(len(data)) < 0.7)
     if kind in ("brakes", "worn"):
@@ -95,6 +100,13 @@ def _campaign(
         outcomes[rows, 0] = np.median(loss[loss <= 0.5])
     elif kind == "stale":
         situations[rows, _DISTANCE] += 0.6 * (speed * np.cos(bearing))[rows]
+    elif kind in ("odometer", "skewed"):
+        real = situations[rows]
+        if kind == "odometer":
+            real[:, _SPEED] *= 0.5
+        else:
+            real[:, _BEARING] += np.copysign(0.4, bearing[rows])
+        outcomes[rows] = true_outcomes(real, sweep)[:, :width]
     else:
         nearer = situations[rows]
         gap = (distance - radius - sweep.robot.radius)[rows]
