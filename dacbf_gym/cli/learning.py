@@ -322,7 +322,7 @@ def fit(
     common.print_table(
         TextTable(
             [
-                "on the calibration rows" if trusted else "on test rows",
+                "on held-out trusted rows" if trusted else "on test rows",
                 "trained on",
                 "RMSE of Φ",
                 "unsafe quarter",

@@ -8,9 +8,11 @@ import numpy as np
 
 from dacbf_gym.adaptation.predictor import Predictor, mixture_moments
 from dacbf_gym.adaptation.uncertainty import jensen_renyi_divergence
+from dacbf_gym.arrays import Array
 from dacbf_gym.learning.dataset import Dataset
 
 COVERAGE = 0.95
+_FOLDS = 5
 _Z = NormalDist().inv_cdf(COVERAGE)
 
 
@@ -32,7 +34,19 @@ class Scores:
 
 def evaluate(predictor: Predictor, data: Dataset) -> Scores:
     """Score `predictor` on rows that it was not trained on."""
+    return _scores(*predictor.predict(data.situations), data)
+
+
+def cross_evaluate(predictor: Predictor, data: Dataset) -> Scores:
+    """Score `predictor` on the rows that calibrated it, each with σ scaled on other rows only."""
     mean, std = predictor.predict(data.situations)
+    folds = np.arange(len(data)) % _FOLDS
+    for own in (folds == fold for fold in np.unique(folds)):
+        std[own] = calibrate(predictor, data[~own]).predict(data.situations[own])[1]
+    return _scores(mean, std, data)
+
+
+def _scores(mean: Array, std: Array, data: Dataset) -> Scores:
     squared, unsafe = (mean - data.labels) ** 2, data.unsafe()
     covered = data.labels[:, 0] <= mean[:, 0] + _Z * std[:, 0]
     return Scores(

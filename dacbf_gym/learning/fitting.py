@@ -13,7 +13,7 @@ from dacbf_gym.files.errors import InputError
 from dacbf_gym.files.storage import PathLike
 from dacbf_gym.learning.curation import RANKED_SHARES, Curated, Curator, divide_trusted
 from dacbf_gym.learning.dataset import Dataset, generate, true_outcomes
-from dacbf_gym.learning.evaluation import evaluate
+from dacbf_gym.learning.evaluation import cross_evaluate, evaluate
 from dacbf_gym.learning.recipes import Curation, Training
 from dacbf_gym.learning.search import Search, search_schedule, with_schedule
 from dacbf_gym.learning.sweep import Sweep
@@ -113,9 +113,9 @@ def fit(
 ) -> Fit:
     """Train a curated predictor and its uncurated twin.
 
-    With `trusted` rows, all of `data` is trained on, and the recorded scores are from the trusted
-    rows that calibrate. Otherwise it is split 70/15/15 to train, validate and test, and the
-    validation rows are trusted only if the simulator confirms them.
+    With `trusted` rows, all of `data` is trained on, and the recorded scores are from a third of
+    the trusted rows that neither judges nor teaches. Otherwise it is split 70/15/15 to train,
+    validate and test, and the validation rows are trusted only if the simulator confirms them.
 
     `sweep` names the robot and Δt of data that does not record its own.
     """
@@ -136,7 +136,10 @@ def fit(
         rows, validation, test = data.split(seed, TRAIN_SHARE, VALIDATION_SHARE)
     else:
         _check_alike(data, trusted)
-        rows, validation, test = data, trusted, divide_trusted(trusted, seed)[1]
+        rows, (judging, test) = data, divide_trusted(trusted, seed)
+        # The rounds set that third aside themselves, to calibrate. A ranking uses all that it gets.
+        validation = judging if curation.ranking else trusted
+    score = cross_evaluate if validation is trusted else evaluate
     sound = trusted is not None or (len(validation) > 0 and _simulated(validation))
     training = training or Training.for_rows(len(rows))
     curator = Curator(rows, domain_of(data, sweep or Sweep()), training, seed, device, on_step)
@@ -156,7 +159,7 @@ def fit(
     def recorded(predictor: Predictor, removed: object) -> Predictor:
         return replace(
             predictor,
-            record=shared | {"curation": removed, "test": asdict(evaluate(predictor, test))},
+            record=shared | {"curation": removed, "test": asdict(score(predictor, test))},
         )
 
     return Fit(
