@@ -1,4 +1,4 @@
-"""Curation against simpler methods, on faulty and clean labels. Half an hour of processor time."""
+"""Curation against simpler methods, on faulty and clean labels. 25 minutes of processor time."""
 
 import functools
 from dataclasses import asdict, replace
@@ -11,7 +11,7 @@ from dacbf_gym.adaptation.predictor import Predictor
 from dacbf_gym.harness.report.tables import TextTable, with_interval
 from dacbf_gym.harness.statistics import mean_interval
 from dacbf_gym.learning import corruption, rounds
-from dacbf_gym.learning.curation import Curated, Curator, divide_trusted
+from dacbf_gym.learning.curation import Curator, divide_trusted
 from dacbf_gym.learning.dataset import Dataset, generate
 from dacbf_gym.learning.evaluation import calibrate, evaluate
 from dacbf_gym.learning.recipes import Curation, Training
@@ -19,11 +19,15 @@ from dacbf_gym.learning.shares import top_share
 from dacbf_gym.learning.sweep import Sweep
 from dacbf_gym.learning.training import train
 
-FIRST_SEED, PAIRS = 10, Path("runs/studies/curation-pairs")
+FIRST_SEED, MODELS = 20, Path("runs/studies/curation-models")
 LARGE, SMALL, TRUSTED_ROWS, TEST_ROWS = 4200, 1500, 300, 10_000
 BASELINES = ("no removal", "random", "residual", "robust loss", "trusted alone", "fine-tuned")
+DRIVEN = ("no removal", "fine-tuned", "curated")
+RESIDUAL_ROUNDS = (0.12, 0.05, 0.05, 0.08, 0.08, 0.08, 0.08, 0.1)
+"""The share of the steps before each round of residual ranking."""
 
 
+@functools.lru_cache(4)
 def logged(kind: str, count: int, seed: int) -> tuple[Dataset, np.ndarray, Dataset, Dataset]:
     """The logged rows, which of them the fault touched, the trusted rows and the test rows."""
     data = generate(TRUSTED_ROWS + TEST_ROWS + count, seed)
@@ -33,31 +37,25 @@ def logged(kind: str, count: int, seed: int) -> tuple[Dataset, np.ndarray, Datas
     return *corruption.corrupt(rows, kind, np.random.default_rng([seed, 5])), trusted, test
 
 
-def pair_folder(kind: str, seed: int) -> Path:
-    """Where the two predictors from `LARGE` rows are kept for the closed-loop study."""
-    return PAIRS / f"{kind}-{seed}"
+def model_file(kind: str, seed: int, method: str) -> Path:
+    """Where the `DRIVEN` predictors from `LARGE` rows are kept for the closed-loop study."""
+    return MODELS / f"{kind}-{seed}" / f"{method}.safetensors"
 
 
-def save_pair(result: Curated, kind: str, seed: int) -> None:
-    for name in ("uncurated", "curated"):
-        getattr(result, name).save(pair_folder(kind, seed) / f"{name}.safetensors")
-
-
-def by_residual(curator: Curator, trusted: Dataset, extra: Dataset, share: float):
-    """Curation's rounds and losses, but removing a growing share of the largest errors of Φ."""
+def by_residual(curator: Curator, extra: Dataset, share: float):
+    """Rounds with curation's losses, which remove a growing share of the largest errors of Φ."""
     rows, domain, training, seed = curator.rows, curator.domain, curator.training, curator.seed
-    model = rounds.starting_point(rows, trusted, domain, training, seed)
+    model = rounds.starting_point(rows, extra, domain, training, seed)
     removed, robust = np.zeros(len(rows), bool), replace(training, loss="student-t")
-    for index, budget in enumerate(rounds.BEFORE_ROUNDS):
+    for index, budget in enumerate(RESIDUAL_ROUNDS):
         part = rounds.part_of(robust, budget, 0.8 if index else 1.0)
         kept = rows[~removed].joined(extra)
         model = train(kept, domain, part, seed + index, start=model)[-1].predictor
         error = np.abs(model.predict(rows.situations)[0] - rows.labels)[:, 0]
         removed = top_share(error, share * min((index + 1) / 4, 1.0))
-    part = rounds.part_of(training, 1.0 - sum(rounds.BEFORE_ROUNDS), 0.8)
-    return train(rows[~removed].joined(extra), domain, part, seed, start=model)[
-        -1
-    ].predictor, removed
+    part = rounds.part_of(training, 1.0 - sum(RESIDUAL_ROUNDS), 0.8)
+    kept = rows[~removed].joined(extra)
+    return train(kept, domain, part, seed, start=model)[-1].predictor, removed
 
 
 def fine_tuned(curator: Curator, model: Predictor, extra: Dataset, held_out: Dataset) -> Predictor:
@@ -66,21 +64,33 @@ def fine_tuned(curator: Curator, model: Predictor, extra: Dataset, held_out: Dat
     return min((m[-1].predictor for m in models), key=lambda m: evaluate(m, held_out).rmse)
 
 
-@functools.cache
-def trusted_alone(count: int, seed: int) -> Predictor:
-    extra = divide_trusted(logged("clean", count, seed)[2], seed)[0]
-    return train(extra, Sweep().domain, Training.for_rows(count), seed)[-1].predictor
+@functools.lru_cache(16)
+def on_good_rows(count: int, seed: int, kept: bytes) -> Predictor:
+    """Trained on the `kept` rows, which no fault touched. Faults that touch the same rows share it."""
+    rows, _, trusted, _ = logged("clean", count, seed)
+    rows = rows[np.frombuffer(kept, bool)].joined(divide_trusted(trusted, seed)[0])
+    return train(rows, Sweep().domain, Training.for_rows(count), seed)[-1].predictor
+
+
+def contenders(kind: str, count: int, seed: int) -> tuple[Curator, dict]:
+    """The `DRIVEN` methods' predictors and removed rows."""
+    rows, _, trusted, _ = logged(kind, count, seed)
+    extra, held_out = divide_trusted(trusted, seed)
+    curator = Curator(rows, Sweep().domain, Training.for_rows(count), seed)
+    result, nothing = curator.curate(trusted, Curation()), np.zeros(count, bool)
+    tuned = calibrate(fine_tuned(curator, result.uncurated, extra, held_out), held_out)
+    methods = (result.uncurated, nothing), (tuned, nothing), (result.curated, result.removed)
+    if count == LARGE:
+        for name, (model, _) in zip(DRIVEN, methods, strict=True):
+            model.save(model_file(kind, seed, name))
+    return curator, dict(zip(DRIVEN, methods, strict=True))
 
 
 def fault_trial(kind: str, count: int, seed: int) -> dict:
     """Every method's scores on one seed of one fault."""
     rows, touched, trusted, test = logged(kind, count, seed)
     wrong, (extra, held_out) = corruption.materially_wrong(rows), divide_trusted(trusted, seed)
-    curator = Curator(rows, Sweep().domain, Training.for_rows(count), seed)
-    result, nothing = curator.curate(trusted, Curation()), np.zeros(count, bool)
-
-    if count == LARGE:
-        save_pair(result, kind, seed)
+    (curator, driven), nothing = contenders(kind, count, seed), np.zeros(count, bool)
 
     def without(removed):
         return curator.without(removed, extra)[-1].predictor, removed
@@ -88,26 +98,30 @@ def fault_trial(kind: str, count: int, seed: int) -> dict:
     def judged(verdict):
         return curator.finish(verdict, verdict.faulty, extra), verdict.faulty
 
-    start = rounds.starting_point(rows, trusted, curator.domain, curator.training, seed)
+    start = rounds.starting_point(rows, extra, curator.domain, curator.training, seed)
     robust = replace(curator.training, loss="student-t")
     chance = np.random.default_rng([seed, 8]).random(count)
     methods = {
-        "no removal": without(nothing),
-        "random": without(top_share(chance, result.removed.mean())),
-        "residual": by_residual(curator, trusted, extra, wrong.mean()),
+        "no removal": driven["no removal"],
+        "random": without(top_share(chance, driven["curated"][1].mean())),
+        "residual": by_residual(curator, extra, wrong.mean()),
         "robust loss": (
             train(rows.joined(extra), curator.domain, robust, seed, start=start)[-1].predictor,
             nothing,
         ),
-        "trusted alone": (trusted_alone(count, seed), ~nothing),
-        "fine-tuned": (fine_tuned(curator, without(nothing)[0], extra, held_out), nothing),
-        "curated": (result.curated, result.removed),
+        "trusted alone": (on_good_rows(count, seed, nothing.tobytes()), ~nothing),
+        "fine-tuned": driven["fine-tuned"],
+        "curated": driven["curated"],
     }
     if count == LARGE and kind in ("flipped", "shuffled", "clean"):
         methods["curated, no trusted rows"] = judged(curator.judge(None))
     elif kind not in (*corruption.KINDS, "clean"):
-        methods["curated, no gradient"] = judged(curator.judge(trusted, traced=False))
-    methods["ceiling"] = without(touched)
+        methods["curated, no gradient"] = judged(curator.judge(extra, traced=False))
+    methods["ceiling"] = (
+        (on_good_rows(count, seed, (~touched).tobytes()), touched)
+        if touched.any()
+        else driven["no removal"]
+    )
     return {
         name: asdict(evaluate(calibrate(model, held_out), test))
         | {"removed": removed.mean(), "wrong": wrong.mean()}
@@ -125,8 +139,8 @@ def column(trials: list[dict], method: str, key: str) -> np.ndarray:
     return np.array([trial[method][key] for trial in trials])
 
 
-def fall(trials: list[dict], method: str, against: str) -> str:
-    return cell(1.0 - column(trials, method, "rmse") / column(trials, against, "rmse"))
+def fall(trials: list[dict], method: str, against: str, key: str = "rmse") -> str:
+    return cell(1.0 - column(trials, method, key) / column(trials, against, key))
 
 
 def summary(label: str, trials: list[dict]) -> list[str]:
@@ -140,6 +154,8 @@ def summary(label: str, trials: list[dict]) -> list[str]:
         fall(trials, "curated", "no removal"),
         best,
         fall(trials, "curated", best),
+        fall(trials, "curated", "no removal", "unsafe_rmse"),
+        fall(trials, "ceiling", "no removal", "unsafe_rmse"),
     ]
 
 
@@ -165,12 +181,12 @@ METHODS = """\
 | --- | --- |
 | no removal | `uncurated`: trains on everything |
 | random | removes as many rows as `curated` |
-| residual | curation's rounds and losses, removing the largest errors of Φ. It is told the true share of wrong rows. |
+| residual | rounds with curation's losses, removing the largest errors of Φ; it is told the share of wrong rows |
 | robust loss | one training with a Student-t loss |
 | trusted alone | trains on no logged row |
-| fine-tuned | `no removal`, then the trusted rows, at the best of four learning rates; a tenth more steps in all |
+| fine-tuned | `no removal`, then the trusted rows, at the best of four rates on the calibration rows; 10% more steps |
 | curated | the default, with no option set |
-| curated, no gradient | the same with τ_safety set to zero |
+| curated, no gradient | τ_safety still detects the fault, but has no say in which rows go |
 | curated, no trusted rows | the same, but rows are judged without the trusted ones |
 | ceiling | removes exactly the rows that the fault touched |"""
 
@@ -193,6 +209,7 @@ def main() -> None:
 
     brief = ["fault, rows", "wrong %", "seeds with a removal", "removed %", "wrong rows caught %"]
     brief += ["RMSE below no removal's, %", "best baseline", "RMSE below that one's, %"]
+    brief += ["on the unsafe quarter, below no removal's, %", "the ceiling's there, %"]
     full = ["fault, rows", "method", "removed %", "wrong rows caught %", "RMSE of Φ"]
     full += ["on the unsafe quarter", "95% bound covers %", "on the unsafe quarter %"]
     parts: list = []
@@ -209,7 +226,7 @@ def main() -> None:
         f"than {corruption.MATERIAL_ERROR}. Comparisons are paired by seed.",
         TextTable(brief, [summary(*of(case)) for case in cases], 1),
         f"Every method has the same network, the same total of steps and the same {TRUSTED_ROWS} trusted rows. "
-        "Its final model trains on two thirds of those, and is calibrated on the rest.",
+        "It trains on two thirds of those, each weighted like a logged row, and is calibrated on the rest.",
         METHODS,
         *parts,
     )

@@ -1,16 +1,16 @@
-"""Fixed gains, uncurated and DA-CBF in closed loop, after training on faulty logs. Ten minutes."""
+"""Fixed gains, uncurated, fine-tuned and DA-CBF in closed loop, after training on faulty logs."""
 
 import functools
 from dataclasses import replace
 from pathlib import Path
-from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
 from common import arguments, cached_map, publish
-from curation import FIRST_SEED, LARGE, TRUSTED_ROWS, cell, logged, pair_folder, save_pair
+from curation import DRIVEN, FIRST_SEED, LARGE, TRUSTED_ROWS, cell, contenders, model_file
 
 from dacbf_gym import Layout, Robot, SafetyFilter, load_predictor
+from dacbf_gym.adaptation.predictor import Predictor
 from dacbf_gym.control.robot import DEFAULT_DT
 from dacbf_gym.files.figures import COLOURS, figure_file
 from dacbf_gym.harness.episodes import Episode
@@ -22,11 +22,12 @@ from dacbf_gym.harness.suite import Suite
 from dacbf_gym.harness.tuning import best_gains
 from dacbf_gym.learning.corruption import HELD_OUT, SYSTEMATIC
 from dacbf_gym.learning.driving import Courses, drive, empty_road_time
-from dacbf_gym.learning.fitting import curate
 from dacbf_gym.learning.sweep import Sweep
 
 FIRST_LAYOUT, SECONDS = 20_000, 60.0
 PICTURED = ("worn", "missed")
+ADAPTIVE = dict(zip(("uncurated", "fine-tuned", "da-cbf"), DRIVEN, strict=True))
+"""Each filter's method in the curation study."""
 
 
 @functools.cache
@@ -39,29 +40,29 @@ def layouts(seed: int, episodes: int) -> list[Layout]:
     return found
 
 
-def predictors(kind: str, seed: int) -> SimpleNamespace:
-    """The curation study's pair, fitted now if it has not been, with the shipped schedule."""
+def predictors(kind: str, seed: int) -> dict[str, Predictor]:
+    """The curation study's, fitted now if they have not been, with the shipped schedule."""
     seed += FIRST_SEED
-    if not (pair_folder(kind, seed) / "curated.safetensors").exists():
-        rows, _, trusted, _ = logged(kind, LARGE, seed)
-        save_pair(curate(rows, trusted, seed=seed), kind, seed)
-    pair, schedule = SimpleNamespace(), Sweep().domain.schedule
-    for name in ("uncurated", "curated"):
-        model = load_predictor(pair_folder(kind, seed) / f"{name}.safetensors")
-        setattr(pair, name, replace(model, domain=replace(model.domain, schedule=schedule)))
-    return pair
+    if not model_file(kind, seed, DRIVEN[-1]).exists():
+        contenders(kind, LARGE, seed)
+    models, domain = {}, Sweep().domain
+    for name, method in ADAPTIVE.items():
+        model = load_predictor(model_file(kind, seed, method))
+        models[name] = replace(model, domain=replace(domain, max_jrd=model.domain.max_jrd))
+    return models
 
 
 def driving_trial(kind: str, seed: int, episodes: int) -> dict:
     """Each episode's end, per filter and shield setting."""
-    pair, courses, results = predictors(kind, seed), Courses.of(layouts(seed, episodes)), {}
+    models, courses, results = predictors(kind, seed), Courses.of(layouts(seed, episodes)), {}
     for shield in (False, True):
-        filters = {"da-cbf": SafetyFilter.adaptive(predictor=pair.curated, shield=shield)}
+        filters = {
+            name: SafetyFilter.adaptive(predictor=models[name], shield=shield)
+            for name in (("da-cbf",) if kind == "clean" else ADAPTIVE)
+        }
         if kind == "clean":
             gamma = best_gains(Robot(), shield)
             filters["fixed-best"] = SafetyFilter.fixed(gamma=gamma, shield=shield)
-        else:
-            filters["uncurated"] = SafetyFilter.adaptive(predictor=pair.uncurated, shield=shield)
         for name, safety in filters.items():
             ends = drive(safety, courses, SECONDS)
             results[f"{name} {shield}"] = {key: ends[key].tolist() for key in ends.dtype.names}
@@ -95,11 +96,11 @@ def plot(path: Path, found: dict, seeds: int, episodes: int) -> None:
             later = np.subtract(runs[0]["uncurated False"]["time"], runs[0]["da-cbf False"]["time"])
             slow = kind == "worn" or not len(hits)
             seed, episode = (0, np.argsort(later)[int(0.9 * episodes)]) if slow else hits[0]
-            pair, layout = predictors(kind, int(seed)), layouts(int(seed), episodes)[episode]
+            models, layout = predictors(kind, int(seed)), layouts(int(seed), episodes)[episode]
             suite = Suite(filters=("fixed-best", "uncurated", "da-cbf"), shield=(False,))
             job = Job(suite, {"shown": layout})
-            for name, model in (("uncurated", pair.uncurated), ("da-cbf", pair.curated)):
-                job.filters[name] = NamedFilter(name, predictor=model)
+            for name in ("uncurated", "da-cbf"):
+                job.filters[name] = NamedFilter(name, predictor=models[name])
             draw_layout(top, layout)
             for each, colour in zip(job.cells, (COLOURS[7], COLOURS[1], COLOURS[0]), strict=True):
                 run = Episode(job, each)
@@ -127,7 +128,7 @@ def main() -> None:
     header = ["training data", "filter", "arrives %", "collides %", "on the worst seed %"]
     header += ["time lost, s", "time over clean DA-CBF's, %"]
     shown = [("clean", "fixed-best"), ("clean", "da-cbf")]
-    shown += [(kind, name) for kind in faults for name in ("uncurated", "da-cbf")]
+    shown += [(kind, name) for kind in faults for name in ADAPTIVE]
     parts: list = []
     for shield in (False, True):
         runs = {
@@ -150,9 +151,10 @@ def main() -> None:
         "Curation in closed loop",
         f"The `goal` policy on `random-16`. Each of {seeds} seeds has its own {LARGE:,} logged rows, "
         f"{TRUSTED_ROWS} trusted rows and {episodes} layouts; intervals are 95%, over seeds. The faults are those of "
-        "[the curation study](curation.md). `uncurated` and `da-cbf` have the same steps, trusted rows and "
-        "calibration. Both take the shipped gain schedule, which no fault touches, so the predictor acts only "
-        f"through its vetoes. Time lost is against an empty road ({empty_road:.2f} s), over the episodes that "
+        "[the curation study](curation.md). The adaptive filters have its predictors, with the same "
+        "trusted rows and calibration. All take the shipped gain schedule, which no fault touches, "
+        "so the predictor acts only through its vetoes. "
+        f"Time lost is against an empty road ({empty_road:.2f} s), over the episodes that "
         "both the filter and clean DA-CBF finished.",
         *parts,
         "## Trajectories\n\nShield off. These show the failures and are not typical: for `worn`, the episode at the "

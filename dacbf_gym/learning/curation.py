@@ -11,14 +11,7 @@ from dacbf_gym.files.errors import InputError
 from dacbf_gym.learning.dataset import Dataset
 from dacbf_gym.learning.evaluation import calibrate, robust_error, without_gross_faults
 from dacbf_gym.learning.recipes import Curation, Training
-from dacbf_gym.learning.rounds import (
-    AFTER_ROUNDS,
-    Verdict,
-    divide_trusted,
-    judge,
-    part_of,
-    with_trusted,
-)
+from dacbf_gym.learning.rounds import Verdict, divide_trusted, finish_of, judge
 from dacbf_gym.learning.shares import Mask, top_share
 from dacbf_gym.learning.tracin import Influence, influence
 from dacbf_gym.learning.training import Checkpoint, train
@@ -51,7 +44,8 @@ class Curated:
         trials: ρ, the pruned share and the validation error of each removal that was tried.
         uncurated, curated: from the same seed, steps and trusted rows, and calibrated on the same
             rows. If nothing was removed, they are the same.
-        shares: the share of the rows that each round left out; empty for a ranking.
+        shares: the share of the rows that each round took for faulty; empty for a ranking.
+        systematic: the harmful rows that agree with each other; `None` for a ranking.
     """
 
     influence: Influence
@@ -62,6 +56,7 @@ class Curated:
     uncurated: Predictor
     curated: Predictor
     shares: tuple[float, ...] = ()
+    systematic: Mask | None = None
 
     @property
     def removed(self) -> Mask:
@@ -115,9 +110,8 @@ class Curator:
         """The model without the `removed` rows: that of the rounds, with the rest of its steps."""
         if not (verdict.found and removed.any()):
             return self.without(removed, extra)[-1].predictor
-        rows, last = self.rows[~removed], part_of(self.training, AFTER_ROUNDS, 0.8)
-        rows = with_trusted(rows, extra, verdict.systematic) if extra else rows
-        return self._train(rows, last, verdict.predictor)[-1].predictor
+        rows = self.rows[~removed].joined(extra) if extra else self.rows[~removed]
+        return self._train(rows, finish_of(self.training), verdict.predictor)[-1].predictor
 
     @staticmethod
     def _late(checkpoints: list[Checkpoint], settings: Curation) -> list[Checkpoint]:
@@ -172,7 +166,7 @@ class Curator:
             raise InputError(
                 f"curation needs at least {FEWEST_VALIDATION_ROWS} validation rows, got {len(validation)}"
             )
-        extra, held_out, shares = None, validation, []
+        extra, held_out, shares, systematic = None, validation, [], None
         if settings.ranking:
             found, score = self.attribute(validation, settings)
             errors = self._share_errors(score, settings.rho or RANKED_SHARES, validation)
@@ -182,12 +176,12 @@ class Curator:
         else:
             if trusted:
                 extra, held_out = divide_trusted(validation, self.seed)
-            verdict = self.judge(validation if trusted else None)
+            verdict = self.judge(extra)
             found, score, shares = verdict.influence, verdict.score, verdict.shares
             rho = float(verdict.faulty.mean())
             rho = min(settings.rho, key=lambda share: abs(share - rho), default=rho)
             harmful = top_share(score, rho)
-            model = self.finish(verdict, harmful, extra)
+            model, systematic = self.finish(verdict, harmful, extra), harmful & verdict.systematic
             errors = {rho: robust_error(model, held_out)}
         before = self.without(None, extra)[-1].predictor
         errors[0.0] = robust_error(before, held_out)
@@ -208,7 +202,8 @@ class Curator:
         if not trusted:  # faulty rows would inflate σ
             held_out = without_gross_faults(after, held_out, rho)
         before, after = (calibrate(each, held_out) for each in (before, after))
-        return Curated(found, score, harmful, redundant, trials, before, after, tuple(shares))
+        rounds = tuple(shares), systematic
+        return Curated(found, score, harmful, redundant, trials, before, after, *rounds)
 
 
 def most_trainings(settings: Curation) -> int:

@@ -20,13 +20,13 @@ from dacbf_gym.learning.penn import STUDENT_FREEDOM, add_gradient, backward, vie
 
 LOSSES = ("nll", "beta-nll", "student-t")
 _BETA1, _BETA2, _EPSILON = 0.9, 0.999, 1e-8
-_LOW, _HIGH = LOG_STD_RANGE
+(_LOW, _HIGH), _FREEDOM = LOG_STD_RANGE, STUDENT_FREEDOM
 Rows = NDArray[np.int64]
 f32 = np.float32
 
 
 def _compiled(function: Callable[..., Any]) -> Any:
-    """Unlike a kernel, it may allocate and call BLAS."""
+    """Not `jit.kernel.entry`, under which code can neither allocate nor call BLAS."""
     compiled = numba.njit(nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})(
         function
     )
@@ -40,19 +40,22 @@ def _output_gradient(out: Floats32, y: Floats32, rows: Rows, loss: int, delta: F
     """The mean of `penn.row_losses` over a batch. Its gradient at the outputs goes to `delta`."""
     total = 0.0
     for i in range(len(rows)):
-        for k in range(2):
-            squashed = 1.0 / (1.0 + math.exp(-out[i, 2 + k]))
-            log_std = _LOW + (_HIGH - _LOW) * squashed
-            std = math.exp(f32(log_std))
-            z = (out[i, k] - y[rows[i], k]) / std
-            value, pull = 0.5 * z * z, z
-            if loss == 2:
-                value = 0.5 * (STUDENT_FREEDOM + 1.0) * math.log(f32(1.0 + z * z / STUDENT_FREEDOM))
-                pull = (STUDENT_FREEDOM + 1.0) * z / (STUDENT_FREEDOM + z * z)
-            weight = (std if loss else 1.0) / len(rows)
-            total += weight * (value + log_std)
-            delta[i, k] = weight * pull / std
-            delta[i, 2 + k] = weight * (1.0 - pull * z) * (log_std - _LOW) * (1.0 - squashed)
+        for head in range(out.shape[1] // 4):
+            share = y[rows[i], 2 + head] if y.shape[1] > 2 else f32(1.0)
+            for k in range(2):
+                at = 4 * head + k
+                squashed = 1.0 / (1.0 + math.exp(-out[i, at + 2]))
+                log_std = _LOW + (_HIGH - _LOW) * squashed
+                std = math.exp(f32(log_std))
+                z = (out[i, at] - y[rows[i], k]) / std
+                value, pull = 0.5 * z * z, z
+                if loss == 2:
+                    value = 0.5 * (_FREEDOM + 1.0) * math.log(f32(1.0 + z * z / _FREEDOM))
+                    pull = (_FREEDOM + 1.0) * z / (_FREEDOM + z * z)
+                weight = share * (std if loss else 1.0) / len(rows)
+                total += weight * (value + log_std)
+                delta[i, at] = weight * pull / std
+                delta[i, at + 2] = weight * (1.0 - pull * z) * (log_std - _LOW) * (1.0 - squashed)
     return total
 
 
@@ -119,7 +122,8 @@ def _member_steps(
 class CompiledDescent:
     """Adam from the weights `flat` (members, parameters), each member's gradient cut to `clip`.
 
-    `sizes` are the layers' widths, and x (n, k) and y (n, 2) the standardised rows.
+    `sizes` are the layers' widths, and x (n, k) and y (n, 2) the standardised rows. A network with
+    several heads has four outputs for each, and y then a further column for each; see `row_losses`.
     """
 
     def __init__(
@@ -132,6 +136,10 @@ class CompiledDescent:
     @property
     def flat(self) -> Floats32:
         return self._state[:, 0]
+
+    def share(self, shares: Array) -> None:
+        """Set how much each row teaches each head, shape (n, heads)."""
+        self._problem[2][:, 2:] = shares
 
     def run(self, batches: Rows, rates: Array) -> float:
         """A step per rate, on the rows `batches` (members, steps, batch). Gives the mean loss."""
@@ -165,6 +173,9 @@ class TorchDescent:
     @property
     def flat(self) -> Floats32:
         return self._flat.cpu().numpy()
+
+    def share(self, shares: Array) -> None:
+        self._y[:, 2:] = self._y.new_tensor(shares)
 
     def run(self, batches: Rows, rates: Array) -> float:
         total = self._x.new_zeros(())

@@ -16,15 +16,15 @@ from dacbf_gym.learning.recipes import Curation
 
 
 def reasons(result: Curated, settings: Curation) -> NDArray[np.str_]:
-    """Per row: which of the two influences speaks more against it, "redundant", or nothing."""
-    if settings.ranking:
+    """Per row: why it is harmful, "redundant", or nothing."""
+    if result.systematic is None:  # a ranking: which of the two influences speaks more against it
         harm, own = score_parts(result.influence, settings)
+        alone = own >= harm
     else:
-        # A scattered fault's error dwarfs the trusted rows' pull; a systematic one's does not.
-        harm, own = -20.0 * result.influence.safety, result.influence.own
-    cause = np.where(own >= harm, "disagrees with similar rows", "raises the validation error")
+        alone = ~result.systematic
+    cause = np.where(alone, "disagrees with similar rows", "raises the validation error")
     if settings.sign == "printed":
-        cause = np.where(own >= harm, cause, "lowers the validation error")
+        cause = np.where(alone, cause, "lowers the validation error")
     return np.where(result.harmful, cause, np.where(result.redundant, "redundant", ""))
 
 
@@ -81,7 +81,9 @@ def plot_curation(path: Path, rows: Dataset, result: Curated) -> None:
         if result.shares:
             tried.bar(range(1, len(result.shares) + 1), 100 * np.array(result.shares))
             tried.set(
-                xlabel="round", ylabel="rows left out (%)", xticks=range(1, len(result.shares) + 1)
+                xlabel="round",
+                ylabel="rows taken for faulty (%)",
+                xticks=range(1, len(result.shares) + 1),
             )
             return
         trials = np.array(result.trials)

@@ -18,11 +18,12 @@ from dacbf_gym.learning.dataset import Dataset
 from dacbf_gym.learning.shares import Mask, evidence, lead
 from dacbf_gym.learning.tracin import pull
 
-_EVIDENCE, _LEAD = 3.0, 3.6  # standard errors: of an excess of misses, and of the pull's mean help
+_EVIDENCE, _LEAD = 3.0, 3.2  # standard errors: of an excess of misses, and of the pull's mean help
 _LEAST_LEAD = 0.02  # of the trusted rows' mean error
 _GROSS = 0.35  # a miss, in standard deviations of Φ
-_ABSURD = 5.0  # a miss larger than any good label could cause
+_ABSURD = np.array([1.0, 10.0])  # how many widths of their usual range Φ and T_d may lie outside it
 _DELAY_WEIGHT = 0.25  # good rows miss T_d by far more than Φ
+_LEAST_STD = 0.125  # in standard deviations of Φ; keeps tiny errors from counting as harm
 _SURE = 6.0  # an error of this many σ is glaring
 _GLARING_SHARE, _GLARING_ROWS = 0.005, 12  # what clean data may have of those
 
@@ -61,6 +62,12 @@ class Misses:
         return self._size(self.pulled)
 
     @property
+    def harm(self) -> Array:
+        """−τ_safety over the predicted variance: above zero if the row pulls against the trusted."""
+        floor = _LEAST_STD * self.spread[0]
+        return -self.error[:, 0] * self.pull / (self.std[:, 0] ** 2 + floor**2)
+
+    @property
     def relief(self) -> Array:
         """How much nearer to each row's Φ the pull brings the prediction."""
         return np.abs(self.error[:, 0]) - np.abs(self.pulled[:, 0])
@@ -71,14 +78,6 @@ class Misses:
         return np.abs(self.error[:, 0]) > np.maximum(
             _SURE * self.std[:, 0], _GROSS * self.spread[0]
         )
-
-    def grossness(self, good: "Misses | None") -> Array:
-        """Above 1 for rows that are grossly off both with the pull and without.
-
-        With noisy labels or few steps, a gross miss must also be rare among `good` rows.
-        """
-        rare = np.quantile(good.size, 0.92) if good else 5.0 * np.median(self.size)
-        return np.minimum(self.size, self._size(self.error)) / max(_GROSS, float(rare))
 
 
 def measure(
@@ -110,11 +109,20 @@ def pulled_apart(logged: Misses, good: Misses) -> bool:
     return lead(logged.relief, good.relief, least) > _LEAD
 
 
+def absurd(rows: Dataset, trusted: Dataset | None) -> Mask:
+    """The rows with a label far outside the usual range.
+
+    A large miss would not do as the sign: a good T_d is long on rare occasions, and Φ may jump.
+    """
+    low, high = np.quantile((trusted or rows).labels, (0.0, 1.0) if trusted else (0.01, 0.99), 0)
+    reach = _ABSURD * np.maximum(high - low, 1.0)
+    return ((rows.labels < low - reach) | (rows.labels > high + reach)).any(axis=1)
+
+
 def too_many(logged: Misses, good: Misses | None) -> bool:
     """Whether more logged rows are far off than good ones would be."""
     usual = _GLARING_SHARE + (2.0 * good.glaring.mean() if good else 0.0)
     return bool(
-        logged.size.max() > _ABSURD
-        or logged.glaring.sum() > _GLARING_ROWS + usual * len(logged.size)
+        logged.glaring.sum() > _GLARING_ROWS + usual * len(logged.size)
         or (good and evidence(logged.size, good.size) > _EVIDENCE)
     )

@@ -38,8 +38,12 @@ def forward(weights: Weights, x: Tensor, inputs: list[Tensor] | None = None) -> 
 def row_losses(outputs: Tensor, labels: Tensor, kind: str) -> Tensor:
     """Each row's loss, shape (members, n), against standardised labels (..., n, 2).
 
-    The kind "prediction" is the predicted Φ itself, for the gradient of that.
+    The kind "prediction" is the predicted Φ itself, for the gradient of that. With several heads
+    of four outputs each, further columns of `labels` weigh each head's loss.
     """
+    if labels.shape[-1] > 2:
+        heads = row_losses(outputs.unflatten(-1, (-1, 4)), labels[..., None, :2], kind)
+        return (heads * labels[..., 2:]).sum(dim=-1)
     if kind == "prediction":
         return outputs[..., 0]
     error = outputs[..., :2] - labels

@@ -1,84 +1,78 @@
-"""A model of the faults: where they lie, and what labels they give there.
+"""A model of the faults: what labels they give, and where they lie.
 
 A large error alone does not tell a wrong row from a good one at the edge of safety, and removing
 the latter costs accuracy where it matters most. Faults that agree with each other can be learned,
-though. A row then goes if the faults' model explains it better than the predictor does.
+though. The network gets a second head for them, the rival, and a small tree says how common they
+are in each region. A row goes if that explains it better than the predictor does.
 """
 
-from dataclasses import replace
-
 import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit, logit
 
-from dacbf_gym.adaptation.predictor import Domain, Predictor
+from dacbf_gym.adaptation.features import INPUT_COLUMNS
 from dacbf_gym.arrays import Array
 from dacbf_gym.learning.dataset import Dataset
-from dacbf_gym.learning.recipes import Training
-from dacbf_gym.learning.shares import Mask
-from dacbf_gym.learning.training import train
+from dacbf_gym.learning.diagnosis import named_inputs
 
-_FEWEST = 10  # with fewer suspects in either half, there is nothing to learn from
-_PRIOR = (0.03, 0.5)  # no region is beyond doubt, and none is condemned unseen
-_UNPATTERNED = 0.3  # the share of faults taken to follow no pattern
+RAREST = 0.01
+"""No region is beyond doubt."""
+_RATES = expit(np.linspace(logit(RAREST), logit(0.75), 12))  # and none is condemned unseen
+_FREEDOM = 8.0
+_HARD = 0.004  # the share of labels that a head misses widely, however sure it is
+_DEPTH, _CUTS = 3, np.arange(1, 20) / 20
+_CLEAR = 15.0  # a gain in log-likelihood that chance does not reach among some hundred cuts
+_MOST_SAY = 8.0  # the most that one row's log-likelihood ratio counts for
+_SAMPLE = 10_000  # rows that the tree is grown on
 
 
 def _density(error: Array, scale: Array) -> Array:
-    """Of Student's t with 2 degrees of freedom, up to a constant."""
-    return (1.0 + 0.5 * (error / scale) ** 2) ** -1.5 / scale
+    """Of Student's t, up to a constant."""
+    return (1.0 + (error / scale) ** 2 / _FREEDOM) ** (-0.5 * (_FREEDOM + 1.0)) / scale
 
 
-class Rival:
-    """Two small networks, which go on learning from one call to the next.
+def log_likelihood(error: Array, std: Array, spread: Array) -> Array:
+    """Of a head's errors (n, 2), given its σ and the labels' own `spread`, up to a constant."""
+    return np.log(_density(error, std) + _HARD * _density(error, spread) + 1e-300).sum(axis=1)
 
-    Each has a member per half of the rows. A row is judged by the member that has not seen it, or
-    a suspect would confirm itself.
+
+class Regions:
+    """Fits the share of faulty rows as a tree of a few cuts on the file's own columns.
+
+    The network could learn it too, but it then takes the edge of safety for a region of faults,
+    as rows are hard to fit there.
     """
 
-    def __init__(
-        self, rows: Dataset, domain: Domain, training: Training, seed: int, device: str
-    ) -> None:
-        self._rows, self._domain, self._seed, self._device = rows, domain, seed, device
-        self._half = np.random.default_rng([seed, 6]).permutation(len(rows)) % 2
-        self._training = Training(
-            training.features,
-            steps=max(training.steps // 22, 1),
-            batch_size=max(training.batch_size // 2, 1),
-            checkpoints=1,
-            members=2,
-            hidden=(32, 32),
-        )
-        self._networks: dict[str, Predictor] = {}
+    def __init__(self, rows: Dataset, seed: int) -> None:
+        robots = rows.situations[:, len(INPUT_COLUMNS) :]
+        self._inputs = np.column_stack([*named_inputs(rows).values(), robots])
+        self._sample = np.random.default_rng([seed, 6]).permutation(len(rows))[:_SAMPLE]
+        sampled = self._inputs[self._sample]
+        self._limits = np.quantile(sampled, _CUTS, axis=0).T
+        self._above = (sampled[:, :, None] > self._limits).reshape(len(sampled), -1)
 
-    def _learn(self, name: str, labels: Array, among: Mask, loss: str) -> tuple[Array, Array]:
-        """The mean and σ (n, 2) for all rows, after training on the `labels` of some."""
-        self._seed += 1
-        self._networks[name] = train(
-            replace(self._rows, outcomes=labels)[among],
-            self._domain,
-            replace(self._training, loss=loss),
-            self._seed,
-            self._device,
-            start=self._networks.get(name),
-            seen=self._half[among] != np.arange(2)[:, None],
-        )[-1].predictor
-        mean, std = self._networks[name].members(self._rows.situations)
-        own = self._half, np.arange(len(self._rows))
-        return mean[own], std[own]
+    def rates(self, ratios: Array) -> Array:
+        """The most likely share of faults around each row.
 
-    def odds(self, doubt: Array, error: Array, std: Array, spread: Array) -> Array:
-        """Each row's odds of being faulty.
-
-        Args:
-            doubt: each row's chance of being faulty so far. Those above one half are suspects.
-            error, std: the predictor's error and σ of Φ and T_d, shape (n, 2).
-            spread: the standard deviations of good labels, shape (2,).
+        `ratios` are the logs of how much likelier each row's labels are if it is faulty. A row
+        that both heads explain alike has no say.
         """
-        suspects, labels = doubt > 0.5, self._rows.labels
-        faulty, prior = _density(error, spread), np.full(len(doubt), _PRIOR[0])
-        if np.bincount(self._half[suspects], minlength=2).min() >= _FEWEST:
-            mean, scale = self._learn("labels", labels, suspects, "nll")
-            faulty = _UNPATTERNED * faulty + (1.0 - _UNPATTERNED) * _density(labels - mean, scale)
-            both, everywhere = np.column_stack([doubt, doubt]), np.ones(len(doubt), bool)
-            prior = self._learn("places", both, everywhere, "beta-nll")[0][:, 0].clip(*_PRIOR)
-        risk, delay = (faulty / _density(error, std)).T
-        # A fault in Φ may or may not come with one in T_d.
-        return prior / (1.0 - prior) * risk * 0.5 * (1.0 + delay)
+        gain = np.expm1(ratios[self._sample].clip(-_MOST_SAY, _MOST_SAY))
+        likelihoods = np.log1p(np.outer(gain, _RATES)).astype(np.float32)
+        rates = np.zeros(len(ratios))
+
+        def grow(inside: NDArray[np.bool_], depth: int) -> None:
+            sampled = inside[self._sample]
+            whole = likelihoods[sampled].sum(axis=0)
+            rates[inside] = _RATES[whole.argmax()]
+            if depth < _DEPTH:
+                above = self._above[sampled].astype(np.float32).T @ likelihoods[sampled]
+                split = above.max(axis=1) + (whole - above).max(axis=1)
+                if split.max() > whole.max() + _CLEAR:
+                    column, cut = divmod(int(split.argmax()), len(_CUTS))
+                    side = self._inputs[:, column] > self._limits[column, cut]
+                    grow(inside & side, depth + 1)
+                    grow(inside & ~side, depth + 1)
+
+        grow(np.ones(len(ratios), bool), 0)
+        return rates

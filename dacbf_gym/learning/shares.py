@@ -48,11 +48,10 @@ def evidence(scores: Array, trusted: Array) -> float:
 
 
 def lead(values: Array, trusted: Array, least: float) -> float:
-    """How far the trusted rows' mean is above the logged rows', in standard errors; zero unless
-    that is by more than `least`."""
-    gap, variance = trusted.mean() - values.mean(), np.concatenate([values, trusted]).var()
-    return (
-        float(gap / np.sqrt(variance * (1 / len(values) + 1 / len(trusted))))
-        if gap > least
-        else 0.0
-    )
+    """How far the trusted rows' mean is above the logged rows', in standard errors (Welch's); zero
+    unless that is by more than `least`."""
+    gap = trusted.mean() - values.mean()
+    # A few trusted rows may be alike by chance, and would then make any gap look sure.
+    own = trusted.var() + values.var() / len(trusted)
+    error = np.sqrt(values.var() / len(values) + own / len(trusted))
+    return float(gap / max(error, 1e-12)) if gap > least else 0.0

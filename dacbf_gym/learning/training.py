@@ -7,7 +7,6 @@ from itertools import pairwise
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
 from dacbf_gym.adaptation.features import network_inputs
@@ -79,7 +78,7 @@ def with_weights(predictor: Predictor, weights: Weights) -> Predictor:
 
 
 class _Batches:
-    """One member's row numbers, in shuffled passes over its `rows`."""
+    """One member's row numbers, in shuffled passes over the `rows`."""
 
     def __init__(self, rows: Rows, size: int, rng: np.random.Generator) -> None:
         self._rows, self._left, self._size, self._rng = rows, rows[:0], size, rng
@@ -94,7 +93,7 @@ class _Batches:
         return order[:wanted].reshape(steps, self._size)
 
 
-def _rates(settings: Training) -> Array:
+def learning_rates(settings: Training) -> Array:
     """The learning rate of each step."""
     if not settings.anneal:
         return np.full(settings.steps, float(settings.learning_rate))
@@ -118,6 +117,64 @@ def untrained(data: Dataset, domain: Domain, settings: Training, seed: int = 0) 
     )
 
 
+class Trainer:
+    """A training from the weights and scales of `start`, which can pause and go on.
+
+    With `heads`, the last layer is repeated that often, and `teach` says which rows each copy
+    learns from.
+    """
+
+    def __init__(
+        self,
+        data: Dataset,
+        start: Predictor,
+        settings: Training,
+        seed: int = 0,
+        device: str = "cpu",
+        on_step: Callable[[], object] | None = None,
+        heads: int = 1,
+    ) -> None:
+        where, layers = pick_device(device), start.layers
+        x, y = (tensor.numpy() for tensor in standardised(start, data))
+        if heads > 1:
+            layers[-1] = np.tile(layers[-1][0], heads), np.tile(layers[-1][1], heads)
+            y = np.pad(y, ((0, 0), (0, heads)), constant_values=1.0)
+        sizes = np.array([x.shape[1], *(bias.shape[-1] for _, bias in layers)])
+        flat = np.hstack([part.reshape(len(part), -1) for layer in layers for part in layer])
+        problem = flat, sizes, np.ascontiguousarray(x), np.ascontiguousarray(y)
+        self._descent = (
+            CompiledDescent(*problem, settings.loss, settings.clip or math.inf)
+            if where.type == "cpu"
+            else TorchDescent(*problem, settings.loss, settings.clip or math.inf, where)
+        )
+        rng, batch = np.random.default_rng([seed, 3]), min(settings.batch_size, len(x))
+        self._orders = [_Batches(np.arange(len(x)), batch, rng) for _ in flat]
+        self._start, self._sizes, self._on_step = start, sizes, on_step
+
+    def teach(self, shares: Array) -> None:
+        """Set how much each row teaches each head, shape (n, heads)."""
+        self._descent.share(shares)
+
+    def advance(self, rates: Array) -> float:
+        """Take a step at each of the learning `rates`. Gives the mean loss."""
+        loss = 0.0
+        for part in np.array_split(rates, math.ceil(len(rates) / _AT_ONCE)):
+            batches = np.stack([order.take(len(part)) for order in self._orders])
+            loss += self._descent.run(batches, part) * len(part) / len(rates)
+            if self._on_step:
+                for _ in part:
+                    self._on_step()
+        if not (math.isfinite(loss) and np.isfinite(self._descent.flat).all()):
+            raise InputError("training diverged; lower the learning rate or check the labels")
+        return loss
+
+    def predictor(self, head: int = 0) -> Predictor:
+        """A copy of the network as it is now, with one head."""
+        *hidden, (weight, bias) = views(torch.from_numpy(self._descent.flat), self._sizes)
+        own = slice(4 * head, 4 * head + 4)
+        return with_weights(self._start, [*hidden, (weight[..., own], bias[..., own])])
+
+
 def train(
     data: Dataset,
     domain: Domain,
@@ -126,41 +183,19 @@ def train(
     device: str = "cpu",
     on_step: Callable[[], object] | None = None,
     start: Predictor | None = None,
-    seen: NDArray[np.bool_] | None = None,
 ) -> list[Checkpoint]:
     """Train from scratch, or go on from the weights and scales of `start`.
 
-    `seen` (members, n) gives each member its own rows; by default all see all.
     The last checkpoint holds the final, not yet calibrated, predictor.
     """
-    where, start = pick_device(device), start or untrained(data, domain, settings, seed)
-    x, y = (tensor.numpy() for tensor in standardised(start, data))
-    sizes = np.array([x.shape[1], *(bias.shape[-1] for _, bias in start.layers)])
-    flat = np.hstack([part.reshape(len(part), -1) for layer in start.layers for part in layer])
-    problem = flat, sizes, np.ascontiguousarray(x), np.ascontiguousarray(y)
-    descent = (
-        CompiledDescent(*problem, settings.loss, settings.clip or math.inf)
-        if where.type == "cpu"
-        else TorchDescent(*problem, settings.loss, settings.clip or math.inf, where)
-    )
-    seen = np.ones((len(flat), len(x)), bool) if seen is None else seen
-    rng, rates = np.random.default_rng([seed, 3]), _rates(settings)
-    orders = [_Batches(np.flatnonzero(own), min(settings.batch_size, len(x)), rng) for own in seen]
+    start = start or untrained(data, domain, settings, seed)
+    trainer, rates = Trainer(data, start, settings, seed, device, on_step), learning_rates(settings)
     due = {
         math.ceil(settings.steps * k / settings.checkpoints)
         for k in range(settings.checkpoints + 1)
     }
     checkpoints = []
     for first, last in pairwise(sorted(due)):
-        loss = 0.0
-        for part in np.array_split(rates[first:last], math.ceil((last - first) / _AT_ONCE)):
-            batches = np.stack([order.take(len(part)) for order in orders])
-            loss += descent.run(batches, part) * len(part) / (last - first)
-            if on_step:
-                for _ in part:
-                    on_step()
-        if not (math.isfinite(loss) and np.isfinite(descent.flat).all()):
-            raise InputError("training diverged; lower the learning rate or check the labels")
-        predictor = with_weights(start, views(torch.from_numpy(descent.flat), sizes))
-        checkpoints.append(Checkpoint(last, float(rates[first:last].mean()), loss, predictor))
+        loss, rate = trainer.advance(rates[first:last]), float(rates[first:last].mean())
+        checkpoints.append(Checkpoint(last, rate, loss, trainer.predictor()))
     return checkpoints

@@ -69,13 +69,17 @@ def test_training_gradient_equals_autograd(case):
 
 @pytest.mark.parametrize("clip", [0.3, np.inf])
 @pytest.mark.parametrize("loss", LOSSES)
-def test_compiled_steps_equal_torchs(loss, clip):
-    rng, sizes = np.random.default_rng(0), np.array([5, 9, 7, 4])
+@pytest.mark.parametrize("heads", [1, 2])
+def test_compiled_steps_equal_torchs(loss, clip, heads):
+    rng, sizes = np.random.default_rng(0), np.array([5, 9, 7, 4 * heads])
     start = initial_weights(sizes, 2, rng)
-    x, y = (rng.standard_normal((50, k), np.float32) for k in (5, 2))
+    x, y = (rng.standard_normal((50, k), np.float32) for k in (5, 2 * heads))
     ours = CompiledDescent(start, sizes, x, y, loss, clip)
     theirs = TorchDescent(start, sizes, x, y, loss, clip, torch.device("cpu"))
     for _ in range(2):
+        if heads > 1:
+            shares = rng.random((50, heads))
+            ours.share(shares), theirs.share(shares)
         batches, rates = rng.integers(50, size=(2, 10, 16)), rng.uniform(0, 0.02, 10)
         assert ours.run(batches, rates) == pytest.approx(theirs.run(batches, rates), rel=1e-4)
     assert np.abs(ours.flat - start).max() > 0.1
