@@ -16,7 +16,7 @@ _CYCLE = ("da-cbf", "fixed-low", "fixed:1.5,1.5", "fixed-high", "none")
 
 
 def play(
-    layout: Annotated[str, typer.Option(help="A layout's name or file.")] = "random-16",
+    layout: Annotated[str, typer.Option(help=common.LAYOUT_HELP)] = "random-16",
     policy: Annotated[
         str | None, typer.Option(help=f"Watch instead of driving: {POLICIES_HELP}")
     ] = None,

@@ -7,6 +7,7 @@ from typing import Any
 from gymnasium.envs.registration import EnvSpec
 
 from dacbf_gym.layouts.layout import Layout
+from dacbf_gym.layouts.tasks import DrawnTasks
 
 
 class PlainSpec:
@@ -21,7 +22,7 @@ class PlainSpec:
 
     def __set__(self, env: Any, spec: EnvSpec | None) -> None:
         layout = spec and spec.kwargs.get("layout")
-        if spec and isinstance(layout, Layout | os.PathLike):
-            plain = layout.to_dict() if isinstance(layout, Layout) else os.fspath(layout)
+        if spec and isinstance(layout, Layout | DrawnTasks | os.PathLike):
+            plain = os.fspath(layout) if isinstance(layout, os.PathLike) else layout.to_dict()
             spec = dataclasses.replace(spec, kwargs=spec.kwargs | {"layout": plain})
         vars(env)["spec"] = spec

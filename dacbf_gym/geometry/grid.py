@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dacbf_gym.arrays import Array
-from dacbf_gym.files.errors import InputError, finite_array, positive, whole
+from dacbf_gym.files.errors import InputError, brief, finite_array, positive, whole
 
 MAX_CELLS = 64_000_000
 MAX_EDGES = 2_000_000
@@ -54,6 +54,8 @@ class OccupancyGrid:
         store("blocked", blocked)
         store("resolution", positive("resolution", self.resolution))
         store("origin", tuple(finite_array("origin", self.origin, (3,)).tolist()))
+        if not isinstance(self.closed, bool | np.bool_):
+            raise InputError(f"closed must be true or false, got {brief(self.closed)}")
         store("closed", bool(self.closed))
 
     def to_world(self, cells: Array) -> Array:
@@ -71,10 +73,29 @@ class OccupancyGrid:
         rows, columns = self.blocked.shape
         return self.to_world(np.array([(0.0, 0.0), (columns, 0), (columns, rows), (0, rows)]))
 
+    def free_corners(self) -> Array:
+        """The same for the least rectangle of cells that holds all the free ones."""
+        x, y = (np.flatnonzero(~self.blocked.all(axis=axis)) for axis in (0, 1))
+        if not len(x):
+            return self.corners()
+        left, right, low, high = x[0], x[-1] + 1.0, y[0], y[-1] + 1.0
+        return self.to_world(np.array([(left, low), (right, low), (right, high), (left, high)]))
+
     def is_blocked(self, x: float, y: float) -> bool:
         column, row = np.floor(self.to_cells(np.array((x, y)))).tolist()
         inside = 0 <= row < self.blocked.shape[0] and 0 <= column < self.blocked.shape[1]
         return bool(self.blocked[int(row), int(column)]) if inside else self.closed
+
+    def blocked_on(self, xs: Array, ys: Array) -> NDArray[np.bool_]:
+        """`is_blocked` for each x with each y, shape (len(xs), len(ys))."""
+        cos, sin = math.cos(self.origin[2]), math.sin(self.origin[2])
+        x = (xs[:, None] - self.origin[0]) / self.resolution
+        y = (ys[None, :] - self.origin[1]) / self.resolution
+        column, row = (cos * x + sin * y, cos * y - sin * x) if self.origin[2] else (x, y)
+        rows, columns = self.blocked.shape
+        inside = ((row >= 0) & (row < rows)) & ((column >= 0) & (column < columns))
+        cells = row.clip(0, rows - 1).astype(np.int32), column.clip(0, columns - 1).astype(np.int32)
+        return np.where(inside, self.blocked[cells], self.closed)
 
     @functools.cached_property
     def edges(self) -> Array:

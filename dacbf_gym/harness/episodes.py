@@ -12,6 +12,7 @@ import numpy as np
 from dacbf_gym.files.errors import PredictorMismatchWarning
 from dacbf_gym.harness.empty_road import empty_road_time
 from dacbf_gym.harness.job import CHUNK, Cell, Job
+from dacbf_gym.layouts.layout import Layout
 from dacbf_gym.policies.scripted import Policy
 
 KEYS = ("layout", "policy", "filter", "shield", "robot", "condition")
@@ -143,6 +144,23 @@ class Episode:
         return columns | {"dt": self.base.dt, "layout": self.base.layout.to_dict()}
 
 
+def _stored_trace(episode: Episode) -> dict[str, Any]:
+    """A layout from a file is stored with the job, so its trace keeps only the task."""
+    trace, job = episode.trace(), episode.job
+    if job.version > 2 and isinstance(job.layouts[episode.cell.layout], Layout):
+        layout = trace.pop("layout")
+        trace["task"] = layout["start"], layout["goal"]
+    return trace
+
+
+def traced_layout(job: Job, cell: Cell, trace: dict[str, Any]) -> Layout:
+    """The layout of a cell's stored trace."""
+    world = job.layouts[cell.layout]
+    if "task" in trace and isinstance(world, Layout):
+        return world.with_task(*trace["task"])
+    return Layout(**trace["layout"])
+
+
 def run_chunk(job: Job, index: int, first: int) -> dict[str, Any]:
     """The rows of one chunk. An exception ends its own episode only."""
     cell, rows, trace, episode = job.cells[index], [], None, None
@@ -156,7 +174,7 @@ def run_chunk(job: Job, index: int, first: int) -> dict[str, Any]:
                 pass
             row |= episode.measure() | {"time_lost": episode.time_lost(seed)}
             if place == 0 and cell.layout in list(job.layouts)[:TRACED_LAYOUTS]:
-                trace = episode.trace()
+                trace = _stored_trace(episode)
         except (Exception, SystemExit) as error:
             row |= {"outcome": "error", "error": f"{type(error).__name__}: {error}"[:500]}
             episode = None

@@ -35,7 +35,8 @@ from dacbf_gym.policies.scripted import POLICIES, Policy
 
 CHUNK = 25
 """Episodes per unit of work."""
-RESULTS_VERSION = 2
+RESULTS_VERSION = 3
+"""Version 3 added walls and maps, and keeps a layout file in run.json alone, not in each trace."""
 _VERSION_1_STEPS = 1200
 
 
@@ -123,7 +124,7 @@ class Job:
             self.layouts, suite.robots, self._conditions
         ):
             env = self._bare_env(layout, robot, condition)
-            fixed = isinstance(resolve_layout(self.layouts[layout]), Layout)
+            fixed = isinstance(resolve_layout(self.layouts[layout], env.robot), Layout)
             if env.settings.position_noise or env.settings.actuator_noise:
                 self._noisy.add((robot, condition))
                 fixed = False

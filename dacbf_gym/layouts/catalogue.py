@@ -15,6 +15,7 @@ from dacbf_gym.layouts.families import FAMILIES, LayoutFamily
 from dacbf_gym.layouts.layout import Layout
 from dacbf_gym.layouts.layout_files import load_layout
 from dacbf_gym.layouts.scatter import scatter
+from dacbf_gym.layouts.tasks import DrawnTasks
 
 LayoutSource = Layout | Callable[[np.random.Generator], Layout]
 LayoutLike = LayoutSource | PathLike | dict[str, Any]
@@ -40,9 +41,20 @@ def is_built_in(name: str) -> bool:
 
 
 def resolve_layout(layout: LayoutLike, robot: Robot | None = None) -> LayoutSource:
-    """A `Layout`, or a function that draws one, from a name, a path or either of those."""
+    """A `Layout` with a task, or a function that draws one, from a name, a path or either of
+    those. In a world without a task, tasks are drawn for `robot`."""
+    source = find_layout(layout, robot)
+    if isinstance(source, Layout) and not source.has_task:
+        return DrawnTasks(source, robot or Robot())
+    return source
+
+
+def find_layout(layout: LayoutLike, robot: Robot | None = None) -> LayoutSource:
+    """The same, but a world without a task stays as it is."""
     if isinstance(layout, dict):  # from an env spec's JSON
-        return from_fields(Layout if "obstacles" in layout else LayoutFamily, "layout", layout)
+        if {"obstacles", "walls", "polygons", "grid"} & set(layout):
+            return from_fields(Layout, "layout", layout)
+        return from_fields(DrawnTasks if "world" in layout else LayoutFamily, "layout", layout)
     if isinstance(layout, Layout) or callable(layout):
         return layout
     if not isinstance(layout, str | os.PathLike):

@@ -1,4 +1,4 @@
-"""Seeded families of layouts with a density setting. Every draw is checked to be passable."""
+"""Seeded families of layouts with a density setting. Every draw is passable."""
 
 import math
 from collections.abc import Callable
@@ -8,6 +8,7 @@ import numpy as np
 
 from dacbf_gym.arrays import Array
 from dacbf_gym.files.errors import InputError, number, one_of, positive
+from dacbf_gym.layouts.buildings import rooms, warehouse
 from dacbf_gym.layouts.layout import Layout
 from dacbf_gym.layouts.paths import find_path
 from dacbf_gym.layouts.scatter import scatter
@@ -51,12 +52,16 @@ def _forest(rng: np.random.Generator, density: float, radius: float) -> _Draw:
     return scatter(rng, round(70 * density), (1.5, -4.0, 0.1), (10.5, 4.0, 0.3), 0.4), 4.0
 
 
-FAMILIES: dict[str, Callable[[np.random.Generator, float, float], _Draw]] = {
+FAMILIES: dict[str, Callable[[np.random.Generator, float, float], _Draw | Layout]] = {
     "corridor": _corridor,
     "narrow-gap": _narrow_gap,
     "dead-end": _dead_end,
     "forest": _forest,
+    "rooms": rooms,
+    "warehouse": warehouse,
 }
+"""Each takes the generator, the density and the robot's radius. It returns discs that are yet to be
+checked for a way through, or a whole `Layout` that has one."""
 
 
 @dataclass(frozen=True)
@@ -64,7 +69,7 @@ class LayoutFamily:
     """A callable `rng -> Layout`. By name, `layout="forest:0.8"`.
 
     Attributes:
-        name: corridor, narrow-gap, dead-end or forest.
+        name: corridor, narrow-gap, dead-end, forest, rooms or warehouse.
         density: from 0 (easy) to 1 (hard).
         robot_radius: the disc that must be able to pass, m.
     """
@@ -81,7 +86,10 @@ class LayoutFamily:
     def __call__(self, rng: np.random.Generator) -> Layout:
         name = f"{self.name}:{self.density:g}"
         for _ in range(100):
-            obstacles, half = FAMILIES[self.name](rng, self.density, self.robot_radius)
+            drawn = FAMILIES[self.name](rng, self.density, self.robot_radius)
+            if isinstance(drawn, Layout):
+                return drawn
+            obstacles, half = drawn
             layout = Layout(obstacles, (0, 0), (12, 0), (-1, 13, -half, half), name=name)
             if find_path(layout, self.robot_radius + _SPARE, cell=0.08) is not None:
                 return layout

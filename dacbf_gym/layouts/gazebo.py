@@ -1,19 +1,36 @@
-"""Discs from a Gazebo world, in SDF up to version 1.12. docs/formats.md says what is honoured."""
+"""Discs and polygons from a Gazebo world, in SDF up to version 1.12. docs/formats.md says what is
+honoured."""
 
 import math
-import re
+import warnings
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from difflib import get_close_matches
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from dacbf_gym.arrays import Array
-from dacbf_gym.files.errors import InputError, brief, positive
+from dacbf_gym.files.document import MAX_DEPTH
+from dacbf_gym.files.errors import InputError, brief, number
 from dacbf_gym.files.storage import naming
 from dacbf_gym.layouts import sdf_motion as motion
-from dacbf_gym.layouts.sdf_elements import is_true, numbers, parse_xml, saved_states, transform
+from dacbf_gym.layouts.layout import MAX_OBSTACLES
+from dacbf_gym.layouts.sdf_elements import (
+    NEWEST_VERSION,
+    is_true,
+    numbers,
+    parse_xml,
+    saved_states,
+    transform,
+    version_of,
+)
+from dacbf_gym.layouts.sdf_includes import Includes, short_name, uri_of
+from dacbf_gym.layouts.sdf_solids import KINDS, UPRIGHT, Solid, is_floor, shape_of
 
 BARN_TASK: dict[str, Any] = {
     "start": (-2.25, 3.0, 1.57, 0.0),
@@ -21,76 +38,40 @@ BARN_TASK: dict[str, Any] = {
     "goal_tolerance": 1.0,
     "time_limit": 100.0,
 }
-_NEWEST_VERSION = (1, 12)
+ROBOT_HEIGHT = 0.5
+"""m, unless the user says otherwise."""
+_FLAT = 0.01  # m; what rises no higher above the floor is driven over
+_MOST_CAUSES = 12
 _SCENERY = ("sun", "ground_plane", "ground plane")
-_UPRIGHT = math.cos(0.01)
 _WORLD, _MODEL = ("world",), ("__model__",)
+_Names = tuple[str, ...]
 
 
-def _refuse_hidden_geometry(owner: Element) -> None:
-    for child in owner:
-        if child.tag == "include":
-            uri = (child.findtext("uri") or "").strip()
-            name = uri.rstrip("/").rpartition("/")[2].lower()
-            if name not in _SCENERY:
-                raise InputError(f"<include> of {uri!r}: its geometry is not in this file")
-            if name != "sun" and abs(transform(child, _WORLD + _MODEL)[2, 2]) < _UPRIGHT:
-                raise InputError(f"<include> of {uri!r}: a tilted floor cannot be represented")
-            motion.refuse_plugins(child)
-        elif child.tag in ("population", "actor"):
-            raise InputError(f"<{child.tag}> {child.get('name')!r} cannot be represented")
+class World(NamedTuple):
+    """What blocks a robot.
+
+    Attributes:
+        discs: rows of x, y, radius.
+        origins: the model that each disc belongs to.
+        polygons: the corners of each box's footprint.
+        is_like_barn: whether it is round solids alone, with no model included or left out.
+    """
+
+    discs: list[list[float]]
+    origins: list[str]
+    polygons: list[Array]
+    is_like_barn: bool
 
 
-def _is_solid(collision: Element) -> bool:
-    """False if its bitmasks let everything through. Any other meets a robot with the default."""
-    contact = collision.find("surface/contact")
-    if contact is None:
-        return True
-    collides = (contact.findtext("collide_bitmask") or "65535").strip()
-    category = (contact.findtext("category_bitmask") or collides).strip()
-    try:
-        masks = [int(text, 16 if "x" in text.lower() else 10) for text in (collides, category)]
-    except ValueError:
-        raise InputError(
-            f"a bitmask is not a whole number: {brief((collides, category))}"
-        ) from None
-    if not (masks[0] | masks[1]) & 0xFFFF:
-        return False
-    if is_true(contact.findtext("collide_without_contact")):
-        raise InputError(
-            "<collide_without_contact> cannot be represented; delete the collision if the robot "
-            "may pass through it, or else the flag"
-        )
-    return True
+@dataclass(frozen=True)
+class _Scope:
+    """What a model takes over from the models and files around it."""
 
-
-def _disc(collision: Element, frame: Array) -> list[float] | None:
-    """The collision's footprint, or None for the floor and for what nothing can hit."""
-    if not _is_solid(collision):
-        return None
-    shapes = [shape for shape in collision.iterfind("geometry/*") if "}" not in shape.tag]
-    if len(shapes) != 1:
-        raise InputError(f"a collision needs one shape in its <geometry>, not {len(shapes)}")
-    (shape,) = shapes
-    if shape.tag == "empty":
-        return None
-    if shape.tag == "plane":
-        normal = frame[:3, :3] @ numbers(shape.find("normal"), "0 0 1", 3)
-        if abs(normal[2]) > _UPRIGHT * np.linalg.norm(normal):
-            return None
-    if shape.tag not in ("cylinder", "sphere", "capsule"):
-        raise InputError(
-            f"<{shape.tag}> geometry cannot be represented; only upright cylinders, "
-            "capsules and spheres can"
-        )
-    with naming("radius"):
-        radius = positive("it", numbers(shape.find("radius"), "", 1)[0])
-    if shape.tag != "sphere":
-        if abs(frame[2, 2]) < _UPRIGHT:
-            raise InputError(f"a tilted <{shape.tag}> cannot be represented")
-        if lean := math.hypot(frame[0, 2], frame[1, 2]):  # its ends reach this much further out
-            radius += lean * abs(numbers(shape.find("length"), "1", 1)[0]) / 2.0
-    return [frame[0, 3], frame[1, 3], radius]
+    files: tuple[Path, ...]
+    names: _Names = ()
+    frame: Array = field(default_factory=lambda: np.eye(4))
+    static: bool = False
+    stretched: bool = False  # a saved scale has changed its heights
 
 
 def _with_states(
@@ -112,47 +93,180 @@ def _frame(element: Element, state: Element | None, outer: Array, parents: Seque
     return declared if state is None or state.find("pose") is None else transform(state, _WORLD)
 
 
-def _model_discs(
-    world: Element,
-    model: Element,
-    state: Element | None,
-    outer: Array | None = None,
-    static: bool = False,
-) -> Iterator[list[float]]:
-    """`outer` is the frame of the model that this one is nested in, and `static` its flag."""
-    with naming(f"model {model.get('name')!r}"):
-        _refuse_hidden_geometry(model)
+class _Reader:
+    """Walks through a world's models, and gathers their solids and all that must be left out."""
+
+    def __init__(self, world: Element, leave_out: Sequence[str]) -> None:
+        self.world, self.leave_out, self.includes = world, leave_out, Includes()
+        self.solids: list[tuple[_Scope, Solid]] = []
+        self.floors: list[float] = []
+        self.refused: dict[str, str] = {}  # why, by the name that would leave it out
+        self.names: set[str] = set()  # all that could be left out
+        self.is_plain = not leave_out
+
+    def is_left_out(self, *names: str) -> bool:
+        """A thing goes by its own name, with any number of the names around it in front."""
+        if not self.leave_out:
+            return False
+        own = ["::".join(names[first:]) for first in range(len(names))]
+        self.names.update(own)
+        return any(
+            name == wanted or ("*" in wanted and fnmatchcase(name, wanted))
+            for name in own
+            for wanted in self.leave_out
+        )
+
+    def models_in(self, owner: Element, scope: _Scope) -> list[tuple[Element, _Scope]]:
+        """Its own models and the included ones, without those that are left out."""
+        models = []
+        for child in owner:
+            files = scope.files
+            if child.tag == "include":
+                if (found := self._included(child, scope)) is None:
+                    continue
+                child, files = self.includes.body(child, found, files), (*files, found)
+            name = child.get("name", "")
+            if child.tag in ("model", "actor", "population") and not self.is_left_out(
+                *scope.names, name
+            ):
+                if child.tag == "model":
+                    models.append((child, replace(scope, files=files, names=(*scope.names, name))))
+                else:
+                    self.refused[name] = f"<{child.tag}> {name!r} has no fixed place"
+        return models
+
+    def _included(self, include: Element, scope: _Scope) -> Path | None:
+        """The file to read, or None for the sun, the floor, and what is left out or not found."""
+        short = short_name(include)
+        name = (include.findtext("name") or "").strip() or short
+        if self.is_left_out(*scope.names, name) | self.is_left_out(*scope.names, short):
+            return None
+        if short.lower() in _SCENERY:
+            frame = scope.frame @ transform(include, _WORLD + _MODEL)
+            if short.lower() != "sun":
+                if abs(frame[2, 2]) < UPRIGHT:
+                    raise InputError(
+                        f"<include> of {uri_of(include)!r}: a tilted floor cannot be represented"
+                    )
+                self.floors.append(frame[2, 3])
+            if moving := motion.moving_plugins(include):
+                self.refused[name] = f"model {name!r}: {moving[0][1]}"
+            return None
+        self.is_plain = False
+        if isinstance(found := self.includes.find(include, scope.files), str):
+            self.refused[name] = f"<include>: {found}"
+            return None
+        return found
+
+    def read_models(self, models: list[tuple[Element, _Scope]], state: Element | None) -> None:
+        saved = _with_states([model for model, _ in models], state, "model")
+        for (model, scope), (_, own) in zip(models, saved, strict=True):
+            with naming(f"model {scope.names[-1]!r}"):
+                self._read_model(model, own, scope)
+
+    def _read_model(self, model: Element, state: Element | None, scope: _Scope) -> None:
+        if len(scope.names) > MAX_DEPTH:
+            raise InputError(f"nested deeper than the limit of {MAX_DEPTH} levels")
+        if moving := motion.moving_plugins(model):
+            self.refused[scope.names[-1]] = f"model {scope.names[-1]!r}: {moving[0][1]}"
+            return
         if (placement := model.get("placement_frame")) and placement not in _MODEL:
             raise InputError(f"the placement_frame {placement!r} is not supported")
-        around = (np.eye(4), _WORLD) if outer is None else (outer, _MODEL)
-        frame = _frame(model, state, *around)
+        frame = _frame(model, state, scope.frame, _MODEL if scope.names[1:] else _WORLD)
         scale = numbers(None if state is None else state.find("scale"), "1 1 1", 3)
-        if scale[:2] != [1.0, 1.0] or (scale[2] != 1.0 and abs(frame[2, 2]) < _UPRIGHT):
+        if scale[:2] != [1.0, 1.0] or (scale[2] != 1.0 and abs(frame[2, 2]) < UPRIGHT):
             raise InputError("a <scale> under <state> is not supported")
+        static = scope.static or is_true(model.findtext("static"))
+        stretched = scope.stretched or scale[2] != 1.0
+        scope = replace(scope, frame=frame, static=static, stretched=stretched)
 
-        links = _with_states(model.findall("link"), state, "link")
+        links, inner = (
+            _with_states(model.findall("link"), state, "link"),
+            self.models_in(model, scope),
+        )
         all_saved = all(own is not None and own.find("pose") is not None for _, own in links)
-        motion.refuse_plugins(model)
         motion.refuse_own_state(model)
         motion.refuse_initial_positions(model)
-        motion.refuse_joint_states(state, all_saved and model.find("model") is None)
-        if not (static := static or is_true(model.findtext("static"))):
+        motion.refuse_joint_states(state, all_saved and not inner)
+        if not static:
             motion.refuse_velocities(state)
-            motion.refuse_sideways_gravity(world)
+            motion.refuse_sideways_gravity(self.world)
+        self._read_links(links, scope, bool(inner))
+        self.read_models(inner, state)
 
-        for link, own in links:
-            link_frame = _frame(link, own, frame, _MODEL)
+    def _read_links(
+        self, links: Iterable[tuple[Element, Element | None]], scope: _Scope, has_models: bool
+    ) -> None:
+        before, name, odd = len(self.solids), scope.names[-1], {}
+        for link, state in links:
+            if self.is_left_out(*scope.names, link_name := link.get("name", "")):
+                continue
+            link_frame = _frame(link, state, scope.frame, _MODEL)
             for collision in link.iterfind("collision"):
-                place = link_frame @ transform(collision, (link.get("name"),))
-                if disc := _disc(collision, place):
-                    yield disc
-        for inner, own in _with_states(model.findall("model"), state, "model"):
-            yield from _model_discs(world, inner, own, frame, static)
+                part = link_name, collision.get("name", "")
+                if self.is_left_out(*scope.names, *part) or (shape := shape_of(collision)) is None:
+                    continue
+                frame = link_frame @ transform(collision, (link_name,))
+                if is_floor(shape, frame):
+                    self.floors.append(frame[2, 3])
+                elif shape.tag in KINDS:
+                    self.solids.append((scope, Solid(shape, frame)))
+                else:
+                    odd["::".join((name, *part))] = shape.tag
+        if len(self.solids) > MAX_OBSTACLES:
+            raise InputError(f"the world has more than the limit of {MAX_OBSTACLES:,} collisions")
+        if odd:  # the rest of the model need not go with them
+            names = odd if has_models or len(self.solids) > before else [name]
+            why = f"model {name!r} has <{'>, <'.join(dict.fromkeys(odd.values()))}> geometry"
+            self.refused |= dict.fromkeys(names, why)
+
+    def check_refusals(self) -> None:
+        """Name everything that is in the way at once, with the option that would get past it."""
+        for wanted in self.leave_out:
+            if "*" not in wanted and wanted not in self.names:
+                close = get_close_matches(wanted, sorted(self.names), 1)
+                hint = f"; did you mean {close[0]!r}?" if close else ""
+                raise InputError(f"leave_out: nothing is named {wanted!r}{hint}")
+        if self.refused:
+            causes = list(dict.fromkeys(self.refused.values()))
+            more = [f"and {len(causes) - _MOST_CAUSES} more"] * (len(causes) > _MOST_CAUSES)
+            names = "+".join([*self.leave_out, *self.refused][: 10 * _MOST_CAUSES])
+            raise InputError(
+                f"{'; '.join(causes[:_MOST_CAUSES] + more)}. A layout cannot represent that. To "
+                f"leave it out, so that no filter will avoid it, add ':leave_out={names}' to the "
+                "file's name"
+            )
+
+    def footprints(self, height: float) -> World:
+        low, high = min(self.floors or [0.0]) + _FLAT, max(self.floors or [0.0]) + height
+        discs, origins, polygons = [], [], []
+        hanging: dict[str, bool] = {}  # whether nothing of a loose model is as low as the robot
+        for scope, solid in self.solids:
+            with naming(origin := f"model {scope.names[-1]!r}"):
+                bottom, top = (-math.inf, math.inf) if scope.stretched else solid.heights()
+                hangs = bottom >= high and not scope.static
+                hanging[scope.names[0]] = hanging.get(scope.names[0], True) and hangs
+                if top <= low or bottom >= high:
+                    continue
+                if solid.shape.tag == "box":
+                    polygons.append(
+                        solid.polygon(*((bottom, top) if scope.stretched else (low, high)))
+                    )
+                else:
+                    discs.append(solid.disc())
+                    origins.append(origin)
+        if names := [name for name, hangs in hanging.items() if hangs]:
+            warnings.warn(
+                f"the models {brief(names)} are above the robot, and so no obstacles; but they are "
+                "not <static>, and may fall",
+                stacklevel=1,
+            )
+        has_boxes = any(solid.shape.tag == "box" for _, solid in self.solids)
+        return World(discs, origins, polygons, self.is_plain and not has_boxes)
 
 
 def _the_world(root: Element) -> Element:
-    version = tuple(map(int, re.findall(r"[0-9]{1,9}", root.get("version", ""))[:2]))
-    if version > _NEWEST_VERSION:
+    if version_of(root) > NEWEST_VERSION:
         raise InputError(f"SDF version {brief(root.get('version'))} is newer than 1.12")
     worlds = [root] if root.tag == "world" else root.findall("world")
     if len(worlds) != 1:
@@ -174,27 +288,32 @@ def _the_state(world: Element) -> Element:
     return state
 
 
-def parse_world(text: str) -> tuple[list[list[float]], list[str]]:
-    """The x, y, radius of every collision body, and the model that each belongs to."""
+def parse_world(
+    text: str,
+    path: Path | None = None,
+    height: float = ROBOT_HEIGHT,
+    leave_out: str | Iterable[str] = (),
+) -> World:
+    """What blocks a robot of this `height` in the world whose file is `path`."""
+    height = number("height", height, _FLAT, above=True)
+    wanted = [leave_out] if isinstance(leave_out, str) or not np.iterable(leave_out) else leave_out
     world = _the_world(parse_xml(text))
-    state = _the_state(world)
+    state, reader = _the_state(world), _Reader(world, [str(name).strip() for name in wanted])
     deleted = {(name.text or "").strip() for name in state.iterfind("deletions/name")}
     if scoped := sorted(name for name in deleted if "::" in name):
         raise InputError(f"the deletion of the nested {scoped[0]!r} is not supported")
-    motion.refuse_plugins(world)
+    for name, why in motion.moving_plugins(world):
+        if not reader.is_left_out(name):
+            reader.refused[name] = f"the world's {why}"
     motion.refuse_joint_states(state)
     models = []
     for owner in (world, *state.iterfind("insertions")):
-        _refuse_hidden_geometry(owner)
         motion.refuse_initial_positions(owner)
-        for model in owner.iterfind("model"):
+        for model, scope in reader.models_in(owner, _Scope((path.resolve(),) if path else ())):
             if model.get("name") not in deleted:
-                models.append(model)
+                models.append((model, scope))
             elif owner is not world:
                 raise InputError(f"model {model.get('name')!r} is both inserted and deleted")
-    discs, origins = [], []
-    for model, saved in _with_states(models, state, "model"):
-        for disc in _model_discs(world, model, saved):
-            discs.append(disc)
-            origins.append(f"model {model.get('name')!r}")
-    return discs, origins
+    reader.read_models(models, state)
+    reader.check_refusals()
+    return reader.footprints(height)

@@ -1,8 +1,11 @@
 """`Layout`: one world and its task."""
 
+import bisect
 import functools
+import math
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,10 +14,12 @@ from dacbf_gym.control.robot import Robot
 from dacbf_gym.files.errors import InputError, floats, number, positive
 from dacbf_gym.geometry import shapes
 from dacbf_gym.geometry.grid import OccupancyGrid
-from dacbf_gym.geometry.index import build_index
+from dacbf_gym.geometry.index import STRIP, build_index
 
 MAX_OBSTACLES = 100_000
 MAX_COORDINATE = 1e8
+_MOST_DERIVED = 8
+_Derived = TypeVar("_Derived")
 
 
 class ObstacleError(InputError):
@@ -53,6 +58,8 @@ def _discs(value: Any) -> Array:
 @dataclass(frozen=True, eq=False)
 class Layout:
     """Obstacles, a start and a goal, in SI units.
+
+    With neither start nor goal it is a world alone, in which the env draws a task at each reset.
 
     Attributes:
         obstacles: discs, as rows of x, y, radius; stored as a read-only (n, 3) array.
@@ -93,26 +100,31 @@ class Layout:
                 raise InputError(f"the {name} exceed the limit of {MAX_OBSTACLES:,} sides")
             if any(np.abs(part).max(initial=0.0) > MAX_COORDINATE for part in points):
                 raise InputError(f"the numbers of the {name} must be at most 1e8")
+        if self.grid and not np.abs(self.grid.corners()).max() <= MAX_COORDINATE:
+            raise InputError("the grid's corners must be within 1e8 m of the origin")
         self._check_task()
 
     def _check_task(self) -> None:
         store = functools.partial(object.__setattr__, self)
-        store("start", (*_point("start", self.start, (2, 3, 4), "x, y, θ, v"), 0.0, 0.0)[:4])
-        store("goal", _point("goal", self.goal, (2,), "x, y"))
         store("goal_tolerance", positive("goal_tolerance", self.goal_tolerance))
         store("name", str(self.name))
-        number("the start speed", self.start[3], 0.0)
         if self.time_limit is not None:
             store("time_limit", positive("time_limit", self.time_limit))
         if self.bounds is not None:
             box = floats("bounds", self.bounds).ravel()
             store("bounds", _point("bounds", box, (4,), "x_min, x_max, y_min, y_max"))
-            x_min, x_max, y_min, y_max = self.bounds
-            if x_min >= x_max or y_min >= y_max:
-                raise InputError(f"bounds {self.bounds} are not x_min < x_max, y_min < y_max")
-            for name, (x, y) in (("start", self.start[:2]), ("goal", self.goal)):
-                if not (x_min <= x <= x_max and y_min <= y <= y_max):
-                    raise InputError(f"the {name} ({x}, {y}) is outside the bounds {self.bounds}")
+        x_min, x_max, y_min, y_max = self.bounds or (-math.inf, math.inf) * 2
+        if x_min >= x_max or y_min >= y_max:
+            raise InputError(f"bounds {self.bounds} are not x_min < x_max, y_min < y_max")
+        if all(isinstance(part, tuple | list) and not part for part in (self.start, self.goal)):
+            vars(self).update(start=(), goal=())
+            return
+        store("start", (*_point("start", self.start, (2, 3, 4), "x, y, θ, v"), 0.0, 0.0)[:4])
+        store("goal", _point("goal", self.goal, (2,), "x, y"))
+        number("the start speed", self.start[3], 0.0)
+        for name, (x, y) in (("start", self.start[:2]), ("goal", self.goal)):
+            if not (x_min <= x <= x_max and y_min <= y <= y_max):
+                raise InputError(f"the {name} ({x}, {y}) is outside the bounds {self.bounds}")
         self._check_free("the start is inside", self.start, 0.0)
         self._check_free("the goal is inside", self.goal, -self.goal_tolerance)
 
@@ -121,15 +133,36 @@ class Layout:
         time of a reset, so the built-in generator skips them."""
         layout = object.__new__(Layout)
         discs.flags.writeable = False
-        vars(layout).update(vars(self), obstacles=discs, index=build_index(discs))
+        vars(layout).update(vars(self), obstacles=discs, index=build_index(discs), _memo={})
         return layout
 
-    def with_task(self, start: tuple[float, ...], goal: tuple[float, ...]) -> "Layout":
-        """The same world with another start and goal. The two share their index."""
+    def with_task(
+        self, start: tuple[float, ...], goal: tuple[float, ...], time_limit: float | None = None
+    ) -> "Layout":
+        """The same world with another start and goal, and another time limit if one is given.
+        The two share their index, and all that is `derived`."""
         layout = object.__new__(Layout)
-        vars(layout).update(vars(self), index=self.index, start=start, goal=goal)
+        vars(layout).update(vars(self), index=self.index, _memo=self._memo, start=start, goal=goal)
+        vars(layout).update(time_limit=self.time_limit if time_limit is None else time_limit)
         layout._check_task()
         return layout
+
+    @functools.cached_property
+    def _memo(self) -> dict[Hashable, Any]:
+        return {}
+
+    def derived(self, key: Hashable, make: Callable[[], _Derived]) -> _Derived:
+        """`make()`, kept under `key` for all tasks in this world. Only the latest few are kept."""
+        memo = self._memo
+        memo[key] = value = memo.pop(key) if key in memo else make()
+        if len(memo) > _MOST_DERIVED:
+            del memo[next(iter(memo))]
+        return value
+
+    @property
+    def has_task(self) -> bool:
+        """Whether there are a start and a goal."""
+        return bool(self.start)
 
     @property
     def has_walls(self) -> bool:
@@ -140,12 +173,33 @@ class Layout:
         """The distance from (x, y) to each disc's surface, shape (n,)."""
         return shapes.gaps_to(self.obstacles, x, y)
 
+    def sides_in(self, x_min: float, x_max: float, y_min: float, y_max: float) -> Array:
+        """The index's rows for walls, polygons and the grid: all that reach into the box, and a
+        few that come close."""
+        if not self.has_walls:
+            return np.empty((0, shapes.Shape.size))
+        rows, reach = self.index
+
+        def strip(y: float) -> float:
+            return np.floor(y / STRIP)
+
+        first = bisect.bisect_left(rows[:, 1], strip(y_min - reach), key=strip)
+        rows = rows[first : bisect.bisect_right(rows[:, 1], strip(y_max + reach), key=strip)]
+        x, y = rows[:, 0], rows[:, 1]
+        near = (x >= x_min - reach) & (x <= x_max + reach)
+        near &= (y >= y_min - reach) & (y <= y_max + reach)
+        return rows[near & (shapes.as_shapes(rows)["kind"] >= shapes.WALL)]
+
     def _wall_gap(self, x: float, y: float) -> float:
         """To the nearest wall, polygon or blocked cell; negative inside one."""
-        rows = self.index[0]
-        gaps = shapes.gaps_to(rows, x, y)[shapes.as_shapes(rows)["kind"] >= shapes.WALL]
-        inside = shapes.winding(rows, x, y) or (self.grid and self.grid.is_blocked(x, y))
-        return float(gaps.min(initial=np.inf)) * (-1.0 if inside else 1.0)
+        for reach in (1.0, 8.0, math.inf):
+            rows = self.sides_in(x - reach, x + reach, y - reach, y + reach)
+            if (gap := float(shapes.gaps_to(rows, x, y).min(initial=np.inf))) <= reach:
+                break
+        inside = bool(self.grid and self.grid.is_blocked(x, y))
+        if self.polygons and not inside:
+            inside = shapes.winding(self.sides_in(x, math.inf, y, y), x, y) != 0
+        return -gap if inside else gap
 
     def clearance(self, x: float, y: float) -> float:
         """The distance from (x, y) to the nearest obstacle of any kind; negative inside one."""
@@ -162,22 +216,36 @@ class Layout:
 
     def check_fits(self, robot: Robot) -> None:
         """Refuse a start at which this robot overlaps an obstacle or exceeds its top speed."""
-        start = self.start
+        if not (start := self.start):
+            raise InputError(f"layout {self.name!r} has no start and goal")
         where = f"layout {self.name!r}: at the start"
         self._check_free(f"{where}, a robot of radius {robot.radius} overlaps", start, robot.radius)
         if start[3] > robot.v_max:
             raise InputError(f"{where}, the speed {start[3]} exceeds v_max = {robot.v_max}")
 
     def extent(self, padding: float = 1.0) -> tuple[float, ...]:
-        """The bounds or, without any, a box around everything: x_min, x_max, y_min, y_max."""
+        """The bounds or, without any, a box around everything: x_min, x_max, y_min, y_max.
+
+        If the outside of a grid is blocked, the box is that around its free cells.
+        """
         if self.bounds is not None:
             return self.bounds
-        centres, radii = self.obstacles[:, :2], self.obstacles[:, 2:]
-        parts = [centres - radii, centres + radii, self.walls.reshape(-1, 2), *self.polygons]
-        parts += [self.grid.corners()] if self.grid else []
-        points = np.vstack([*parts, self.start[:2], self.goal])
+        task = np.reshape([*self.start[:2], *self.goal], (-1, 2))
+        points = np.vstack([self.derived("corners", self._corners), task])
+        points = points if len(points) else np.zeros((1, 2))
         low, high = points.min(axis=0) - padding, points.max(axis=0) + padding
         return float(low[0]), float(high[0]), float(low[1]), float(high[1])
+
+    def _corners(self) -> Array:
+        """The lower left and upper right corner of the world without its task, if it has any."""
+        centres, radii = self.obstacles[:, :2], self.obstacles[:, 2:]
+        parts = [centres - radii, centres + radii, self.walls.reshape(-1, 2), *self.polygons]
+        if self.grid:
+            parts = (
+                [self.grid.free_corners()] if self.grid.closed else [*parts, self.grid.corners()]
+            )
+        points = np.vstack(parts)
+        return np.array([points.min(axis=0), points.max(axis=0)]) if len(points) else points
 
     @functools.cached_property
     def index(self) -> tuple[Array, float]:
@@ -208,6 +276,9 @@ class Layout:
 
     def __hash__(self) -> int:
         return hash((self.start, self.goal, len(self.obstacles)))
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Layout":
+        return self  # it never changes, and Gymnasium would have a large map indexed anew
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Layout, tuple(getattr(self, field.name) for field in fields(self))

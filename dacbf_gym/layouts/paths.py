@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from dacbf_gym.arrays import Array
+from dacbf_gym.arrays import Array, Floats32
+from dacbf_gym.files.errors import InputError
+from dacbf_gym.layouts.lattice import MOVES, Lattice, cheapest_path
 from dacbf_gym.layouts.layout import Layout
 
 _MAX_CELLS = 1_000_000
-_MOVES = ((0, 1), (1, 0), (1, 1), (1, -1), (1, 2), (2, 1), (1, -2), (2, -1))
 
 
 def find_path(
@@ -19,6 +20,40 @@ def find_path(
     A metre travelled with less than `comfort` of clearance costs up to nine metres. Very large
     layouts get coarser cells than asked.
     """
+    if not layout.has_task:
+        raise InputError(f"layout {layout.name!r} has no start and goal to find a path between")
+    return (_among_walls if layout.has_walls else _among_discs)(layout, radius, comfort, cell)
+
+
+def _price(clearance: Array, comfort: float) -> Array:
+    """Of a metre, at each clearance."""
+    tightness = 8.0 * np.clip(1.0 - clearance / comfort, 0.0, 1.0) ** 2 if comfort else 0.0
+    return np.where(clearance > 0.0, 1.0 + tightness, np.inf)
+
+
+def _among_walls(layout: Layout, radius: float, comfort: float, cell: float) -> Array | None:
+    """A* over prices that are worked out once for all tasks in the world."""
+    padding = 0.0 if layout.grid and layout.grid.closed else 2.0 * radius + comfort + 0.2
+    lattice = Lattice.over(layout.extent(padding), cell, radius)
+
+    def prices() -> Floats32:
+        clearance = lattice.clearance(layout, radius, comfort + lattice.cell)
+        return _price(clearance, comfort).astype(np.float32)
+
+    price = layout.derived(("prices", lattice, radius, comfort), prices)
+    # A free node that is nearer than this cannot be on the other side of a wall.
+    beside = min(layout.clearance(*layout.start[:2]), 1.0) + max(radius, lattice.cell)
+    sources = lattice.nodes_around(layout.start, beside)
+    targets = lattice.nodes_around(layout.goal, max(layout.goal_tolerance, lattice.cell))
+    sources, targets = (nodes[np.isfinite(price.flat[nodes])] for nodes in (sources, targets))
+    if not (len(sources) and len(targets)):
+        return None
+    nodes = cheapest_path(price, int(sources[0]), targets)
+    return None if nodes is None else np.vstack([lattice.points(nodes), layout.goal])
+
+
+def _among_discs(layout: Layout, radius: float, comfort: float, cell: float) -> Array | None:
+    """Dijkstra's search. The families' draws and stored episodes depend on its very choices."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import dijkstra
 
@@ -38,12 +73,11 @@ def find_path(
             np.minimum(xs - x_min, x_max - xs), np.minimum(ys - y_min, y_max - ys)
         )
         clearance = np.minimum(clearance, edge)
-    tightness = 8.0 * np.clip(1.0 - clearance / comfort, 0.0, 1.0) ** 2 if comfort else 0.0
-    price = np.where(clearance > 0.0, 1.0 + tightness, np.inf)
+    price = _price(clearance, comfort)
 
     ids = np.arange(price.size, dtype=np.int32).reshape(price.shape)
     edges = []
-    for di, dj in _MOVES if comfort else _MOVES[:4]:
+    for di, dj in MOVES if comfort else MOVES[:4]:
         here = np.s_[: len(xs) - di, max(-dj, 0) : len(ys) - max(dj, 0)]
         there = np.s_[di:, max(dj, 0) : len(ys) - max(-dj, 0)]
         cost = (price[here] + price[there]) * (cell * math.hypot(di, dj) / 2.0)

@@ -1,6 +1,7 @@
 """The parts of an SDF file: its XML, numbers, poses and saved states."""
 
 import io
+import re
 from collections.abc import Collection
 from xml.etree.ElementTree import Element, ParseError
 
@@ -15,6 +16,7 @@ from dacbf_gym.files.storage import naming
 from dacbf_gym.files.table import parse_number
 
 MAX_ELEMENTS = 2_000_000
+NEWEST_VERSION = (1, 12)
 
 
 def parse_xml(text: str) -> Element:
@@ -41,6 +43,10 @@ def parse_xml(text: str) -> Element:
     except ParseError as error:
         raise InputError(f"not valid XML: {error}") from None
     return element
+
+
+def version_of(element: Element) -> tuple[int, ...]:
+    return tuple(map(int, re.findall(r"[0-9]{1,9}", element.get("version", ""))[:2]))
 
 
 def numbers(element: Element | None, default: str, count: int) -> list[float]:

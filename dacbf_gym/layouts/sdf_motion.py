@@ -20,15 +20,14 @@ _PASSIVE_PLUGIN = re.compile(
 )
 
 
-def refuse_plugins(owner: Element) -> None:
-    """A plug-in of a world or a model is code that may move, add or remove any body."""
-    for plugin in owner.iterfind("plugin"):
-        file = plugin.get("filename", "").strip()
-        if not _PASSIVE_PLUGIN.fullmatch(file):
-            raise InputError(
-                f"<plugin> {plugin.get('name')!r} ({file}) may move or add bodies, which cannot be "
-                "represented; if it does neither, delete it from a copy of the file"
-            )
+def moving_plugins(owner: Element) -> list[tuple[str, str]]:
+    """The name of each plug-in that may move, add or remove a body, and words that say so."""
+    plugins = ((p.get("name", ""), p.get("filename", "").strip()) for p in owner.iterfind("plugin"))
+    return [
+        (name or file, f"<plugin> {name!r} ({file}) may move or add bodies")
+        for name, file in plugins
+        if not _PASSIVE_PLUGIN.fullmatch(file)
+    ]
 
 
 def _exceeds(owner: Element, path: str, limit: float) -> bool:

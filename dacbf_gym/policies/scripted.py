@@ -16,6 +16,7 @@ from dacbf_gym.jit.kernel import entry
 from dacbf_gym.jit.records import records_in
 from dacbf_gym.layouts.layout import Layout
 from dacbf_gym.layouts.paths import find_path
+from dacbf_gym.layouts.tasks import SPARE
 
 Policy = Callable[[Any], Any]
 _SPACING = 0.05  # between the planner's waypoints, m
@@ -73,8 +74,11 @@ def _route(layout: Layout, radius: float) -> Array | None:
     """Evenly spaced rows of x, y and curvature along a smoothed shortest path."""
     from scipy.ndimage import gaussian_filter1d
 
-    path = find_path(layout, radius + 0.005, comfort=0.35)
-    if path is None:
+    # A map is full of gaps that a robot only just fits through. They are the last resort.
+    for spare in (SPARE, 0.005) if layout.has_walls else (0.005,):
+        if (path := find_path(layout, radius + spare, comfort=0.35)) is not None:
+            break
+    else:
         return None
     along = np.append(0.0, np.hypot(*np.diff(path, axis=0).T).cumsum())
     marks = np.linspace(0.0, along[-1], math.ceil(along[-1] / _SPACING) + 2)

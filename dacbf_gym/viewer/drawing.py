@@ -17,7 +17,9 @@ from dacbf_gym.control.dynamics import stopping_distance
 from dacbf_gym.control.robot import Robot
 from dacbf_gym.filters.result import FilterResult
 from dacbf_gym.filters.safety_filter import SafetyFilter
+from dacbf_gym.geometry.shapes import as_shapes
 from dacbf_gym.layouts.layout import Layout
+from dacbf_gym.viewer import walls
 
 _quiet = "PYGAME_HIDE_SUPPORT_PROMPT" not in os.environ
 os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
@@ -46,6 +48,13 @@ WHITE, PAPER, PALE, GREY, INK = (
 )
 _MOST_LABELS = 12
 _WIDEST_VIEW = 30.0  # m; in larger worlds the view follows the robot
+_WIDEST_INDOORS = 16.0  # m; among walls, doors must stay large enough to see
+_WALL_COLOURS = {
+    walls.FREE: WHITE,
+    walls.MARGIN: PALE,
+    walls.SOLID: (150, 156, 166),
+    walls.OUTLINE: GREY,
+}
 
 
 @dataclass(frozen=True)
@@ -84,11 +93,33 @@ def _label(surface: pygame.Surface, gamma: Array, centre: Sequence[float], size:
     surface.blit(image, image.get_rect(center=centre))
 
 
+def _draw_walls(
+    canvas: pygame.Surface, layout: Layout, scale: float, margin: float, origin: Sequence[float]
+) -> None:
+    """`origin` is the pixel of the world's (0, 0)."""
+    corner, palette = (-round(origin[0]), -round(origin[1])), [*_WALL_COLOURS.values()]
+    for pixels, place in walls.tiles_in_view(layout, scale, margin, corner, canvas.get_size()):
+        tile = pygame.image.frombuffer(pixels.data, pixels.shape[::-1], "P")
+        tile.set_palette(palette)
+        tile.set_colorkey(walls.FREE)
+        canvas.blit(tile, place)
+
+
+def _point_to_goal(canvas: pygame.Surface, robot: Sequence[float], goal: Sequence[float]) -> None:
+    """An arrowhead at the edge of the view, if the goal is beyond it."""
+    view = canvas.get_rect().inflate(-40, -130)
+    if not canvas.get_rect().collidepoint(goal) and (line := view.clipline(robot, goal)):
+        tip, way = pygame.Vector2(line[1]), (pygame.Vector2(*goal) - robot).normalize()
+        pygame.draw.polygon(canvas, GREEN, [tip, *(tip - 36 * way.rotate(a) for a in (-25, 25))])
+
+
 def draw_world(scene: Scene, size: tuple[int, int] = WORLD_SIZE) -> pygame.Surface:
     """The map, drawn at twice the size and scaled down for smooth edges."""
     layout, (x, y, theta, v) = scene.layout, scene.state
     x_min, x_max, y_min, y_max = layout.extent()
-    span_x, span_y = min(x_max - x_min, _WIDEST_VIEW), min(y_max - y_min, _WIDEST_VIEW)
+    widest = _WIDEST_INDOORS if layout.has_walls else _WIDEST_VIEW
+    tallest = widest * (size[1] - 56) / (size[0] - 16) if layout.has_walls else widest
+    span_x, span_y = min(x_max - x_min, widest), min(y_max - y_min, max(tallest, 0.7 * widest))
     centre_x = min(max(x, x_min + span_x / 2), x_max - span_x / 2)
     centre_y = min(max(y, y_min + span_y / 2), y_max - span_y / 2)
     scale = 2 * min((size[0] - 16) / span_x, (size[1] - 56) / span_y)
@@ -112,10 +143,13 @@ def draw_world(scene: Scene, size: tuple[int, int] = WORLD_SIZE) -> pygame.Surfa
     visible = layout.obstacles[layout.gaps(x, y) < 2 * _WIDEST_VIEW]
     for ox, oy, r in visible:  # the robot's centre must stay out of the pale margins
         disc(PALE, ox, oy, math.sqrt(INFLATION) * (r + body))
+    if layout.has_walls:
+        _draw_walls(canvas, layout, scale, math.sqrt(INFLATION) * body, at(0.0, 0.0))
     for ox, oy, r in visible:
         disc(GREY, ox, oy, r)
     disc(GREEN, layout.goal[0], layout.goal[1], layout.goal_tolerance, 5)
     disc(GREEN, layout.goal[0], layout.goal[1], 0.07)
+    _point_to_goal(canvas, at(x, y), at(*layout.goal))
     if len(scene.trail) > 1:
         pygame.draw.lines(canvas, SKY, False, [at(*point) for point in scene.trail], 5)
     if result is not None and result.binding is not None:
@@ -124,7 +158,7 @@ def draw_world(scene: Scene, size: tuple[int, int] = WORLD_SIZE) -> pygame.Surfa
         pygame.draw.line(canvas, ORANGE, at(x, y), at(ox, oy), 3)
 
     braking = result is not None and result.shielded
-    hit = layout.gaps(x, y).min(initial=np.inf) < scene.robot.radius
+    hit = layout.clearance(x, y) < scene.robot.radius
     disc(RED if hit else BLUE, x, y, scene.robot.radius)
     pygame.draw.line(canvas, WHITE, at(x, y), at(x, y, scene.robot.radius), 7)
     if safety is not None:
@@ -139,6 +173,21 @@ def draw_world(scene: Scene, size: tuple[int, int] = WORLD_SIZE) -> pygame.Surfa
         ahead = ahead[np.argsort(gaps)[: min((gaps <= sight(scene.robot)).sum(), _MOST_LABELS)]]
         for (ox, oy, _), gamma in zip(ahead, safety.gains(scene.state, ahead), strict=True):
             _label(surface, gamma, np.divide(at(ox, oy), 2.0).tolist(), 18 if size[0] > 500 else 15)
+        if (
+            layout.has_walls
+            and result is not None
+            and result.binding is not None
+            and not result.binding[2]
+        ):
+            _label(
+                surface,
+                np.array(result.gamma),
+                np.divide(at(*result.binding[:2]), 2.0).tolist(),
+                18,
+            )
+    if layout.has_walls:  # a map may reach under the text
+        for top, height in ((0, 28), (size[1] - 24, 24 * bool(scene.footer))):
+            surface.fill(PAPER, (0, top, size[0], height))
     _write(surface, scene.title or layout.name, 24, topleft=(10, 7))
     _write(surface, scene.status, 22, RED if hit else INK, topright=(size[0] - 10, 8))
     _write(surface, scene.footer, 19, bottomleft=(10, size[1] - 6))
@@ -209,6 +258,16 @@ def _draw_candidates(panel: pygame.Surface, judged: Assessment, gamma: tuple[flo
         _write(panel, name, 18, midleft=(cell.right + 6, cell.centery))
 
 
+def _around(scene: Scene) -> Array:
+    """The discs, and the nearest point of each side in sight, as rows of x, y, radius."""
+    (x, y), reach = scene.state[:2], sight(scene.robot) + scene.robot.radius
+    sides = as_shapes(scene.layout.sides_in(x - reach, x + reach, y - reach, y + reach))
+    middle, half = (np.column_stack([sides[f"{k}x"], sides[f"{k}y"]]) for k in ("", "half_"))
+    along = (((x, y) - middle) * half).sum(axis=1) / np.maximum((half**2).sum(axis=1), 1e-300)
+    points = middle + along.clip(-1.0, 1.0)[:, None] * half
+    return np.vstack([scene.layout.obstacles, np.pad(points, ((0, 0), (0, 1)))])
+
+
 def draw(scene: Scene) -> pygame.Surface:
     """The map and the panel."""
     surface = pygame.Surface(SIZE)
@@ -216,7 +275,7 @@ def draw(scene: Scene) -> pygame.Surface:
     panel = surface.subsurface((WORLD_SIZE[0], 0, PANEL_WIDTH, SIZE[1]))
     panel.fill(PAPER)
     pygame.draw.line(panel, PALE, (0, 0), (0, SIZE[1]), 2)
-    gap = scene.layout.gaps(*scene.state[:2]).min(initial=np.inf) - scene.robot.radius
+    gap = scene.layout.clearance(*scene.state[:2]) - scene.robot.radius
     _write(panel, f"speed {scene.state[3]:.2f} m/s    gap {gap:.2f} m", topleft=(16, 10))
     if scene.decision is None:
         _write(panel, "no filter decision", colour=GREY, topleft=(16, 36))
@@ -234,9 +293,7 @@ def draw(scene: Scene) -> pygame.Surface:
     _write(panel, text, 22, colour, topleft=(16, 62))
     _draw_actions(panel, scene.robot, result)
     binding = result.binding if safety.source.per_obstacle else None
-    if judged := safety.assess(
-        scene.state, scene.layout.obstacles if binding is None else [binding]
-    ):
+    if judged := safety.assess(scene.state, _around(scene) if binding is None else [binding]):
         _draw_candidates(panel, judged, result.gamma)
     return surface
 

@@ -1,4 +1,5 @@
 import json
+import tomllib
 
 import numpy as np
 import pytest
@@ -6,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import ROOT, read_rows
 
-from dacbf_gym import Layout, load_layout, save_layout
+from dacbf_gym import Layout, OccupancyGrid, load_layout, save_layout
 
 DISCS = [[3.0, 0.25, 0.4], [5.5, -1.0, 0.5]]
 TASK = {"start": (0, 0), "goal": (8, 0)}
@@ -67,7 +68,15 @@ BAD = [
     ("a.toml", HEAD + "obstacles = [[0, 0.1, 1]]", "start is inside"),
     ("a.toml", HEAD + "obstacles = []\nbounds = [-1, 5, -1, 1]", "goal .* outside the bounds"),
     ("a.toml", HEAD + "obstacles = [{shape = 'box', x = 1, y = 1}]", "'box' cannot be represented"),
-    ("a.toml", HEAD + "version = 2\nwalls = []", "version 2 is newer"),
+    ("a.toml", HEAD + "version = 3\ndoors = []", "version 3 is newer"),
+    ("a.toml", HEAD + "walls = [[1, 1, 2]]", r"walls\[0\]: expected x1, y1, x2, y2"),
+    ("a.toml", HEAD + "polygons = [[[1, 1], [2, 2], [2, 1], [1, 2]]]", r"polygons\[0\] crosses"),
+    ("a.toml", HEAD + "polygons = [[[1, 1], [2, true], [2, 1]]]", r"corners\[1\]: y must be a n"),
+    ("a.toml", HEAD + "polygons = [[[-5, -5], [5, -5], [0, 5]]]", "start is inside a wall, a poly"),
+    ("a.toml", HEAD + "grid = 'map.yaml'", "grid: expected a table"),
+    ("a.toml", "start = [0, 0]\nwalls = [[1, 1, 2, 2]]", "no goal is given"),
+    ("a.yaml", "world: {height: 8}\nrobot: {state: [1, 4, 0]}", "IR-SIM.*irsim_filter.py"),
+    ("a.pgm", "P2 1 1 255 0", "give the map's YAML"),
     ("a.toml", HEAD + "obstacles = [[1, 2", "not valid TOML"),
     ("a.toml", "obstacles = []", "no start is given"),
     ("a.json", '{"goal": [1, 1], "goal": [2, 2]}', "given twice"),
@@ -90,7 +99,7 @@ BAD = [
     ("a.csv", "x,y,r\n", "no rows"),
     ("a.csv", "", "empty"),
     ("a.csv", b"PK\x03\x04", "spreadsheet"),
-    ("a.world", world("<geometry><box/></geometry>"), "model 'post'.*<box>"),
+    ("a.world", world("<geometry><mesh/></geometry>"), "model 'post'.*<mesh>"),
     ("a.world", world("<geometry><plane><normal>1 0 0</normal></plane></geometry>"), "<plane>"),
     ("a.world", world(model="<pose>0 0 0 1 0 0</pose>"), "tilted"),
     ("a.world", world(link="<pose relative_to='other'>1 0 0 0 0 0</pose>"), "frame 'other'"),
@@ -131,6 +140,35 @@ def test_saved_layouts_come_back_whole(tmp_path_factory, discs, name, file):
     )
     save_layout(layout, path)
     assert load_layout(path) == layout
+
+
+def test_walls_and_polygons_as_people_write_them(tmp_path):
+    text = """
+Walls: [[1, 2, 3, 4], [[1, 2], [3, "4"]], {x1: 1, y1: 2, X2: 3, y2: 4}]
+polygons: [[[5, 5], {x: 6, y: 5}, [6, 6], [5, 5]]]
+"""
+    layout = load(tmp_path, "a.yaml", text)
+    assert layout.walls.tolist() == [[1, 2, 3, 4]] * 3 and not layout.has_task
+    assert len(layout.polygons[0]) == 3 and layout.clearance(5.9, 5.5) == pytest.approx(-0.1)
+
+
+@pytest.mark.parametrize("file", ["a.toml", "a.json"])
+@pytest.mark.parametrize(
+    ("values", "version"),
+    [
+        (TASK | {"obstacles": DISCS}, 1),
+        ({"obstacles": DISCS}, 2),
+        (TASK | {"walls": [(1, 1, 2, 1e-7)]}, 2),
+        ({"polygons": [[(1, 1), (2, 1), (2, 2)]], "time_limit": 5}, 2),
+        (TASK | {"grid": OccupancyGrid(np.eye(3, 5, dtype=bool), 0.1, (1, 2, 3), False)}, 2),
+    ],
+)
+def test_a_file_has_the_oldest_version_that_holds_it(tmp_path, file, values, version):
+    save_layout(Layout(**values), tmp_path / file)
+    assert load_layout(tmp_path / file) == Layout(**values)
+    document = (json if "json" in file else tomllib).loads((tmp_path / file).read_text())
+    assert document["version"] == version
+    assert version > 1 or not {"walls", "polygons", "grid"} & set(document)
 
 
 @needs_barn

@@ -6,15 +6,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.collections import PatchCollection
 from matplotlib.lines import Line2D
-from matplotlib.patches import Circle
 
 from dacbf_gym.files.figures import COLOURS, figure_file, plain_log_axis
+from dacbf_gym.harness.episodes import traced_layout
 from dacbf_gym.harness.job import Cell, Job
 from dacbf_gym.harness.report.tables import figure, shown
 from dacbf_gym.harness.report.verdict import counted, time_column
 from dacbf_gym.layouts.layout import Layout
+from dacbf_gym.layouts.picture import draw_layout
 
 Traces = Sequence[tuple[Cell, dict[str, Any]]]
 _MOST_PANELS = 12
@@ -78,21 +78,21 @@ def _panels(job: Job, traces: Traces) -> dict[str, list[tuple[str, dict[str, Any
             not entry[0].shield,
         ),
     ):
-        panels[_title(job, vars(cell).get, cell.shield)].append((cell.filter, trace))
+        panels[_title(job, vars(cell).get, cell.shield)].append(
+            (cell.filter, trace | {"cell": cell})
+        )
     return dict(list(panels.items())[:_MOST_PANELS])
 
 
-def draw_layout(ax: Any, layout: Layout) -> None:
-    """Obstacles, start and goal, to scale."""
-    ax.add_collection(
-        PatchCollection([Circle((x, y), r) for x, y, r in layout.obstacles], color="#c4c8ce")
-    )
-    ax.add_patch(
-        Circle((layout.goal[0], layout.goal[1]), layout.goal_tolerance, fill=False, color="#444444")
-    )
-    ax.plot(*layout.start[:2], "o", color="#444444", markersize=4)
-    x_min, x_max, y_min, y_max = layout.extent()
-    ax.set(xlim=(x_min, x_max), ylim=(y_min, y_max), aspect="equal", xlabel="x (m)", ylabel="y (m)")
+def _zoom(ax: Any, layout: Layout, runs: Sequence[tuple[str, dict[str, Any]]]) -> None:
+    """On a large map, show only the part in which the robots drove."""
+    paths = [np.column_stack([trace["x"], trace["y"]]) for _, trace in runs]
+    points = np.vstack([*paths, layout.start[:2], layout.goal])
+    middle = (points.min(axis=0) + points.max(axis=0)) / 2.0
+    half = max(np.ptp(points, axis=0) / (1.6, 1.0) / 2.0 + 1.5) * np.array((1.6, 1.0))
+    low, high = np.reshape(layout.extent(), (2, 2)).T
+    xlim, ylim = zip(np.maximum(middle - half, low), np.minimum(middle + half, high), strict=True)
+    ax.set(xlim=xlim, ylim=ylim)
 
 
 def plot_trajectories(job: Job, traces: Traces, path: Path) -> None:
@@ -100,7 +100,10 @@ def plot_trajectories(job: Job, traces: Traces, path: Path) -> None:
     columns = min(len(panels), 2)
     with figure_file(path, -(-len(panels) // columns), columns, (5.2, 3.4), [".pdf"]) as axes:
         for ax, (title, runs) in zip(axes.flat, panels.items(), strict=False):
-            draw_layout(ax, Layout(**runs[0][1]["layout"]))
+            layout = traced_layout(job, runs[0][1]["cell"], runs[0][1])
+            draw_layout(ax, layout)
+            if layout.grid:
+                _zoom(ax, layout, runs)
             ax.set_title(title)
             for name, trace in runs:
                 ax.plot(
