@@ -63,7 +63,7 @@ class Episode:
     def switch(self, cell: Cell) -> None:
         """Put another filter on the robot, in mid-episode."""
         self.cell, self.env = cell, self.job.add_filter(cell, self._tap)
-        self.base.overlay = None
+        self.base.overlay = self.base.last_scan = None
 
     def run(self, seed: int, policy: Policy | None = None) -> Iterator[None]:
         """Yields after the reset and after every step. `outcome` is set before the last yield."""

@@ -17,6 +17,7 @@ from dacbf_gym.control.dynamics import stopping_distance
 from dacbf_gym.control.robot import Robot
 from dacbf_gym.filters.result import FilterResult
 from dacbf_gym.filters.safety_filter import SafetyFilter
+from dacbf_gym.geometry.scan import Scan
 from dacbf_gym.geometry.shapes import as_shapes
 from dacbf_gym.layouts.layout import Layout
 from dacbf_gym.viewer import walls
@@ -46,6 +47,7 @@ WHITE, PAPER, PALE, GREY, INK = (
     (120, 126, 136),
     (30, 33, 38),
 )
+PURPLE, SEEN = (204, 121, 167), (255, 248, 214)
 _MOST_LABELS = 12
 _WIDEST_VIEW = 30.0  # m; in larger worlds the view follows the robot
 _WIDEST_INDOORS = 16.0  # m; among walls, doors must stay large enough to see
@@ -69,6 +71,7 @@ class Scene:
     title: str = ""
     status: str = ""
     footer: str = ""
+    scan: tuple[Scan, Array] | None = None  # and the state at which it was taken
 
 
 @functools.cache
@@ -105,6 +108,16 @@ def _draw_walls(
         canvas.blit(tile, place)
 
 
+def _swept(scan: Scan, pose: Array) -> Array:
+    """The corners of the area that the beams have crossed, from the lidar on."""
+    ranges = np.where(scan.ranges >= scan.range_min, scan.ranges, 0.0)
+    ends = np.minimum(ranges, min(scan.range_max, 2 * _WIDEST_VIEW)) * np.exp(1j * scan.angles)
+    corners = complex(*pose[:2]) + (complex(*scan.mount[:2]) + np.append(0.0, ends)) * np.exp(
+        1j * pose[2]
+    )
+    return np.column_stack([corners.real, corners.imag])
+
+
 def _point_to_goal(canvas: pygame.Surface, robot: Sequence[float], goal: Sequence[float]) -> None:
     """An arrowhead at the edge of the view, if the goal is beyond it."""
     view = canvas.get_rect().inflate(-40, -130)
@@ -138,6 +151,8 @@ def draw_world(scene: Scene, size: tuple[int, int] = WORLD_SIZE) -> pygame.Surfa
     canvas.fill(
         WHITE, pygame.Rect(corner, np.subtract(opposite, corner).tolist()).clip(canvas.get_rect())
     )
+    if scene.scan is not None:
+        pygame.draw.polygon(canvas, SEEN, [at(*point) for point in _swept(*scene.scan).tolist()])
     safety, result = scene.decision or (None, None)
     body = scene.robot.radius + (safety.options.margin if safety else 0.0)
     visible = layout.obstacles[layout.gaps(x, y) < 2 * _WIDEST_VIEW]
@@ -147,6 +162,9 @@ def draw_world(scene: Scene, size: tuple[int, int] = WORLD_SIZE) -> pygame.Surfa
         _draw_walls(canvas, layout, scale, math.sqrt(INFLATION) * body, at(0.0, 0.0))
     for ox, oy, r in visible:
         disc(GREY, ox, oy, r)
+    if scene.scan is not None:
+        for point in scene.scan[0].points(scene.scan[1]).tolist():
+            pygame.draw.circle(canvas, PURPLE, at(*point), 4)
     disc(GREEN, layout.goal[0], layout.goal[1], layout.goal_tolerance, 5)
     disc(GREEN, layout.goal[0], layout.goal[1], 0.07)
     _point_to_goal(canvas, at(x, y), at(*layout.goal))
@@ -168,23 +186,15 @@ def draw_world(scene: Scene, size: tuple[int, int] = WORLD_SIZE) -> pygame.Surfa
 
     surface = pygame.transform.smoothscale(canvas, size)
     if safety is not None and safety.source.per_obstacle:
+        visible = visible[: None if scene.scan is None else 0]  # a scan shows no discs
         ahead = visible[(visible[:, :2] - (x, y)) @ (math.cos(theta), math.sin(theta)) > 0.0]
         gaps = np.hypot(ahead[:, 0] - x, ahead[:, 1] - y) - ahead[:, 2] - body
         ahead = ahead[np.argsort(gaps)[: min((gaps <= sight(scene.robot)).sum(), _MOST_LABELS)]]
         for (ox, oy, _), gamma in zip(ahead, safety.gains(scene.state, ahead), strict=True):
             _label(surface, gamma, np.divide(at(ox, oy), 2.0).tolist(), 18 if size[0] > 500 else 15)
-        if (
-            layout.has_walls
-            and result is not None
-            and result.binding is not None
-            and not result.binding[2]
-        ):
-            _label(
-                surface,
-                np.array(result.gamma),
-                np.divide(at(*result.binding[:2]), 2.0).tolist(),
-                18,
-            )
+        binding = None if result is None else result.binding
+        if result is not None and binding is not None and (scene.scan or not binding[2]):
+            _label(surface, np.array(result.gamma), np.divide(at(*binding[:2]), 2.0).tolist(), 18)
     if layout.has_walls:  # a map may reach under the text
         for top, height in ((0, 28), (size[1] - 24, 24 * bool(scene.footer))):
             surface.fill(PAPER, (0, top, size[0], height))
@@ -259,7 +269,9 @@ def _draw_candidates(panel: pygame.Surface, judged: Assessment, gamma: tuple[flo
 
 
 def _around(scene: Scene) -> Array:
-    """The discs, and the nearest point of each side in sight, as rows of x, y, radius."""
+    """A scan's returns, or else the discs and the nearest point of each side in sight."""
+    if scene.scan is not None:
+        return scene.scan[0].points(scene.scan[1])
     (x, y), reach = scene.state[:2], sight(scene.robot) + scene.robot.radius
     sides = as_shapes(scene.layout.sides_in(x - reach, x + reach, y - reach, y + reach))
     middle, half = (np.column_stack([sides[f"{k}x"], sides[f"{k}y"]]) for k in ("", "half_"))

@@ -11,6 +11,7 @@ from dacbf_gym.arrays import Array
 from dacbf_gym.control.robot import Robot
 from dacbf_gym.filters.result import FilterResult
 from dacbf_gym.filters.safety_filter import SafetyFilter
+from dacbf_gym.geometry.scan import Scan
 from dacbf_gym.layouts.layout import Layout
 from dacbf_gym.viewer.drawing import Scene, draw, pygame, to_array
 
@@ -25,6 +26,8 @@ class Watched(Protocol):
 
     episode: int
     overlay: tuple[SafetyFilter, FilterResult] | None
+    last_scan: Scan | None
+    scanned_from: Array
 
     @property
     def layout(self) -> Layout: ...
@@ -84,7 +87,8 @@ class Viewer:
     def scene(self, env: Watched) -> Scene:
         status = f"{env.last_command[0] * env.dt:.1f} s"
         view = env.layout, env.robot, env.state, self._trail, env.overlay
-        return Scene(*view, status=status)
+        scan = None if env.last_scan is None else (env.last_scan, env.scanned_from)
+        return Scene(*view, status=status, scan=scan)
 
     def array(self, env: Watched) -> NDArray[np.uint8]:
         return to_array(draw(self.scene(env)))

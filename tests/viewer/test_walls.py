@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import shapely
 
-from dacbf_gym import Layout, OccupancyGrid, Robot
+from dacbf_gym import Layout, OccupancyGrid, Robot, Scan
 from dacbf_gym.viewer import drawing, walls
 
 
@@ -30,3 +30,14 @@ def test_the_view_follows_the_robot_over_a_large_map(x):
     frame = drawing.to_array(drawing.draw(drawing.Scene(layout, Robot(), np.array([x, 100, 0, 0]))))
     assert tuple(frame[275, 372]) == drawing.BLUE
     assert (tuple(frame[180, 376]) == drawing.WHITE) == (x > 100)
+
+
+def test_a_scan_is_drawn_where_it_was_taken():
+    layout, state = Layout([], (0, 0), (-4, -4), (-5, 5, -5, 5)), np.array([0, 0, np.pi / 2, 0])
+    scene = drawing.Scene(
+        layout, Robot(), state, scan=(Scan([3.0] * 21, -0.5, 0.05, 0.1, 9), state)
+    )
+    frame = drawing.to_array(drawing.draw(scene))  # 50.4 pixels to a metre, around (376, 280)
+    colours = [tuple(frame[280 - round(50.4 * y), 376]) for y in (-2, 2, 3, 4)]
+    assert colours[:2] + colours[3:] == [drawing.WHITE, drawing.SEEN, drawing.WHITE]
+    assert colours[2] == pytest.approx(drawing.PURPLE, abs=30)
