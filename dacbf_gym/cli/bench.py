@@ -27,6 +27,7 @@ POLICIES_HELP = (
     f"goal, planner, random, ram, {', '.join(TRAINED)}, MODEL.zip (loading runs its code), "
     "POLICY.safetensors or module:object."
 )
+SENSING_HELP = "What the filters see: map (the default), or lidar for a scan and nothing else."
 
 
 def bench(
@@ -61,6 +62,7 @@ def bench(
     resume: common.Resume = False,
     overwrite: common.Overwrite = False,
     full: Annotated[bool, typer.Option("--full", help="Also print a row per combination.")] = False,
+    sensing: Annotated[str | None, typer.Option(help=SENSING_HELP)] = None,
 ) -> None:
     """Compare filters, with and without the shield, over policies and layouts on the same seeds.
 
@@ -77,6 +79,7 @@ def bench(
         "shield": shield,
         "episodes": episodes,
         "seed": seed,
+        "sensing": sensing,
     }
     given |= {"max_steps": max_steps, "predictor": predictor and os.path.abspath(predictor)}
     given |= {
@@ -87,6 +90,8 @@ def bench(
     given = {
         key: value for key, value in given.items() if value not in (None, [])
     } | common.task_options(start, goal)
+    if sensing == "lidar" and base.sensing != "map":
+        del given["sensing"]  # the suite says which lidar
     if sweep or filter:
         given["sweep"] = common.numbers("--sweep", sweep) if sweep else ()
     if episodes is not None:

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from dacbf_gym.cli import common
-from dacbf_gym.cli.bench import FILTERS_HELP, POLICIES_HELP
+from dacbf_gym.cli.bench import FILTERS_HELP, POLICIES_HELP, SENSING_HELP
 from dacbf_gym.files.errors import InputError
 from dacbf_gym.harness.job import Job
 from dacbf_gym.harness.replays import COMPARED, difference, same_episode
@@ -40,6 +40,7 @@ def play(
         Path | None, typer.Option(help="Save a .gif or .mp4. Needs no display, unless you drive.")
     ] = None,
     speed: Annotated[float, typer.Option(help="Times real time.")] = 1.0,
+    sensing: Annotated[str, typer.Option(help=SENSING_HELP)] = "map",
 ) -> None:
     """Drive with the arrow keys and try to crash, watch a policy, or replay a benchmark episode."""
     from dacbf_gym import play as player
@@ -66,6 +67,7 @@ def play(
                 episodes=1,
                 seed=seed,
                 max_steps=limit,
+                sensing=sensing,
                 **common.task_options(start, goal),
             )
         )

@@ -10,6 +10,7 @@ from gymnasium.vector import VectorEnv
 
 from dacbf_gym import wrappers
 from dacbf_gym.adaptation.predictor import Assessor, Predictor, load_predictor
+from dacbf_gym.envs.lidar import lidar_for
 from dacbf_gym.files.errors import InputError, one_of, positive
 from dacbf_gym.files.storage import naming
 from dacbf_gym.files.table import parse_number
@@ -82,13 +83,24 @@ class NamedFilter:
             return accepts(load_plugin(self.name, self.folder), "shield")
         return self.name != "none"
 
+    def check_takes_scans(self) -> None:
+        """Refuse a plug-in that would read the map while its rivals have only a scan."""
+        if self.is_plugin and not accepts(load_plugin(self.name, self.folder), "sensing"):
+            raise InputError(
+                f"filter {self.name!r} cannot be run on a lidar's scans: give it a parameter "
+                "`sensing`, and pass that on to its wrapper"
+            )
+
     def wrap(self, env: Any, shield: bool = True, **options: Any) -> Any:
         """`env`, single or batched, behind this filter."""
         if self.name == "none":
             return env
         if self.is_plugin:
             plugin = load_plugin(self.name, self.folder)
-            return plugin(env, shield=shield) if self.has_shield else plugin(env)
+            given: dict[str, Any] = {"shield": shield} if self.has_shield else {}
+            if lidar := lidar_for(options.get("sensing", "map")):
+                given["sensing"] = lidar
+            return plugin(env, **given)
         base = env.unwrapped
         wrapper: Any = (
             wrappers.vector.CBFFilter if isinstance(env, VectorEnv) else wrappers.CBFFilter

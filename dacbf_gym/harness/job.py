@@ -16,6 +16,7 @@ import gymnasium as gym
 import numpy as np
 
 from dacbf_gym.control.robot import Robot
+from dacbf_gym.envs.lidar import Lidar, lidar_for
 from dacbf_gym.envs.settings import Reward
 from dacbf_gym.envs.unicycle import DynamicUnicycle2DEnv
 from dacbf_gym.files.document import known_keys
@@ -125,10 +126,14 @@ class Job:
         ):
             env = self._bare_env(layout, robot, condition)
             fixed = isinstance(resolve_layout(self.layouts[layout], env.robot), Layout)
-            if env.settings.position_noise or env.settings.actuator_noise:
+            lidar = self.lidar(condition)
+            noises = env.settings.position_noise, env.settings.actuator_noise, lidar and lidar.noise
+            if any(noises):
                 self._noisy.add((robot, condition))
                 fixed = False
             for policy, (name, named) in itertools.product(suite.policies, self.filters.items()):
+                if lidar is not None:
+                    named.check_takes_scans()
                 in_sweep = name not in suite.filters
                 if in_sweep and policy != suite.policies[0]:
                     continue
@@ -152,6 +157,14 @@ class Job:
             ]
             self.suite = replace(self.suite, conditions=tuple(as_stored))
             self._conditions = {condition.name: condition for condition in as_stored}
+
+    def _filter_options(self, condition: str) -> dict[str, Any]:
+        suite = self.suite
+        return {"sensing": suite.sensing} | suite.filter | self._conditions[condition].filter
+
+    def lidar(self, condition: str) -> Lidar | None:
+        """What the filters see through in that condition, or None if they are told the map."""
+        return lidar_for(self._filter_options(condition)["sensing"])
 
     def _is_plugin(self, policy: str) -> bool:
         return policy not in POLICIES and self.models[policy] is None
@@ -207,7 +220,7 @@ class Job:
     def add_filter(self, cell: Cell, env: gym.Env[Any, Any]) -> gym.Env[Any, Any]:
         base: Any = env.unwrapped
         condition, named = self._conditions[cell.condition], self.filters[cell.filter]
-        options = self.suite.filter | condition.filter
+        options = self._filter_options(cell.condition)
         if "shield" in options:
             raise InputError("filter: shield is a key of the suite, not of its filter table")
         if not condition.compensate:  # or else the wrapper takes over the env's noise and delay

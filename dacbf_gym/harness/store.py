@@ -132,7 +132,8 @@ class RunFolder:
         old = record["identity"]
         job.follow(record["version"], old["suite"]["conditions"])
         new = job.identity()
-        changed = [key for key, value in old["suite"].items() if new["suite"][key] != value]
+        stored = {"sensing": "map"} | old["suite"]
+        changed = [key for key, value in stored.items() if new["suite"][key] != value]
         if changed := changed or ["layouts"] * (old["layouts"] != new["layouts"]):
             raise InputError(f"{self.path} holds another run (different {', '.join(changed)})")
         job.gains |= record["gains"]

@@ -1,10 +1,11 @@
 """`Suite`: what a benchmark runs, and its TOML form."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 from dacbf_gym.control.robot import Robot
+from dacbf_gym.envs.lidar import Lidar, lidar_for
 from dacbf_gym.files.document import known_keys, parse_document, unquoted
 from dacbf_gym.files.errors import InputError, brief, one_of, positive, whole
 from dacbf_gym.files.storage import PathLike, check_version, naming
@@ -95,6 +96,7 @@ class Suite:
     env: dict[str, Any] = field(default_factory=dict)
     filter: dict[str, Any] = field(default_factory=dict)
     folder: str = "."
+    sensing: str | dict[str, Any] | Lidar = "map"
 
     def __post_init__(self) -> None:
         for key, check in _ITEMS.items():
@@ -123,6 +125,11 @@ class Suite:
         ):
             with naming(key):
                 _typed(getattr(self, key), kind, expected)
+        with naming("sensing"):
+            expected = '"map", "lidar" or a table of the lidar\'s settings'
+            lidar = lidar_for(_typed(self.sensing, str | dict | Lidar, expected))
+        if lidar is not None:  # spelt out, so that a stored run keeps its lidar
+            object.__setattr__(self, "sensing", asdict(lidar))
 
 
 def suite_names() -> list[str]:

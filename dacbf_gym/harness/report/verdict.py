@@ -1,5 +1,6 @@
 """The answer that a run opens with: a row per filter, and a few sentences."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -57,9 +58,16 @@ def _scope(summary: Entry, focus: Focus, rows: Sequence[Entry]) -> str:
     if others := [row["filter"] for row in rows if row["shield"] != focus.shield]:
         shield += f" ({'off' if focus.shield else 'on'} for {listed(others)})"
     count = len(suite["policies"])
+    seen = ""
+    if isinstance(lidar := suite.get("sensing"), dict):
+        seen = (
+            f" The filters see only a lidar's scan: {lidar['beams']} beams over "
+            f"{math.degrees(lidar['fov']):.0f}°, to {lidar['range_max']:g} m."
+        )
     return (
         f"On {', '.join(where)}. Goals, time and latency: policy {focus.policy}, {shield}."
         + f" Collisions: all {count} policies." * (count > 1)
+        + seen
     )
 
 
