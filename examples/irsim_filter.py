@@ -6,6 +6,7 @@ Needs the `irsim` extra. The world's first robot is driven, and everything else 
 """
 
 import functools
+import itertools
 import math
 import sys
 from pathlib import Path
@@ -13,45 +14,36 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 
-from dacbf_gym import InputError, Robot
+from dacbf_gym import InputError, Obstacles, Robot
 from dacbf_gym.files.errors import require
 from dacbf_gym.wrappers import Adapter, AdaptiveCBFFilter, FixedCBFFilter
 
 irsim, shapely = require("irsim", "irsim"), require("shapely", "irsim")
 
 WORLD = Path(__file__).with_name("irsim_world.yaml")
-OVERHANG = 0.4
-"""A disc may reach this many metres beyond the shape that it stands for."""
 
 
-def cover(shape) -> list[tuple[float, float, float]]:
-    """Discs (x, y, radius) that together contain a Shapely geometry.
-
-    One disc will do for a compact shape, and leaves no notch for the robot to get stuck in. Any
-    other is cut in two across its longer side.
-    """
-    if shape.is_empty:
-        return []
-    centre = shapely.minimum_bounding_circle(shape).centroid
-    centre = shape.centroid if centre.is_empty else centre  # a point has no circle
-    radius = np.hypot(*(shapely.get_coordinates(shape) - (centre.x, centre.y)).T).max()
-    if radius <= OVERHANG or shape.buffer(OVERHANG).contains(centre.buffer(radius)):
-        return [(centre.x, centre.y, max(float(radius), 1e-6))]
-    low, high = np.reshape(shape.bounds, (2, 2))
-    axis = (high - low).argmax()
-    halves = np.array([[low - 1.0, high + 1.0]] * 2)
-    halves[0, 1, axis] = halves[1, 0, axis] = (low[axis] + high[axis]) / 2.0
-    return [disc for half in halves for disc in cover(shape & shapely.box(*half.ravel()))]
-
-
-def discs_of(body) -> list[tuple[float, float, float]]:
+def shapes_of(bodies) -> Obstacles:
     """An IR-SIM object's `state` is only the origin of its frame. Its `geometry` is where it is."""
-    if not body.static:
-        raise InputError(f"{body.name} can move; the filter's promise is for static obstacles")
-    padding = 0.0
-    if body.shape == "map":  # IR-SIM takes a cell for a disc as wide as the cell's longer side
-        padding = np.ptp(body.grid_reso) / 2.0
-    return [(x, y, radius + padding) for x, y, radius in cover(body.geometry)]
+    discs, walls, polygons = [], [], []
+    for body in bodies:
+        if not body.static:
+            raise InputError(f"{body.name} can move; this example is for static obstacles")
+        geometry = body.geometry
+        if body.shape == "circle":  # which IR-SIM holds as a polygon with many corners
+            centre = np.array(geometry.centroid.coords[0])
+            discs.append((*centre, np.hypot(*(shapely.get_coordinates(geometry) - centre).T).max()))
+            continue
+        if body.shape == "map" and (padding := np.ptp(body.grid_reso) / 2.0):
+            # IR-SIM takes a cell for a disc as wide as the cell's longer side.
+            geometry = geometry.buffer(padding, join_style="mitre")
+        for part in shapely.get_parts(geometry):
+            if part.geom_type == "Polygon" and part.is_valid and not part.interiors:
+                polygons.append(part.exterior.coords)
+            else:  # a line, or the outline of a shape with holes, in which the robot may be
+                for line in shapely.get_rings(part) if part.geom_type == "Polygon" else [part]:
+                    walls += itertools.pairwise(line.coords)
+    return Obstacles(discs, walls, polygons)
 
 
 class IRSimEnv(gym.Env):
@@ -80,13 +72,13 @@ class IRSimEnv(gym.Env):
         return np.append(self.sim.robot.state[:3, 0], self.sim.robot.velocity[0, 0])
 
     def obstacles(self):
-        return self.discs
+        return self.shapes
 
     def reset(self, *, seed=None, options=None):
         super().reset(seed=seed)
         self.sim.reset()
         others = [body for body in self.sim.objects if body is not self.sim.robot]
-        self.discs = [disc for body in others if not body.unobstructed for disc in discs_of(body)]
+        self.shapes = shapes_of(body for body in others if not body.unobstructed)
         return self.state(), {}
 
     def step(self, action):

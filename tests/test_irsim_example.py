@@ -46,14 +46,14 @@ def world_file(folder, obstacles, robot=(), **world):
 def assert_covered_and_untouched(example, path):
     env = example.IRSimEnv(path)
     env.reset()
-    shape, discs = env.sim.obstacle_list[0].geometry, np.array(env.obstacles())
-    inside = np.random.default_rng(0).uniform(0, 9, (20_000, 2))
-    inside = inside[shapely.contains_xy(shape, *inside.T)]
-    points = np.vstack([inside, shapely.get_coordinates(shape.segmentize(0.01))])
-    gaps = np.linalg.norm(points[:, None] - discs[:, :2], axis=2) - discs[:, 2]
-    assert gaps.min(axis=1).max() < 1e-9
-    rims = shapely.buffer(shapely.points(discs[:, :2]), discs[:, 2])
-    assert shapely.contains(shape.buffer(0.81), rims).all()
+    shape, seen = env.sim.obstacle_list[0].geometry, env.obstacles()
+    parts = [*shapely.buffer(shapely.points(seen.discs[:, :2]), seen.discs[:, 2], quad_segs=64)]
+    parts += [
+        *shapely.linestrings(seen.walls.reshape(-1, 2, 2)),
+        *map(shapely.Polygon, seen.polygons),
+    ]
+    ours = shapely.union_all(parts)
+    assert ours.buffer(1e-3).contains(shape) and shape.buffer(1e-3).contains(ours)
     assert example.drive(env) == "collision"
     assert example.drive(example.filtered(env, FixedCBFFilter), 15) != "collision"
 
