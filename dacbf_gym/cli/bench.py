@@ -24,7 +24,7 @@ FILTERS_HELP = (
     "da-cbf, da-cbf:PATH, random-weights, oracle or module:object."
 )
 POLICIES_HELP = (
-    f"goal, planner, random, ram, {', '.join(TRAINED)}, MODEL.zip (loading runs its code), "
+    f"goal, planner, explorer, random, ram, {', '.join(TRAINED)}, MODEL.zip (loading runs its code), "
     "POLICY.safetensors or module:object."
 )
 SENSING_HELP = "What the filters see: map (the default), or lidar for a scan and nothing else."

@@ -31,6 +31,7 @@ from dacbf_gym.layouts.catalogue import is_built_in, resolve_layout
 from dacbf_gym.layouts.layout import Layout
 from dacbf_gym.layouts.layout_files import load_layout
 from dacbf_gym.policies import saved as saved_policies
+from dacbf_gym.policies.explorer import explorer_policy
 from dacbf_gym.policies.saved import MlpPolicy, Sb3Policy
 from dacbf_gym.policies.scripted import POLICIES, Policy
 
@@ -247,6 +248,8 @@ class Job:
             )
         if model := self.models[cell.policy]:
             return model.needs.holding(model, base.dt)
+        if cell.policy == "explorer":
+            return explorer_policy(base, seed, self.lidar(cell.condition))
         return POLICIES[cell.policy](base, seed)
 
     def prepare(self) -> None:

@@ -25,7 +25,7 @@ _UNSEEN, _DONE = 0, -1
 
 
 @entry
-def _stamp(cores: Array, reach: float, field: Floats32) -> None:
+def stamp(cores: Array, reach: float, field: Floats32) -> None:
     """Lower `field` to the distance from each row of x, y, radius, half_x, half_y, all in cells."""
     for n in range(len(cores)):
         x, y, radius = cores[n, 0], cores[n, 1], cores[n, 2]
@@ -88,7 +88,7 @@ class Lattice:
         parts = [shapes.as_shapes(rows)[name] for name in ("x", "y", "radius", "half_x", "half_y")]
         cores = (np.column_stack(parts) - (self.x, self.y, 0.0, 0.0, 0.0)) / self.cell
         field = np.full(self.shape, reach / self.cell, np.float32)
-        _stamp(cores, reach / self.cell, field)
+        stamp(cores, reach / self.cell, field)
         field *= self.cell
         return field
 

@@ -25,7 +25,7 @@ def find_path(
     return (_among_walls if layout.has_walls else _among_discs)(layout, radius, comfort, cell)
 
 
-def _price(clearance: Array, comfort: float) -> Array:
+def price_at(clearance: Array, comfort: float) -> Array:
     """Of a metre, at each clearance."""
     tightness = 8.0 * np.clip(1.0 - clearance / comfort, 0.0, 1.0) ** 2 if comfort else 0.0
     return np.where(clearance > 0.0, 1.0 + tightness, np.inf)
@@ -38,7 +38,7 @@ def _among_walls(layout: Layout, radius: float, comfort: float, cell: float) -> 
 
     def prices() -> Floats32:
         clearance = lattice.clearance(layout, radius, comfort + lattice.cell)
-        return _price(clearance, comfort).astype(np.float32)
+        return price_at(clearance, comfort).astype(np.float32)
 
     price = layout.derived(("prices", lattice, radius, comfort), prices)
     # A free node that is nearer than this cannot be on the other side of a wall.
@@ -73,7 +73,7 @@ def _among_discs(layout: Layout, radius: float, comfort: float, cell: float) -> 
             np.minimum(xs - x_min, x_max - xs), np.minimum(ys - y_min, y_max - ys)
         )
         clearance = np.minimum(clearance, edge)
-    price = _price(clearance, comfort)
+    price = price_at(clearance, comfort)
 
     ids = np.arange(price.size, dtype=np.int32).reshape(price.shape)
     edges = []

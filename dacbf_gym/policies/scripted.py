@@ -17,6 +17,7 @@ from dacbf_gym.jit.records import records_in
 from dacbf_gym.layouts.layout import Layout
 from dacbf_gym.layouts.paths import find_path
 from dacbf_gym.layouts.tasks import SPARE
+from dacbf_gym.policies.explorer import explorer_policy
 
 Policy = Callable[[Any], Any]
 _SPACING = 0.05  # between the planner's waypoints, m
@@ -119,6 +120,7 @@ def planner_policy(env: DynamicUnicycle2DEnv, seed: int = 0) -> Policy:
 POLICIES: dict[str, Callable[[DynamicUnicycle2DEnv, int], Policy]] = {
     "goal": goal_policy,
     "planner": planner_policy,
+    "explorer": explorer_policy,
     "random": random_policy,
     "ram": ram_policy,
 }
