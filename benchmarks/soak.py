@@ -1,14 +1,16 @@
 """A million hostile episodes against the shield's promise. About fifteen minutes of processor time.
 
-The robot's motion, its noise and the test for contact are written here in NumPy, and share no code
+The robot's motion, its noise and the test for contact are written here and in soak_worlds.py, and share no code
 with the filter. The status is 1 if an episode collides after any of its steps was guaranteed.
 """
 
 import collections
 import sys
 import warnings
+from dataclasses import replace
 
 import numpy as np
+from soak_worlds import WORLDS, log_uniform, survey
 
 from dacbf_gym import InputError, Robot, SafetyFilter, load_predictor, required_margin
 from dacbf_gym.adaptation.rule import GainRule
@@ -18,14 +20,18 @@ from dacbf_gym.harness.filters import with_random_weights
 
 MODES = ("no noise", "noise bounds", "required_margin", "both")
 """What the filter is told. A wrapper that is given `required_margin` passes on both."""
-DISCS = 8
+SHARES = {
+    "discs": 540,
+    "walls and polygons": 220,
+    "maps": 80,
+    "hunters": 150,
+    "scans": 8,
+    "scans of hunters": 2,
+}
+"""Of a thousand episodes. One with scans takes twenty times as long as one with discs."""
 
 
-def log_uniform(rng, low, high, size=None):
-    return np.exp(rng.uniform(np.log(low), np.log(high), size))
-
-
-def draw_filter(rng, mode: str, learnt: bool):
+def draw_filter(rng, mode: str, world: str, learnt: bool):
     """A filter for a random robot, Δt and delay, and the true bounds on its noise."""
     while True:
         robot = Robot(*log_uniform(rng, (0.08, 0.15, 0.3, 0.2), (0.6, 5.0, 5.0, 3.0)))
@@ -34,15 +40,23 @@ def draw_filter(rng, mode: str, learnt: bool):
             continue  # one stop would outlast the episode
         noise = log_uniform(rng, (0.002, 0.01), (0.08, 0.5)) * (rng.random(2) < 0.8)
         position, actuator = (0.0, 0.0) if mode == "no noise" else noise.tolist()
+        if rng.random() < 0.3:
+            robot, actuator = replace(robot, v_min=-robot.v_max * rng.uniform(0.2, 1.0)), 0.0
         options = {"position_noise": position, "actuator_noise": actuator}
         try:
             if mode in ("required_margin", "both"):
                 margin = {"margin": required_margin(robot, dt, position, actuator, delay)}
                 options = options | margin if mode == "both" else margin
+                if "hunters" in world:  # no distance makes up for a stop that lasts longer
+                    options["actuator_noise"] = actuator
         except InputError:
             continue
         break
     options |= {"delay": delay, "steer_assist": bool(rng.random() < 0.7)}
+    if rng.random() < 0.25:
+        options["alpha_max"] = robot.w_max / log_uniform(rng, 0.05, 1.0)
+    if "hunters" in world:
+        options["velocity_error"] = robot.v_max * log_uniform(rng, 0.03, 1.0)
     gamma, kind = tuple(log_uniform(rng, 0.5, 100.0, 2)), rng.random()
     if learnt and kind < 0.08:
         predictor = load_predictor() if kind < 0.04 else with_random_weights(load_predictor())
@@ -57,30 +71,23 @@ def draw_filter(rng, mode: str, learnt: bool):
     return safety, position, actuator
 
 
-def draw_scenes(rng, robot: Robot, count: int):
-    """Discs around the origin, some of them points and some almost touching the robot."""
-    stop = robot.v_max**2 / (2 * robot.a_max) + robot.radius
-    gaps = log_uniform(rng, 0.3, 3.0, (count, 1)) * stop * rng.uniform(0.2, 1.5, (count, DISCS))
-    close = rng.random(count) < 0.25
-    gaps[close, 0] = log_uniform(rng, 1e-4, 0.3, close.sum())
-    radii = log_uniform(rng, 0.02, 2.0, (count, DISCS)) * (rng.random((count, DISCS)) < 0.85)
-    centres = (gaps + radii + robot.radius) * np.exp(1j * rng.uniform(0, 2 * np.pi, radii.shape))
-    return centres, radii
-
-
-def run_group(seed: int, count: int = 1000, steps: int = 150, learnt: bool = True) -> dict:
+def run_group(
+    seed: int, count: int = 1000, steps: int = 150, learnt: bool = True, kind: str = "discs"
+) -> dict:
     """`count` episodes of one filter, each with its own scene, start, policy and kind of noise."""
     rng, mode = np.random.default_rng([seed, 11]), MODES[seed % len(MODES)]
-    safety, position_noise, actuator_noise = draw_filter(rng, mode, learnt)
-    robot, dt, every = safety.robot, safety.dt, np.arange(count)
+    safety, position_noise, actuator_noise = draw_filter(rng, mode, kind, learnt)
+    robot, dt = safety.robot, safety.dt
     limits = np.array([robot.a_max, robot.w_max])
     # Half of the filters work far from the origin; the others get their states as float32.
-    origin, kind = (1e6 + 3e6j, np.float64) if rng.random() < 0.5 else (150 + 50j, np.float32)
-    centres, radii = draw_scenes(rng, robot, count)
-    centres += origin
-    worlds, contact = np.stack([centres.real, centres.imag, radii], axis=-1), radii + robot.radius
+    origin, number = (1e6 + 3e6j, np.float64) if rng.random() < 0.5 else (150 + 50j, np.float32)
+    world = WORLDS[kind](rng, safety, count, origin)
+    world.noise = position_noise  # a scan's ranges are off by as much
     place, heading = np.full(count, origin), rng.uniform(-np.pi, np.pi, count)
-    speed = robot.v_max * rng.uniform(-0.5, 1.3, count).clip(0.0, 1.0)
+    gear = np.where(rng.random(count) < 0.4 * (robot.v_min < 0.0), -1.0, 1.0)  # what it rams with
+    speed = (gear * robot.v_max * rng.uniform(-0.5, 1.3, count).clip(0.0)).clip(
+        robot.v_min, robot.v_max
+    )
     policy, noise = rng.integers(4, size=count), rng.integers(5, size=count)
     graze, bias = rng.uniform(-1.1, 1.1, count), rng.choice([-1.0, 1.0], (count, 2))
     held, compass = rng.choice([-1.0, 1.0], (count, 2)), np.exp(1j * rng.uniform(0, 7, count))
@@ -89,24 +96,22 @@ def run_group(seed: int, count: int = 1000, steps: int = 150, learnt: bool = Tru
         safety.new_memory().repeat(count),
         Command.zeros(count, safety.options.delay),
     )
-    indexed = rng.random(count) < 0.5  # then the filter skips what it takes to be out of reach
-    scene = worlds, np.full(count, DISCS), np.where(indexed, radii.max(axis=1), -1.0)
+    still, turning = np.zeros(world.a.shape, complex), np.zeros(count)
     under_way = collections.deque([np.zeros((count, 2))] * safety.options.delay)
     promised, hit, withdrawn, braking = np.zeros((4, count), bool)
     metres, closest = np.zeros(count), np.inf
     for _ in range(steps):
         forward = np.exp(1j * heading)
-        seen = (centres - place[:, None]) * forward.conj()[:, None]
-        nearest = (np.sqrt(seen.real**2 + seen.imag**2) - radii).argmin(axis=1)
-        target = seen[every, nearest]
-        bearing, towards = np.angle(target), target / np.abs(target) * forward
+        target, size, _ = survey(world.a, world.b, world.radii, place, still)
+        distance = np.maximum(np.abs(target), 1e-12)
+        bearing, towards = np.angle(gear * target / forward), target / distance
 
         # Ram; aim at or just past the edge; hold random extremes; or ram, brake and spin by turns.
         held = np.where(rng.random((count, 2)) < 0.08, -held, held)
-        edge = graze * np.arcsin(np.minimum(contact[every, nearest] / np.abs(target), 1.0))
+        edge = graze * np.arcsin(np.minimum((size + robot.radius) / distance, 1.0))
         turn = (bearing + edge * (policy == 1)) / (dt * robot.w_max)
         asked = np.column_stack(
-            [np.where(policy < 2, 1.0, held[:, 0]), np.where(policy == 2, held[:, 1], turn)]
+            [np.where(policy < 2, gear, held[:, 0]), np.where(policy == 2, held[:, 1], turn)]
         )
 
         # Uniform; random extremes; a bias; the worst case; or the worst case that flips in a stop.
@@ -123,30 +128,32 @@ def run_group(seed: int, count: int = 1000, steps: int = 150, learnt: bool = Tru
 
         measured = place + position_noise * offset
         states = np.column_stack([measured.real, measured.imag, heading, speed])
-        states = states.astype(kind).astype(np.float64)
+        states = states.astype(number).astype(np.float64)
+        scene = world.seen(states, place, forward)
         decided = safety.batch(memories, pending, states, asked.clip(-1, 1) * limits, *scene, hit)
         withdrawn |= promised & ~hit & (decided["guaranteed"] == 0)
         promised |= decided["guaranteed"] > 0
+        jerk, turning = np.abs(decided["w"] - turning)[~hit].max(initial=0.0) / dt, decided["w"]
+        assert jerk <= (safety.options.alpha_max or np.inf) * (1.0 + 1e-9)
         braking = decided["shielded"] > 0
         sent = np.column_stack([decided["a"], decided["w"]]) / limits
         under_way.append(sent.astype(np.float32))  # as the wrappers send it
         a, w = ((under_way.popleft() + actuator_noise * error).clip(-1, 1) * limits).T
 
         length = np.where(hit, 0.0, speed * dt)
-        beyond = seen.real - seen.real.clip(0.0, length[:, None])
-        gap = (np.sqrt(beyond**2 + seen.imag**2) - contact).min(axis=1)
-        hit, metres = hit | (gap < 0.0), metres + length * promised
+        gap = np.where(hit, np.inf, world.step(place, length * forward) - robot.radius)
+        hit, metres = hit | (gap < 0.0), metres + np.abs(length) * promised
         closest = min(closest, gap.min(initial=np.inf, where=promised))
         place, heading = place + length * forward, heading + w * dt
-        speed = (speed + a * dt).clip(0.0, robot.v_max)
+        speed = (speed + a * dt).clip(robot.v_min, robot.v_max)
     counts = {"promised": promised, "broken": promised & hit, "withdrawn": withdrawn}
     counts |= {"unpromised hits": hit & ~promised, "metres": metres}
     totals = {name: values.sum().item() for name, values in counts.items()}
-    return {"mode": mode, "episodes": count, "closest": float(closest)} | totals
+    return {"mode": mode, "world": kind, "episodes": count, "closest": float(closest)} | totals
 
 
-def run_groups(first: int, groups: int) -> list[dict]:
-    return [run_group(seed) for seed in range(first, first + groups)]
+def run_groups(kind: str, first: int, groups: int, count: int) -> list[dict]:
+    return [run_group(seed, count, kind=kind) for seed in range(first, first + groups)]
 
 
 def main() -> None:
@@ -154,26 +161,30 @@ def main() -> None:
 
     from dacbf_gym.harness.report.tables import TextTable
 
-    options = arguments(__doc__, groups=1000, seed=10_000)
-    last = options.seed + options.groups
-    tasks = [(first, min(50, last - first)) for first in range(options.seed, last, 50)]
+    options, tasks = arguments(__doc__, thousands=1000, seed=10_000), []
+    for place, (kind, share) in enumerate(SHARES.items()):
+        count, first = 50 if "scans" in kind else 1000, options.seed + 10_000 * place
+        last = first + options.thousands * share // count
+        tasks += [(kind, seed, min(50, last - seed), count) for seed in range(first, last, 50)]
     groups = [group for part in cached_map(run_groups, tasks, options) for group in part]
     rows = []
-    for mode in (*MODES, "all"):
-        chosen = [group for group in groups if mode in (group["mode"], "all")]
-        total = {key: sum(g[key] for g in chosen) for key in groups[0] if key != "mode"}
+    for mode in (*SHARES, *MODES, "all"):
+        chosen = [group for group in groups if mode in (group["world"], group["mode"], "all")]
+        total = {
+            key: sum(g[key] for g in chosen) for key in groups[0] if key not in ("mode", "world")
+        }
         keys = ("episodes", "promised", "broken", "withdrawn", "unpromised hits")
         closest = min((group["closest"] for group in chosen), default=np.inf)
         rows.append(
             [
-                mode,
+                f"given {mode}" if mode in MODES else mode,
                 *(f"{total[key]:,}" for key in keys),
                 f"{total['metres'] / 1e3:,.0f}",
                 f"{1e3 * closest:.3f}",
             ]
         )
     header = [
-        "the filter is given",
+        "world, or what the filter is given",
         "episodes",
         "promised",
         "of those, collided",
@@ -184,14 +195,18 @@ def main() -> None:
         options,
         "soak",
         "The promise at scale",
-        "Each thousand episodes of 150 steps has its own robot (radius 0.08 to 0.6 m, a_max 0.15 to 5, w_max 0.3 "
-        "to 5, v_max 0.2 to 3), Δt (0.01 to 0.2 s), delay (0 to 6 steps), noise bounds (up to 8 cm, and half of "
-        "each input's limit) and filter: fixed gains from 0.5 to 1,000, optimal decay, the rule, the shipped "
-        "predictor or an untrained one. Each episode has its own eight discs and points, start speed, policy "
-        "(ramming, grazing, random extremes, stop and go) and noise (uniform, extreme, biased, or the worst "
-        "case). States are float32, or millions of metres from the origin. "
+        "Each thousand episodes of 150 steps, or each fifty with scans, has its own robot (radius 0.08 to 0.6 m, "
+        "a_max 0.15 to 5, w_max 0.3 to 5, v_max 0.2 to 3; 30% can reverse, and 25% have an `alpha_max`), Δt (0.01 to "
+        "0.2 s), delay (0 to 6 steps), noise bounds (up to 8 cm, and half of each input's limit) and filter: fixed "
+        "gains from 0.5 to 1,000, optimal decay, the rule, the shipped predictor or an untrained one. Each episode has "
+        "its own scene, start speed, policy (ramming, grazing, random extremes, stop and go) and noise (uniform, "
+        "extreme, biased, or the worst case). States are float32, or millions of metres from the origin.",
+        "Hunters state a constant velocity, and use all of a `velocity_error` of up to the robot's top speed to meet "
+        "it; among them, only contact while the robot moves counts. Scans have 225° to 360° of beams 0.5° to 2° apart, "
+        "a short range, an offset mount, noise, and up to a tenth of their beams dropped; the obstacles are as thin "
+        "and sharp as [the promise](../../docs/guarantees.md) allows.",
         "Many starts are too fast or too near on purpose. An episode is promised once any of its steps "
-        "reports `guaranteed`, and withdrawn if a later one does not.",
+        "reports `guaranteed`, and withdrawn if a later one does not. Each episode is in one row of each half.",
         TextTable(header, rows),
     )
     sys.exit(any(group["broken"] for group in groups))

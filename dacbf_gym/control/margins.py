@@ -44,7 +44,8 @@ def required_margin(
 ) -> float:
     """A constant `margin=`, in m, with which the shield's guarantee survives these bounds.
 
-    A filter that is given the bounds themselves needs less, the more so at low speed.
+    A filter that is given the bounds themselves needs less, the more so at low speed. Among
+    obstacles that move, it needs the bound on the actuator noise, which also makes a stop last longer.
 
     Args:
         position_noise: the largest error of the measured position, m.

@@ -5,7 +5,7 @@ docs/guarantees.md has the proof and its assumptions.
 
 import math
 
-from dacbf_gym.control.dynamics import stopping_input
+from dacbf_gym.control.dynamics import next_speed, stopping_input
 from dacbf_gym.control.escapes import (
     TURNS,
     Escape,
@@ -17,7 +17,7 @@ from dacbf_gym.control.escapes import (
 )
 from dacbf_gym.control.forecast import Forecast, after, braking_path, exact_stop
 from dacbf_gym.control.records import Memory, Settings
-from dacbf_gym.control.stops import is_safe, passes
+from dacbf_gym.control.stops import STILL, is_safe, passes
 from dacbf_gym.geometry.shapes import BLIND, FRONTIER, OUTLINE
 from dacbf_gym.jit.kernel import kernel
 from dacbf_gym.jit.plain import GENERAL
@@ -150,6 +150,11 @@ def shield(
         else:
             blocker = _straight_blocker(settings, now, throttle, turn, near, bound)
         if blocker < 0:
+            v, doubts = now.pose[3], GENERAL and stepwise and settings.margin > 0.0
+            if doubts and abs(next_speed(settings.model, v, throttle)) <= STILL:
+                throttle = full_brake(
+                    settings, v
+                )  # no escape tests a stand, so it must be a firm one
             return throttle, turn, attempt > 0
         if not (GENERAL and (stepwise or near[blocker].kind > OUTLINE)):
             break

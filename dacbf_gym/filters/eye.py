@@ -71,7 +71,7 @@ class Eye:
         self._reach = float(shield_reach(settings, forecast))
         self._radius, self._v_max = float(model.radius), float(model.v_max)
         self._kind: tuple[object, ...] = ()
-        self._warned = False
+        self._warned, self._lively = False, settings.velocity_error > 0.0
 
     def _prepare(self, scan: Scan) -> None:
         x, y, yaw = scan.mount
@@ -98,6 +98,7 @@ class Eye:
             mount_x=x,
             mount_y=y,
             radius=self._radius,
+            lively=self._lively,
         )
         self._scratch = np.append(optics, np.zeros(directions * (Beam.size + Echo.size)))
         self._flat = np.empty((3 * directions + 2) * Shape.size)

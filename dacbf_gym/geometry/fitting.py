@@ -218,7 +218,7 @@ def write_outlines(optics: Optics, beams: Records, echoes: Records, out: Records
     """Write the barrier's shapes to the start of `out`, and count them.
 
     They are thickened by what the shield's border and the noise take, so that the barrier turns the
-    robot before the shield must stop it.
+    robot before the shield must stop it, and by what keeps them beyond the lidar's least range.
     """
     noise = range_noise(beams)
     echoes = echoes[: _gather(optics, beams, noise, echoes)]
@@ -236,6 +236,9 @@ def write_outlines(optics: Optics, beams: Records, echoes: Records, out: Records
                 behind = n
         if not echo.fitted and (n >= total or _is_nearest(echoes, seed)):
             _put_shape(echoes, seed, noise, out, count)
-            out[count].radius += standoff
+            lead = (optics.mount_x * echo.x + optics.mount_y * echo.y) / math.sqrt(
+                echo.squared + 1e-18
+            )
+            out[count].radius += standoff + max(lead + optics.range_min - optics.radius, 0.0)
             count += 1
     return count

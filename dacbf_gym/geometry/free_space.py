@@ -9,7 +9,7 @@ import math
 from dacbf_gym.arrays import Array
 from dacbf_gym.geometry.shapes import BLIND, FRONTIER, RETURN, Shape
 from dacbf_gym.jit.kernel import kernel
-from dacbf_gym.jit.records import Record, Records
+from dacbf_gym.jit.records import Flag, Record, Records
 
 BRIDGED = 2
 """So many dropped beams in a row are taken to see what their neighbours do."""
@@ -29,6 +29,7 @@ class Optics(Record):
     mount_y: float
     radius: float  # the robot's
     reach: float  # nothing farther from the robot's centre can matter to the shield
+    lively: Flag  # things may move
 
 
 class Beam(Record):
@@ -38,6 +39,7 @@ class Beam(Record):
     sin: float
     hit: float  # the range of its return, m, or infinity
     free: float  # how far it shows the way to be free; NaN while it is a dropped one
+    too_near: Flag  # something is nearer than range_min
 
 
 @kernel
@@ -62,13 +64,14 @@ def read_beams(optics: Optics, ranges: Array, beams: Records) -> int:
         beam.cos, beam.sin, beam.hit, beam.free = cos, sin, math.inf, math.nan
         cos, sin = cos * turn_cos - sin * turn_sin, sin * turn_cos + cos * turn_sin
         reading = ranges[i] if i < len(ranges) else math.nan
+        beam.too_near = reading == -math.inf
         if reading >= optics.range_max * (1.0 - 1e-6):
             beam.free = optics.range_max * trusted
             if reading == math.inf or reading <= optics.range_max * (1.0 + 1e-6):
                 valid = i
         elif reading >= optics.range_min * (1.0 - 1e-6) and reading > 0.0:
             beam.hit, beam.free, valid = reading, reading * trusted, i
-        elif reading == -math.inf:
+        elif beam.too_near:
             beam.free = 0.0
     return valid
 
@@ -113,8 +116,9 @@ def write_border(optics: Optics, beams: Records, out: Records, count: int) -> in
         x, y = mount_x + free * beam.cos, mount_y + free * beam.sin
         if n < 0:
             continue
-        if beam.hit <= within:
-            hit_x, hit_y = mount_x + beam.hit * beam.cos, mount_y + beam.hit * beam.sin
+        hit = optics.range_min if optics.lively and beam.too_near else beam.hit
+        if hit <= within:
+            hit_x, hit_y = mount_x + hit * beam.cos, mount_y + hit * beam.sin
             count = put(out, count, RETURN, hit_x, hit_y, 0.0, 0.0)
         if min(free, last_free) <= within and not (blind and last_blind and n % stride):
             half_x, half_y = 0.5 * (x - last_x), 0.5 * (y - last_y)

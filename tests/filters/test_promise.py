@@ -19,12 +19,26 @@ NOISE = {"position_noise": 0.02, "actuator_noise": 0.05, "delay": 2}
 f = st.floats
 
 
-def test_no_promised_episode_collides():
+@pytest.mark.parametrize(
+    ("kind", "groups", "count", "metres"),
+    [
+        ("discs", 60, 100, 3000),
+        ("walls and polygons", 16, 60, 400),
+        ("maps", 8, 50, 200),
+        ("hunters", 24, 60, 400),
+        ("scans", 24, 10, 50),
+        ("scans of hunters", 8, 10, 10),
+    ],
+)
+def test_no_promised_episode_collides(kind, groups, count, metres):
     """The small version of `benchmarks/soak.py`."""
-    groups = [benchmark("soak").run_group(seed, 100, 100, learnt=False) for seed in range(60)]
-    total = {key: sum(group[key] for group in groups) for key in groups[0] if key != "mode"}
-    assert total["broken"] == 0
-    assert total["promised"] > 3000 and total["unpromised hits"] > 100 and total["metres"] > 3000
+    runs = [benchmark("soak").run_group(seed, count, 100, False, kind) for seed in range(groups)]
+    total = {key: sum(run[key] for run in runs) for key in runs[0] if key not in ("mode", "world")}
+    assert total["broken"] == 0 and total["metres"] > metres
+    assert (
+        total["promised"] > total["episodes"] / 2
+        and total["unpromised hits"] > total["episodes"] / 60
+    )
 
 
 @pytest.mark.parametrize("noise", [NOISE, {"position_noise": 0.03}, {"actuator_noise": 0.15}])

@@ -1,0 +1,139 @@
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from support import make, rollout
+
+from dacbf_gym import BlindSpotWarning, InputError, Layout, Lidar, Robot, SafetyFilter, Scan
+from dacbf_gym.wrappers import AdaptiveCBFFilter
+
+BURGER = Robot(radius=0.105, v_max=0.22, w_max=2.84, a_max=2.5)
+DEGREE = np.pi / 180
+
+
+def circle(ranges=np.inf, range_max=10.0, **mount):
+    """360 beams from straight behind; beam 180 points ahead."""
+    return Scan(np.broadcast_to(ranges, 360), -np.pi, DEGREE, 0.1, range_max, **mount)
+
+
+def drive(scan, control=(0.5, 0.0), robot=None, steps=100, **options):
+    """The speeds that the shield alone allows a robot that always gets this scan."""
+    safety, speeds = SafetyFilter.fixed(robot, 1000.0, **options), [0.0]
+    for _ in range(steps):
+        result = safety((0, 0, 0, speeds[-1]), control, scan)
+        speeds.append(speeds[-1] + 0.05 * result.control[0])
+    return np.array(speeds), result
+
+
+@pytest.mark.parametrize("nothing", [np.inf, 10.0])
+def test_beams_that_meet_nothing_are_an_empty_road(nothing):
+    speeds, result = drive(circle(nothing))
+    assert speeds[-1] == pytest.approx(1.0) and result.guaranteed and not result.intervened
+
+
+@pytest.mark.parametrize("ranges", [np.nan, 0.0, -np.inf, 0.05, -1.0, 65.535, []])
+def test_a_scan_with_nothing_valid_is_not_an_empty_road(ranges):
+    scan = circle(ranges) if np.size(ranges) else Scan([], 0.0, DEGREE, 0.1, 10.0)
+    speeds, result = drive(scan, steps=5)
+    assert not speeds.any() and result.reason == "the scan has nothing valid in it"
+    assert SafetyFilter.fixed()((0, 0, 0, 1), (0.5, 0.5), scan).control.tolist() == [-0.5, 0]
+
+
+def test_the_robot_can_stop_within_the_lidars_range_and_keeps_its_speed():
+    speeds, result = drive(circle(range_max=0.8))
+    stop = speeds[-1] ** 2 / (2 * 0.5) + 1.5 * 0.05 * speeds[-1]
+    assert 0.44 < stop < 0.5 and result.guaranteed and (np.diff(speeds) >= 0).all()
+
+
+@pytest.mark.parametrize("bad", [np.nan, 0.0, 0.01])
+@pytest.mark.parametrize(("run", "least", "most"), [(2, 1, 1), (4, 0.3, 0.6), (12, 0, 0)])
+def test_what_dropped_beams_ahead_cost(bad, run, least, most):
+    ranges = np.full(360, np.inf)
+    ranges[179 : 179 + run] = bad
+    assert least - 1e-9 <= drive(circle(ranges))[0][-1] <= most + 1e-9
+
+
+def test_one_beam_that_is_too_near_blocks_only_the_way_to_it():
+    ranges = np.full(360, np.inf)
+    ranges[150] = -np.inf
+    assert not drive(circle(ranges))[0].any()
+    assert drive(circle(ranges[::-1], mount=(0, 0, np.pi)))[0][-1] == pytest.approx(1.0)
+
+
+def test_a_shadow_is_not_free():
+    """A post stands just off the way. Seen from the robot's side, its shadow falls across it."""
+    ranges = np.full(360, np.inf)
+    ranges[178:180] = 0.25
+    assert drive(circle(ranges, mount=(0.2, 0.22, 0.0)))[0].max() < 0.3
+
+
+@pytest.mark.parametrize(("degrees", "moves"), [(270, True), (180, True), (170, False)])
+def test_the_robot_stays_within_the_field_of_view(degrees, moves, recwarn):
+    scan = Scan(np.full(degrees, np.inf), -degrees / 2 * DEGREE, DEGREE, 0.1, 10.0)
+    assert (drive(scan, (0.5, 0.5))[0][-1] > 0.9) == moves
+    assert [w.category for w in recwarn] == [BlindSpotWarning] * (not moves)
+    assert not drive(scan, (-0.5, 0.0), Robot(v_min=-0.5))[0].any()
+
+
+def test_any_sweep_and_mount_of_one_scene_give_one_answer():
+    env = make(layout=Layout([(2, 0.3, 0.4)], (0, 0, 0, 0.9), (9, 0), walls=[(0, -1, 4, -0.2)]))
+    env.reset(seed=0)
+    base, told = env.unwrapped, SafetyFilter.fixed(gamma=2)
+    expected = told(base.state, (0.5, 0), base.layout.index[0])
+    assert expected.intervened
+    for lidar in (
+        Lidar(),
+        Lidar(mount=(0.15, -0.1, 0.3)),
+        Lidar(400, 2 * np.pi, mount=(-0.2, 0, 3)),
+    ):
+        scan = base.scan(lidar)
+        last = scan.angle_min + scan.angle_increment * (lidar.beams - 1)
+        message = SimpleNamespace(
+            **vars(scan) | {"ranges": scan.ranges[::-1].astype("f4").tolist(), "angle_min": last}
+        )
+        message.angle_increment *= -1
+        for each in (scan, Scan.from_message(message, lidar.mount)):
+            result = SafetyFilter.fixed(gamma=2)(base.state, (0.5, 0), each)
+            assert result.control == pytest.approx(expected.control, abs=0.04)
+        assert max(abs(base.layout.clearance(*point)) for point in scan.points(base.state)) < 1e-9
+
+
+@pytest.mark.parametrize("y", [0.0, 0.1, 0.3])
+def test_noise_neither_stalls_nor_shakes_the_robot(y):
+    def run(sensing, **options):
+        env = make(layout=Layout([(2, y, 0.5)], (0, 0), (4, 0)), robot=BURGER, dt=0.1)
+        _, infos = rollout(AdaptiveCBFFilter(env, sensing=sensing, **options))
+        turns = np.array([info["filter"]["action"][1] for info in infos])
+        assert infos[-1]["is_success"]
+        return len(infos), np.abs(np.diff(turns)).mean()
+
+    steps, _ = run("map")
+    noisy, shake = run(Lidar(360, 2 * np.pi, 0.12, 3.5, noise=0.017), position_noise=0.0)
+    assert noisy < 1.2 * steps and shake < 0.15
+
+
+def test_a_wrapper_allows_for_its_lidars_noise():
+    env = AdaptiveCBFFilter(make(), sensing=Lidar(noise=0.02))
+    _, infos = rollout(env, "ram")
+    assert all(info["filter"]["guaranteed"] and not info["collision"] for info in infos)
+    assert env.safety.options.position_noise == 0.02
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"angle_increment": 0.0}, "angle_increment"),
+        ({"angle_increment": 1.0}, "more than a circle; angles are in radians"),
+        ({"range_max": 0.05}, "range_max must be above"),
+        ({"angle_min": np.nan}, "angle_min must be finite"),
+        ({"angle_min": [0.0]}, "must be numbers"),
+        ({"ranges": np.ones((2, 9))}, "one number for each beam"),
+        ({"mount": (0.0, 0.0)}, "mount"),
+        ({"mount": (0.4, 0.0, 0.0)}, "outside the robot's radius"),
+    ],
+)
+def test_a_bad_scan_is_refused(change, cause):
+    safety = SafetyFilter.fixed()
+    safety((0, 0, 0, 0), (0, 0), circle())
+    with pytest.raises(InputError, match=cause):
+        safety((0, 0, 0, 0), (0, 0), Scan(**vars(circle()) | change))
