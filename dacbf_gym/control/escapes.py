@@ -20,7 +20,7 @@ from dacbf_gym.control.stops import (
     stopping_time,
 )
 from dacbf_gym.geometry.near import Near, gap_over_time, has_velocity
-from dacbf_gym.geometry.shapes import BLIND, DARK, FRONTIER, MOVER, OUTLINE, RETURN
+from dacbf_gym.geometry.shapes import BLIND, DARK, FRONTIER, MOVER, OUTLINE
 from dacbf_gym.jit.kernel import called_kernel, kernel
 from dacbf_gym.jit.records import Records
 
@@ -52,7 +52,7 @@ class Outlook(NamedTuple):
 @kernel
 def may_move(settings: Settings, obstacle: Near) -> bool:
     """Walls never do. In a scan anything may, and may come out of any shadow."""
-    loose = obstacle.kind == MOVER or obstacle.kind == RETURN or obstacle.kind == FRONTIER
+    loose = obstacle.kind == MOVER or OUTLINE < obstacle.kind < BLIND
     return has_velocity(obstacle) or (loose and settings.velocity_error > 0.0)
 
 

@@ -15,7 +15,7 @@ from dacbf_gym.control.shield import shield
 from dacbf_gym.control.stops import STILL, is_inexact, is_noisy, shield_reach, stopping_time
 from dacbf_gym.geometry.near import Near, depth_at, find_near, fingerprint
 from dacbf_gym.geometry.outlines import is_hidden, relative, trace
-from dacbf_gym.geometry.shapes import LARGEST_VALUE, MOVER
+from dacbf_gym.geometry.shapes import LARGEST_VALUE, MOVER, OUTLINE
 from dacbf_gym.jit.kernel import kernel
 from dacbf_gym.jit.plain import GENERAL
 
@@ -25,6 +25,8 @@ CRAWL = 0.15
 """Share of v_max below which the robot counts as crawling."""
 WELL_OUT = 0.75
 """Inside a margin, the steer assist turns until the cosine to straight out reaches this."""
+_KEEN = 8.0
+_PAST_ABEAM = 0.03  # rad
 _SWELL = math.sqrt(INFLATION)
 
 
@@ -143,15 +145,36 @@ def _is_bound(memory: Memory) -> bool:
 
 
 @kernel
-def _assisted_turn(model: Model, memory: Memory, v: float, w: float, blocker: Near) -> float:
+def _keenness(model: Model, now: Moment, blocker: Near) -> float:
+    """By how much the steer assist widens its cone, and the speeds at which it leans.
+
+    A robot that turns within its own size brakes late, and would do its turning in the last
+    centimetre. Where that is in doubt, it must begin sooner.
+    """
+    doubted = GENERAL and (now.body > model.radius or blocker.kind == OUTLINE)
+    return _KEEN if doubted and model.v_max < model.w_max * model.radius else 1.0
+
+
+@kernel
+def _assisted_turn(
+    model: Model, memory: Memory, now: Moment, w: float, blocker: Near, outwards: bool
+) -> float:
     """The turn to aim for when an obstacle blocks the request.
 
     ω enters a row as −2 v · left · ω. Head-on or at a crawl it drops out, and the QP can only
     brake, for ever. There the target leans away from the obstacle, to the left on an exact tie.
     The rows stay exact. At a crawl the lean waits until the request has stopped turning the other
     way, so a stopped robot is free to turn, and then holds until the robot is under way.
+
+    Unless the robot must turn `outwards`, a coarse step of the lean ends just past abeam.
+    Beyond that a goal seeker takes its throttle off, and turns back.
     """
-    away = -model.w_max if blocker.left > 0.0 else model.w_max
+    v, rate, keen = now.speed, model.w_max, _keenness(model, now, blocker)
+    if rate * model.dt > HEAD_ON_CONE and not outwards:
+        rate = clip(
+            (math.atan2(blocker.ahead, abs(blocker.left)) + _PAST_ABEAM) / model.dt, 0.0, rate
+        )
+    away = -rate if blocker.left > 0.0 else rate
     turning = abs(w) / model.w_max
     pace, lean = v / (CRAWL * model.v_max), 0.0
     if pace < 1.0 and (turning < 0.2 or v * w * away > 0.0):
@@ -159,8 +182,10 @@ def _assisted_turn(model: Model, memory: Memory, v: float, w: float, blocker: Ne
     if pace >= 1.0 or memory.assisting:
         head_on = 0.0
         if blocker.ahead > 0.0:
-            head_on = (1.0 - abs(blocker.left) / (HEAD_ON_CONE * blocker.ahead)) * (1.0 - turning)
-        lean = clip(max(head_on, 2.0 - 2.0 * pace), 0.0, 1.0)
+            head_on = (1.0 - abs(blocker.left) / (keen * HEAD_ON_CONE * blocker.ahead)) * (
+                1.0 - turning
+            )
+        lean = clip(max(head_on, 2.0 - 2.0 * pace / keen), 0.0, 1.0)
     return w + lean * (away - w)
 
 
@@ -177,7 +202,7 @@ def pose_problem(work: Workspace, now: Moment, asked: Pair, near_count: int) -> 
     ceiling = gentle if a <= low or resting else high
     # Where the shield lets a robot leave a margin only outwards, the assist must turn it that far.
     strict = _is_bound(memory) or (GENERAL and is_noisy(work.settings))
-    count, eased, worst, blocker = 0, False, 0.0, -1
+    count, eased, worst, blocker, outwards = 0, False, 0.0, -1, False
     for i in range(near_count):
         obstacle: Near = work.near[i]
         gains: Gains = work.gains[i]
@@ -197,7 +222,9 @@ def pose_problem(work: Workspace, now: Moment, asked: Pair, near_count: int) -> 
         if psi < worst and ahead > 0.0:
             worst, blocker = psi, i
         if inside:
-            in_the_way = strict or ahead > 0.0 or w * left > 0.0
+            held = strict and not (GENERAL and obstacle.kind == OUTLINE)  # which the shield ignores
+            outwards = outwards or held
+            in_the_way = held or ahead > 0.0 or w * left > 0.0
             if blocker < 0 and in_the_way and -ahead < WELL_OUT * math.sqrt(squared):
                 blocker = i
             # Here ψ ≥ 0 may be out of reach, and an infeasible QP loosens every row alike. So ask
@@ -214,7 +241,7 @@ def pose_problem(work: Workspace, now: Moment, asked: Pair, near_count: int) -> 
     if a <= 0.0 or v >= CRAWL * model.v_max:
         memory.assisting = 0.0
     if work.settings.steer_assist and blocker >= 0 and not resting:
-        w = _assisted_turn(model, memory, v, w, work.near[blocker])
+        w = _assisted_turn(model, memory, now, w, work.near[blocker], outwards)
     return Problem(count, (a, w), Box(low, ceiling, w_max), eased)
 
 

@@ -80,6 +80,8 @@ def _leaves(settings: Settings, obstacle: Near, path: Path, bound: bool) -> bool
     behind, aside = -(dx * path.cos + dy * path.sin), abs(dy * path.cos - dx * path.sin)
     if GENERAL and obstacle.kind == BLIND:  # it is drawn around the robot, wherever that is
         return behind - (abs(behind) + aside) * path.swing >= -ABEAM * aside
+    if GENERAL and obstacle.kind > OUTLINE and settings.margin == 0.0:
+        bound = False  # noise puts returns inside the robot's rim, all along a wall that it follows
     steeply = behind >= (ESCAPE_COSINE * math.sqrt(dx * dx + dy * dy) if bound else -1e-9)
     if GENERAL and is_noisy(settings):
         # cos φ ≥ 1 − φ and sin φ ≤ φ. Below 45°, no later step undoes what an earlier one gained.

@@ -1,4 +1,4 @@
-"""`Eye`: turns one robot's scans into obstacles."""
+"""`Eye`: turns one robot's scans, and its clouds of points, into obstacles."""
 
 import math
 import warnings
@@ -20,12 +20,55 @@ from dacbf_gym.geometry.free_space import (
     write_border,
 )
 from dacbf_gym.geometry.scan import Scan
-from dacbf_gym.geometry.shapes import DARK, Shape
-from dacbf_gym.jit.kernel import entry
-from dacbf_gym.jit.records import records_in
+from dacbf_gym.geometry.shapes import CLOUD, DARK, MOVER, SPECK, SPECK_RADIUS, Shape
+from dacbf_gym.jit.kernel import entry, kernel
+from dacbf_gym.jit.records import Records, records_in
 
 _OPTICS, _BEAM, _ECHO, _SHAPE = Optics.dtype, Beam.dtype, Echo.dtype, Shape.dtype
 _OPTICS_SIZE, _BEAM_SIZE, _ECHO_SIZE = Optics.size, Beam.size, Echo.size
+
+
+@kernel
+def _to_world(shapes: Records, x: float, y: float, theta: float) -> None:
+    cos, sin = math.cos(theta), math.sin(theta)
+    for i in range(len(shapes)):
+        shape: Shape = shapes[i]
+        ahead, left, half_ahead, half_left = shape.x, shape.y, shape.half_x, shape.half_y
+        shape.x, shape.y = x + ahead * cos - left * sin, y + ahead * sin + left * cos
+        shape.half_x = half_ahead * cos - half_left * sin
+        shape.half_y = half_ahead * sin + half_left * cos
+
+
+@entry
+def _outline_cloud(
+    scratch: Array, rows: Array, x: float, y: float, theta: float, flat: Array
+) -> int:
+    """The specks are taken for returns, in their order, of a lidar at the robot's centre."""
+    optics: Optics = records_in(scratch, _OPTICS)[0]
+    split = _OPTICS_SIZE + len(rows) * _BEAM_SIZE
+    beams, out = records_in(scratch[_OPTICS_SIZE:split], _BEAM), records_in(flat, _SHAPE)
+    cos, sin, specks, thickest = math.cos(theta), math.sin(theta), 0, 0.0
+    for i in range(len(rows)):
+        dx, dy = rows[i, 0] - x, rows[i, 1] - y
+        if rows[i, 2] <= SPECK_RADIUS:
+            beam: Beam = beams[specks]
+            beam.hit = max(math.sqrt(dx * dx + dy * dy), 1e-12)
+            beam.cos, beam.sin = (dx * cos + dy * sin) / beam.hit, (dy * cos - dx * sin) / beam.hit
+            specks, thickest = specks + 1, max(thickest, rows[i, 2])
+    count = write_outlines(optics, beams[:specks], records_in(scratch[split:], _ECHO), out)
+    _to_world(out[:count], x, y, theta)
+    for i in range(count):
+        out[i].radius += thickest
+    for i in range(len(rows)):
+        kind = SPECK if rows[i, 2] <= SPECK_RADIUS else MOVER
+        count = put(out, count, kind, rows[i, 0], rows[i, 1], 0.0, 0.0)
+        out[count - 1].radius = rows[i, 2]
+    return count
+
+
+def holds_a_cloud(rows: Array) -> bool:
+    """Whether these are rows of x, y and radius, enough of which are specks."""
+    return rows.shape[1] == 3 and np.count_nonzero(rows[:, 2] <= SPECK_RADIUS) >= CLOUD
 
 
 @entry
@@ -41,13 +84,8 @@ def _outline(
         return put(out, 0, DARK, x, y, 0.0, 0.0)
     bridge_dropped(optics, beams, valid)
     count = write_outlines(optics, beams, records_in(scratch[split:], _ECHO), out)
-    count, cos, sin = write_border(optics, beams, out, count), math.cos(theta), math.sin(theta)
-    for i in range(count):
-        shape: Shape = out[i]
-        ahead, left, half_ahead, half_left = shape.x, shape.y, shape.half_x, shape.half_y
-        shape.x, shape.y = x + ahead * cos - left * sin, y + ahead * sin + left * cos
-        shape.half_x = half_ahead * cos - half_left * sin
-        shape.half_y = half_ahead * sin + half_left * cos
+    count = write_border(optics, beams, out, count)
+    _to_world(out[:count], x, y, theta)
     return count
 
 
@@ -70,6 +108,7 @@ class Eye:
             forecast = after(settings, forecast, model.a_max, 0.0)
         self._reach = float(shield_reach(settings, forecast))
         self._radius, self._v_max = float(model.radius), float(model.v_max)
+        self._cloud_optics = Optics.flat(step=math.radians(1.0), radius=self._radius)
         self._kind: tuple[object, ...] = ()
         self._warned, self._lively = False, settings.velocity_error > 0.0
 
@@ -103,6 +142,13 @@ class Eye:
         self._scratch = np.append(optics, np.zeros(directions * (Beam.size + Echo.size)))
         self._flat = np.empty((3 * directions + 2) * Shape.size)
         self._rows = read_only(self._flat.reshape(-1, Shape.size))
+
+    def outline_cloud(self, state: Array, rows: Array) -> Array:
+        """Valid rows that hold a cloud, with the surfaces that the barrier is to see in its place."""
+        scratch = np.empty(Optics.size + len(rows) * (Beam.size + Echo.size))
+        scratch[: Optics.size], out = self._cloud_optics, np.empty((2 * len(rows), Shape.size))
+        x, y, theta, _ = state.tolist()
+        return out[: _outline_cloud(scratch, read_only(rows), x, y, theta, out.ravel())]
 
     def outline(self, state: Array, scan: Scan, travel: float = 0.0) -> Array:
         """The scan that was taken at this state, as rows that last until the next call.

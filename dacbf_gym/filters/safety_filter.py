@@ -14,6 +14,7 @@ from dacbf_gym.control.records import Command, Header, unpack
 from dacbf_gym.control.robot import DEFAULT_DT, Robot, as_robot
 from dacbf_gym.files.errors import finite_array, positive
 from dacbf_gym.filters.engine import Engine
+from dacbf_gym.filters.eye import holds_a_cloud
 from dacbf_gym.filters.inputs import FINE_WITHIN, checked_obstacles, checked_state
 from dacbf_gym.filters.options import positive_pair
 from dacbf_gym.filters.result import FilterResult
@@ -103,7 +104,7 @@ class SafetyFilter(Engine):
             except (TypeError, ValueError, LookupError, ArithmeticError, RuntimeError):
                 pass
         a, w = finite_array("control", control, (2,)).tolist()
-        pose, discs, doubt = self._scene(state, obstacles)
+        pose, discs, doubt = self._scene(state, obstacles, clouds=largest_radius < 0.0)
         self._work.memory.withdrawn = self._withdrawn or doubt
         try:
             if self._entries is None:
@@ -114,7 +115,9 @@ class SafetyFilter(Engine):
             self._work.memory.withdrawn = self._withdrawn
         return FilterResult(self._decision)
 
-    def _scene(self, state: ArrayLike, obstacles: Any) -> tuple[Array, Array, float]:
+    def _scene(
+        self, state: ArrayLike, obstacles: Any, clouds: bool = False
+    ) -> tuple[Array, Array, float]:
         """State and obstacles as the kernels take them, and any reason to promise nothing."""
         pose, rounding = checked_state(state, self.robot.v_min < 0.0)
         if isinstance(obstacles, Scan):  # it is placed by the state, so their roundings cancel
@@ -124,6 +127,8 @@ class SafetyFilter(Engine):
         else:
             rows, own_rounding = checked_obstacles(obstacles, pose)
             rounding += own_rounding
+        if clouds and holds_a_cloud(rows):
+            rows = self.eye.outline_cloud(pose, rows)
         self._make_room(len(rows))
         fine = rounding <= promise.MOST_ROUNDING
         return pose, rows, promise.KEPT if fine else promise.TOO_COARSE
@@ -136,7 +141,7 @@ class SafetyFilter(Engine):
 
     def why_not(self, state: ArrayLike, obstacles: Any) -> str | None:
         """Why an episode that starts here is not guaranteed, or None if it is."""
-        pose, discs, doubt = self._scene(state, obstacles)
+        pose, discs, doubt = self._scene(state, obstacles, clouds=True)
         judge = self._compiled_twin()
         judge._make_room(len(discs))
         buffer = judge._new_buffer()

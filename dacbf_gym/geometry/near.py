@@ -11,7 +11,17 @@ import numpy as np
 from dacbf_gym.arrays import Array, Pose
 from dacbf_gym.geometry.index import SCAN_BELOW, STRIP, first_from
 from dacbf_gym.geometry.segments import crossing, nearest_on, squared_distance_to_axis
-from dacbf_gym.geometry.shapes import EDGE, LARGEST_VALUE, MOVER, NUDGE, OUTLINE, Shape
+from dacbf_gym.geometry.shapes import (
+    CLOUD,
+    EDGE,
+    LARGEST_VALUE,
+    MOVER,
+    NUDGE,
+    OUTLINE,
+    SPECK,
+    SPECK_RADIUS,
+    Shape,
+)
 from dacbf_gym.jit.kernel import kernel
 from dacbf_gym.jit.plain import GENERAL
 from dacbf_gym.jit.records import Flag, Record, Records, records_in
@@ -49,8 +59,8 @@ _SHAPE, _WHOLE = Shape.dtype, Shape.size
 
 @kernel
 def obstacles_are_valid(rows: Array) -> bool:
-    """Whether `checked_rows` would hand these back as they are."""
-    width = rows.shape[1]
+    """Whether `checked_rows` would hand these back as they are, and they hold no cloud."""
+    width, specks = rows.shape[1], 0
     if width != 3 and not (GENERAL and (width == 5 or width == _WHOLE)):
         return False
     for i in range(len(rows)):
@@ -60,7 +70,8 @@ def obstacles_are_valid(rows: Array) -> bool:
                 size += abs(rows[i, j])
         if not (size < LARGEST_VALUE and rows[i, 2] >= 0.0):
             return False
-    return True
+        specks += rows[i, 2] <= SPECK_RADIUS
+    return specks < CLOUD or width != 3
 
 
 @kernel
@@ -179,7 +190,7 @@ def fingerprint(rows: Array, largest_radius: float) -> float:
         place = rows[i, 0] + math.e * rows[i, 1]
         if rows.shape[1] == _WHOLE:
             shape: Shape = records_in(rows[i], _SHAPE)[0]
-            if shape.kind >= OUTLINE:
+            if shape.kind >= OUTLINE and shape.kind != SPECK:
                 continue
             place += math.sqrt(2.0) * shape.half_x + math.sqrt(3.0) * shape.half_y
         moves = rows.shape[1] > 3 and (rows[i, 3] != 0.0 or rows[i, 4] != 0.0)

@@ -16,6 +16,8 @@ from dacbf_gym.jit.records import Record
 LARGEST_VALUE = 1e12
 """Coordinates beyond this are refused like infinite ones: their squares lose all sense."""
 
+SPECK_RADIUS, CLOUD = 0.02, 8
+"""Among rows of (x, y, radius) with no index, so many discs of at most this radius are a cloud."""
 NUDGE = 1.2345e-7
 """Moves the ray that counts crossings off the round numbers at which corners lie, m."""
 
@@ -29,13 +31,15 @@ EDGE = 3.0
 """A segment of a polygon or a map, which is solid to its left."""
 OUTLINE = 4.0
 """A disc or a segment that was fitted to a scan. The barrier steers by it; the shield ignores it."""
-RETURN = 5.0
-"""A point that a beam has hit. This kind and the later ones are for the shield alone."""
-FRONTIER = 6.0
+SPECK = 5.0
+"""One of a cloud of points. This kind and the later ones are for the shield alone."""
+RETURN = 6.0
+"""A point that a beam has hit."""
+FRONTIER = 7.0
 """A segment of the border of the space that a scan shows to be free."""
-BLIND = 7.0
+BLIND = 8.0
 """The same where that border touches the robot, which sees nothing in that direction."""
-DARK = 8.0
+DARK = 9.0
 """All that is left of a scan with nothing valid in it."""
 
 

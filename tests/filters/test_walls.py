@@ -73,7 +73,7 @@ def test_a_robot_that_rammed_a_corner_can_leave(angle, sensing):
 def test_the_end_of_a_wall_that_points_at_the_lidar_is_seen():
     layout = Layout(**TASK, walls=[(3, 0, 6, 0)], time_limit=15)
     _, infos = rollout(FixedCBFFilter(make(layout=layout), 1000.0, sensing="lidar"), "ram")
-    assert not infos[-1]["collision"] and infos[-1]["clearance"] < 0.05
+    assert not infos[-1]["collision"] and min(info["clearance"] for info in infos) < 0.05
 
 
 @pytest.mark.parametrize(
