@@ -19,6 +19,7 @@ from dacbf_gym.files.errors import (
 from dacbf_gym.filters.options import FilterOptions
 from dacbf_gym.filters.result import FilterResult
 from dacbf_gym.filters.safety_filter import SafetyFilter
+from dacbf_gym.filters.velocity import VelocityFilter, VelocityResult
 from dacbf_gym.geometry.grid import OccupancyGrid
 from dacbf_gym.geometry.scan import Scan
 from dacbf_gym.geometry.shapes import Obstacles
@@ -47,6 +48,8 @@ __all__ = [
     "SafetyFilter",
     "Scan",
     "Selector",
+    "VelocityFilter",
+    "VelocityResult",
     "load_layout",
     "load_predictor",
     "required_margin",
