@@ -63,7 +63,7 @@ def replay(env, episodes: dict) -> float:
     return total / sum(map(len, episodes.values()))
 
 
-def cbfpy_filter(backend: str):
+def cbfpy_filter(backend: str, count: int = 16):
     """The same barrier, gains, cost and input limits."""
     import jax.numpy as jnp
     from cbfpy import CBF, CBFConfig
@@ -98,7 +98,7 @@ def cbfpy_filter(backend: str):
         limit,
         backend=backend,
         solver_tol=1e-5 if backend == "elastiqp" else 1e-3,
-        init_args=(np.full((16, 3), 3.0),),
+        init_args=(np.full((count, 3), 3.0),),
     )
     return CBF.from_config(config).safety_filter
 
