@@ -18,7 +18,11 @@ import numpy as np
 from common import arguments, publish
 
 from dacbf_gym import Layout, Lidar, OccupancyGrid, SafetyFilter, Scan, wrappers
+from dacbf_gym.control.dynamics import advance
+from dacbf_gym.control.nominal import seek
+from dacbf_gym.control.records import model_of
 from dacbf_gym.harness.report.tables import TextTable
+from dacbf_gym.layouts.catalogue import random_16
 
 LIMITS = np.array([ROBOT.a_max, ROBOT.w_max])
 ROOM = [(-2, -4, 14, -4), (14, -4, 14, 4), (14, 4, -2, 4), (-2, 4, -2, -4)]
@@ -51,20 +55,17 @@ def scans(rounds: int) -> list[list[str]]:
     points = [(s, u, np.pad(scan.points(s), ((0, 0), (0, 1)))) for s, u, scan in calls[720]]
     points = jax.device_put([call for call in points if len(call[2]) == 720])
 
-    def made_anew(state, control, fields):
-        return safety(state, control, Scan(**fields))
-
-    timers = {
-        beams: functools.partial(per_call, made_anew, [(s, u, vars(scan)) for s, u, scan in each])
-        for beams, each in calls.items()
-    }
+    timers = {beams: functools.partial(per_call, safety, each) for beams, each in calls.items()}
+    timers["making"] = functools.partial(
+        per_call, lambda fields: Scan(**fields), [(vars(call[2]),) for call in calls[720]]
+    )
     for name in ("qpax", "elastiqp"):
         peer = cbfpy_filter(name, 720)
         timers[name] = functools.partial(
             per_call, lambda *c, f=peer: f(*c).block_until_ready(), points
         )
     seconds = race(timers, rounds)
-    what = "an adaptive call with 720 beams, making the `Scan` included"
+    what = f"an adaptive call with 720 beams (making the `Scan` takes {1e6 * seconds['making']:.1f} µs more)"
     return [
         *(
             row(what, f"CBFpy, {name}", seconds[720], seconds[name], "20")
@@ -74,36 +75,31 @@ def scans(rounds: int) -> list[list[str]]:
     ]
 
 
+def drive(safety: SafetyFilter, discs, velocity) -> list[tuple]:
+    """The calls of `goal` among discs that are at their places in `discs` after seven seconds."""
+    model, pose, calls = model_of(ROBOT, 0.05)[0], (0.0, 0.0, 0.0, 0.0), []
+    while len(calls) < 600 and np.hypot(12.0 - pose[0], pose[1]) > 0.3:
+        seen = discs
+        if velocity is not None:
+            places = discs[:, :2] + velocity * (0.05 * len(calls) - 7.0)
+            seen = np.column_stack([places, discs[:, 2], velocity])
+        calls.append((np.array(pose), np.array(seek(model, pose, 12.0, 0.0)), seen))
+        pose = advance(model, pose, *safety(*calls[-1]).control)
+    return calls
+
+
 def movers(rounds: int) -> list[list[str]]:
-    rng = np.random.default_rng(0)
-    fixed, moving = [], []
-    for log in logs():
-        heading = rng.uniform(0, 2 * np.pi, 16)
-        velocity = rng.uniform(0.3, 1.5, (16, 1)) * np.column_stack(
-            [np.cos(heading), np.sin(heading)]
-        )
-        for step, (state, action, _, discs) in enumerate(log):
-            fixed.append((state, action * LIMITS, discs))
-            places = discs[:, :2] + velocity * 0.05 * (step - len(log) / 2)
-            moving.append(
-                (state, action * LIMITS, np.column_stack([places, discs[:, 2], velocity]))
-            )
-    timers = {
-        "fixed": functools.partial(per_call, SafetyFilter.adaptive(ROBOT), fixed),
-        "moving": functools.partial(
-            per_call, SafetyFilter.adaptive(ROBOT, velocity_error=0.5), moving
-        ),
-    }
+    rng, timers = np.random.default_rng(0), {}
+    worlds = [random_16(rng).obstacles.copy() for _ in range(12)]
+    for error in (0.0, 0.5):
+        safety, calls = SafetyFilter.adaptive(ROBOT, velocity_error=error), []
+        for discs in worlds:
+            velocity = rng.uniform(0.3, 1.5, 16) * np.exp(2j * np.pi * rng.random(16))
+            calls += drive(safety, discs, velocity.view(float).reshape(16, 2) if error else None)
+        timers[error] = functools.partial(per_call, safety, calls)
     seconds = race(timers, rounds)
-    return [
-        row(
-            "an adaptive call with 16 moving discs",
-            "16 fixed ones",
-            seconds["moving"],
-            seconds["fixed"],
-            "0.33",
-        )
-    ]
+    what = "an adaptive call with 16 moving discs, `velocity_error=0.5`"
+    return [row(what, "16 fixed ones", seconds[0.5], seconds[0.0], "0.33")]
 
 
 def maps(rounds: int) -> list[list[str]]:
@@ -143,8 +139,9 @@ def main() -> None:
         "Speed with scans, maps and moving discs",
         f"Medians of {options.rounds} interleaved rounds after a warm-up, on the states of `goal` episodes on "
         "`random-16`. For the scans, walls surround it, so that every beam returns. CBFpy is set up as "
-        "[for discs](speed.md), with a constraint for each of the 720 returns; we fit a few shapes to them "
-        "first, and our shield checks them all.",
+        "[for discs](speed.md), and is handed the 720 returns as points, a constraint each; "
+        "we fit a few shapes to them "
+        "first, and our shield checks those that a stop could reach.",
         TextTable(["what", "against", "ours µs", "theirs µs", "times faster", "target"], rows, 2),
     )
 

@@ -44,10 +44,16 @@ def next_speed(model: Model, v: float, a: float) -> float:
 @kernel
 def advance(model: Model, pose: Pose, a: float, w: float) -> Pose:
     """One step of ẋ = v cos θ, ẏ = v sin θ, θ̇ = ω, v̇ = a."""
+    return advance_along(model, pose, math.cos(pose[2]), math.sin(pose[2]), a, w)
+
+
+@kernel
+def advance_along(model: Model, pose: Pose, cos: float, sin: float, a: float, w: float) -> Pose:
+    """`advance`, where cos θ and sin θ are known."""
     x, y, theta, v = pose
     return (
-        x + v * math.cos(theta) * model.dt,
-        y + v * math.sin(theta) * model.dt,
+        x + v * cos * model.dt,
+        y + v * sin * model.dt,
         wrap_angle(theta + w * model.dt),
         next_speed(model, v, a),
     )

@@ -9,7 +9,14 @@ import math
 from typing import NamedTuple
 
 from dacbf_gym.control.dynamics import clip, stopping_input
-from dacbf_gym.control.forecast import Forecast, Path, after, braking_path, measured, step_path
+from dacbf_gym.control.forecast import (
+    Forecast,
+    Path,
+    after,
+    braking_path,
+    step_path,
+    undoubted,
+)
 from dacbf_gym.control.records import Memory, Settings
 from dacbf_gym.control.stops import (
     ROUNDING_MARGIN,
@@ -42,8 +49,8 @@ class Escape(NamedTuple):
 class Outlook(NamedTuple):
     """How an escape fares."""
 
-    room: float  # the least that it has to spare, m; negative if it is unsafe
-    blocker: int  # the obstacle at which it has that little, or −1
+    room: float  # negative if it is unsafe: the most that it lacks, m
+    blocker: int  # the obstacle at which it does
     x: float  # where it ends, m, and when, s
     y: float
     time: float
@@ -95,26 +102,32 @@ def room_in_step(
     strict: bool,
     bound: bool,
 ) -> float:
-    """What the step along `path`, from `now` at `time`, has to spare, m. From a fixed obstacle that
-    is ±∞.
+    """What the step along `path`, from `now` at `time`, has to spare, m. Negative if it is unsafe.
 
     `strict` asks whether the step is surely safe, and otherwise whether it may be.
     """
-    model = settings.model
+    model, moves = settings.model, may_move(settings, obstacle)
     if obstacle.kind == OUTLINE or (obstacle.kind >= FRONTIER and not strict):
         return math.inf
-    body = model.radius - settings.position_noise
-    if not may_move(settings, obstacle):
-        safe = is_safe(settings, obstacle, path, bound) if strict else passes(obstacle, path, body)
-        return math.inf if safe else -math.inf
-    if path.length <= STILL * model.dt:
+    if moves and path.length <= STILL * model.dt:
         return math.inf
+    body = model.radius - settings.position_noise
     if strict:
-        lag = (now.fastest - now.slowest) * model.dt
-        body = model.radius + margin_for(settings, path) + lag + ROUNDING_MARGIN
+        body = model.radius + margin_for(settings, path) + ROUNDING_MARGIN
     dx, dy = path.length * path.cos, path.length * path.sin
-    gap = gap_over_time(obstacle, path.x, path.y, dx, dy, time, model.dt)
-    return gap - body - settings.velocity_error * (time + model.dt)
+    room = gap_over_time(obstacle, path.x, path.y, dx, dy, time, model.dt) - body
+    if moves:
+        lag = (now.fastest - now.slowest) * model.dt
+        return room - lag - settings.velocity_error * (time + model.dt)
+    if room >= 0.0 and obstacle.kind != DARK:
+        return room
+    return 0.0 if strict and is_safe(settings, obstacle, path, bound) else -math.inf
+
+
+@kernel
+def _top_speed(settings: Settings, obstacle: Near) -> float:
+    speed = math.sqrt(obstacle.vx * obstacle.vx + obstacle.vy * obstacle.vy)
+    return speed + settings.velocity_error if may_move(settings, obstacle) else 0.0
 
 
 @kernel
@@ -134,15 +147,14 @@ def _mark_threats(
     for i in range(len(near)):
         obstacle: Near = near[i]
         if obstacle.kind == OUTLINE or (obstacle.kind >= FRONTIER and not strict):
-            obstacle.threat = 0.0
-        elif may_move(settings, obstacle):
-            speed = math.sqrt(obstacle.vx**2 + obstacle.vy**2) + settings.velocity_error
-            obstacle.threat = not passes(obstacle, stop, body + speed * lasts)
-        elif swerve == 0.0:
-            obstacle.threat = not is_safe(settings, obstacle, stop, bound)
+            clear = True
+        elif swerve == 0.0 and not may_move(settings, obstacle):
+            clear = is_safe(settings, obstacle, stop, bound)
         else:
-            obstacle.threat = obstacle.kind == DARK or not passes(obstacle, stop, body)
-        if obstacle.threat:
+            farthest = body + _top_speed(settings, obstacle) * lasts
+            clear = obstacle.kind != DARK and passes(obstacle, stop, farthest)
+        obstacle.due = math.inf if clear else 0.0
+        if not clear:
             first, last = min(first, i), i + 1
     return first, last
 
@@ -151,22 +163,33 @@ def _mark_threats(
 def follow(
     settings: Settings, escape: Escape, near: Records, strict: bool, bound: bool, whole: bool
 ) -> Outlook:
-    """Follow the escape until it is over or, unless `whole`, until its verdict is known."""
+    """Follow the escape until it is over or, unless `whole`, until its verdict is known.
+
+    An obstacle with room to spare is passed over for as long as that surely lasts. Actuator noise
+    uses up room at a rate of its own, so with that, every step counts.
+    """
     first, last = _mark_threats(settings, escape, near, strict, bound)
     now, time, turning, turn = escape
-    room, blocker = math.inf, -1
-    while whole or (first < last and room >= 0.0):
-        now = now if strict else measured(settings, now.pose)
+    room, blocker, due = math.inf, -1, 0.0 if first < last else math.inf
+    over = time + stopping_time(settings, now)
+    while whole or (due <= over and room >= 0.0):
+        now = now if strict else undoubted(settings, now)
         if abs(now.fastest) <= STILL:
             break
-        path = step_path(settings, now)
-        for i in range(first, last):
-            if near[i].threat:
-                spare = room_in_step(settings, near[i], now, path, time, strict, bound)
-                if spare < room:
-                    room, blocker = spare, i
-        if blocker >= 0 and near[blocker].kind >= BLIND:
-            break
+        if due <= time:
+            path, due = step_path(settings, now), math.inf
+            for i in range(first, last):
+                obstacle: Near = near[i]
+                if obstacle.due <= time:
+                    spare = room_in_step(settings, obstacle, now, path, time, strict, bound)
+                    if spare < room:
+                        room, blocker = spare, i
+                    if settings.actuator_noise == 0.0:
+                        closing = abs(now.fastest) + _top_speed(settings, obstacle)
+                        obstacle.due = time + (spare - min(room, 0.0)) / closing
+                due = min(due, obstacle.due)
+            if room == -math.inf:
+                break
         turning, time = next_turn(settings, turning, turn), time + settings.model.dt
         now = after(settings, now, full_brake(settings, now.pose[3]), turning)
     return Outlook(room, blocker, now.pose[0], now.pose[1], time)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dacbf_gym.arrays import Pose
-from dacbf_gym.control.dynamics import advance, next_speed, stopping_distance
+from dacbf_gym.control.dynamics import advance_along, next_speed, stopping_distance
 from dacbf_gym.control.records import Settings
 from dacbf_gym.jit.kernel import called_kernel, kernel
 from dacbf_gym.jit.plain import GENERAL
@@ -20,6 +20,8 @@ class Forecast(NamedTuple):
     """A planned pose, and bounds on the true one."""
 
     pose: Pose
+    cos: float  # of its heading
+    sin: float
     slowest: float  # m/s; both are the pose's own speed for a robot that can reverse
     fastest: float
     position_error: float  # m
@@ -41,19 +43,32 @@ class Path(NamedTuple):
 
 @kernel
 def measured(settings: Settings, pose: Pose) -> Forecast:
-    return Forecast(pose, pose[3], pose[3], settings.position_noise, 0.0)
+    cos, sin = math.cos(pose[2]), math.sin(pose[2])
+    return Forecast(pose, cos, sin, pose[3], pose[3], settings.position_noise, 0.0)
 
 
-@called_kernel
+@kernel
+def undoubted(settings: Settings, now: Forecast) -> Forecast:
+    """The planned pose, as if it had just been measured."""
+    v = now.pose[3]
+    return Forecast(now.pose, now.cos, now.sin, v, v, settings.position_noise, 0.0)
+
+
+@kernel
 def after(settings: Settings, now: Forecast, a: float, w: float) -> Forecast:
     """One step later. Two velocities differ by at most |v′ − v| + v |θ′ − θ|."""
     model, v = settings.model, now.pose[3]
+    pose, cos, sin = advance_along(model, now.pose, now.cos, now.sin, a, w), now.cos, now.sin
+    if w != 0.0:
+        cos, sin = math.cos(pose[2]), math.sin(pose[2])
     if not GENERAL:
-        return measured(settings, advance(model, now.pose, a, w))
+        return Forecast(pose, cos, sin, pose[3], pose[3], 0.0, 0.0)
     drift = max(now.fastest - v, v - now.slowest) + abs(v) * now.heading_error
     a_error = settings.actuator_noise * model.a_max
     return Forecast(
-        advance(model, now.pose, a, w),
+        pose,
+        cos,
+        sin,
         next_speed(model, now.slowest, a - a_error),
         next_speed(model, now.fastest, a + a_error),
         now.position_error + drift * model.dt,
@@ -71,20 +86,20 @@ def after_delay(settings: Settings, pending: Records, pose: Pose) -> Forecast:
 
 
 @kernel
-def _course(theta: float, v: float) -> tuple[float, float]:
+def _course(now: Forecast) -> tuple[float, float]:
     """The direction of travel."""
-    if GENERAL and v < 0.0:
-        return -math.cos(theta), -math.sin(theta)
-    return math.cos(theta), math.sin(theta)
+    if GENERAL and now.fastest < 0.0:
+        return -now.cos, -now.sin
+    return now.cos, now.sin
 
 
 @kernel
 def step_path(settings: Settings, now: Forecast) -> Path:
     """The motion of the coming step, which no input can change any more."""
-    x, y, theta, _ = now.pose
+    x, y, _, _ = now.pose
     length = abs(now.fastest) * settings.model.dt
     error = now.position_error + length * now.heading_error
-    cos, sin = _course(theta, now.fastest)
+    cos, sin = _course(now)
     return Path(x, y, cos, sin, length, error, now.position_error, now.heading_error)
 
 
@@ -105,15 +120,15 @@ def braking_path(settings: Settings, now: Forecast) -> Path:
         moment = n * (n - 1.0) * (v / 2.0 - drop * (2.0 * n - 1.0) / 6.0)  # Σₖ k (v − k drop)
         error += length * swing + wobble * moment * model.dt
         swing += wobble * n
-    x, y, theta, _ = now.pose
-    cos, sin = _course(theta, now.fastest)
+    x, y, _, _ = now.pose
+    cos, sin = _course(now)
     return Path(x, y, cos, sin, length, error, now.position_error, swing)
 
 
 @kernel
-def exact_stop(settings: Settings, pose: Pose) -> Path:
+def exact_stop(settings: Settings, now: Forecast) -> Path:
     """Straight, full braking, if there is no noise from here on."""
-    x, y, theta, v = pose
+    x, y, _, v = now.pose
     length = stopping_distance(abs(v), settings.model.a_max, settings.model.dt)
-    cos, sin = _course(theta, v)
+    cos, sin = _course(now)
     return Path(x, y, cos, sin, length, 0.0, 0.0, 0.0)

@@ -19,6 +19,7 @@ from dacbf_gym.control.forecast import (
     exact_stop,
     measured,
     step_path,
+    undoubted,
 )
 from dacbf_gym.control.records import Memory, Settings
 from dacbf_gym.control.stops import ROUNDING_MARGIN, is_inexact, is_safe, margin_for, passes
@@ -77,6 +78,8 @@ def _judge_escapes(
     time, verdict = settings.delay * settings.model.dt, KEPT
     for n in range(-1 if fresh else -2, len(TURNS) if any_may_move(settings, near) else 0):
         turn = memory.escape if n < 0 else TURNS[n] * settings.model.w_max
+        if n >= 0 and turn == memory.escape:
+            continue
         escape = Escape(start, time, memory.turning, turn)
         outlook = follow(settings, escape, near, n > -2, True, False)
         if outlook.room >= 0.0:
@@ -96,9 +99,9 @@ def _judge_general(
     must_begin, straight = fresh and is_inexact(settings), stops_straight(settings, memory)
     radius, forecast, verdict = settings.model.radius, measured(settings, pose), KEPT
     for k in range(len(pending) + 1):
-        exact, is_stop = measured(settings, forecast.pose), k == len(pending)
+        exact, is_stop = undoubted(settings, forecast), k == len(pending)
         if is_stop and straight:
-            planned = exact_stop(settings, forecast.pose)
+            planned = exact_stop(settings, forecast)
             possible = braking_path(settings, forecast) if fresh else planned
         else:
             planned, possible = step_path(settings, exact), step_path(settings, forecast)
@@ -148,7 +151,7 @@ def judge(settings: Settings, memory: Memory, pending: Records, pose: Pose, near
         return TOO_COARSE
     if GENERAL:
         return _judge_general(settings, memory, pending, pose, near)
-    stop = exact_stop(settings, pose)
+    stop = exact_stop(settings, measured(settings, pose))
     for i in range(len(near)):
         if not passes(near[i], stop, settings.model.radius):
             return CANNOT_STOP

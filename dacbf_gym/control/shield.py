@@ -50,7 +50,7 @@ def _brake_straight(
         return brake, w
     # Keep the turn unless it endangers an obstacle that straight braking may still miss. One that
     # is hit even if every doubt falls the robot's way has no say: the turn may miss it.
-    stop, straight = braking_path(settings, turned), exact_stop(settings, now.pose)
+    stop, straight = braking_path(settings, turned), exact_stop(settings, now)
     lucky = settings.model.radius - now.position_error - settings.margin / 2.0
     for i in range(len(near)):
         has_a_say = (GENERAL and near[i].kind >= FRONTIER) or passes(near[i], straight, lucky)
@@ -76,16 +76,18 @@ def _escape_blocker(
 ) -> int:
     """−1 if an escape after this input is safe, which is then held ready; else the first one's
     blocker. A fixed world gets the straightest escape alone, so that the robot keeps room to turn."""
-    blocker = -1
-    for n in range(len(TURNS) if any_may_move(settings, near) else 1):
-        turn = TURNS[n] * settings.model.w_max
+    blocker, among_movers = -1, any_may_move(settings, near)
+    for n in range(-1 if among_movers else 0, len(TURNS) if among_movers else 1):
+        turn = memory.escape if n < 0 else TURNS[n] * settings.model.w_max
+        if among_movers and n >= 0 and turn == memory.escape:
+            continue  # it was tried first, as it most often still serves
         outlook = follow(
             settings, _escape_after(settings, now, a, w, turn), near, True, bound, False
         )
         if outlook.room >= 0.0:
             memory.escape = turn
             return -1
-        blocker = outlook.blocker if n == 0 else blocker
+        blocker = outlook.blocker if blocker < 0 else blocker
     return blocker
 
 

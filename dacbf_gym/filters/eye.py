@@ -6,15 +6,16 @@ import warnings
 import numpy as np
 
 from dacbf_gym.arrays import Array, read_only
-from dacbf_gym.control.forecast import after, measured
+from dacbf_gym.control.forecast import after, braking_path, measured
 from dacbf_gym.control.records import Settings
-from dacbf_gym.control.stops import ABEAM, shield_reach
+from dacbf_gym.control.stops import ABEAM, ROUNDING_MARGIN, margin_for, shield_reach, stopping_time
 from dacbf_gym.files.errors import BlindSpotWarning, InputError
 from dacbf_gym.geometry.fitting import Echo, write_outlines
 from dacbf_gym.geometry.free_space import (
     Beam,
     Optics,
     bridge_dropped,
+    new_beams,
     put,
     read_beams,
     write_border,
@@ -68,22 +69,20 @@ def _outline_cloud(
 
 def holds_a_cloud(rows: Array) -> bool:
     """Whether these are rows of x, y and radius, enough of which are specks."""
-    return rows.shape[1] == 3 and np.count_nonzero(rows[:, 2] <= SPECK_RADIUS) >= CLOUD
+    return rows.shape[1] == 3 and int(np.count_nonzero(rows[:, 2] <= SPECK_RADIUS)) >= CLOUD
 
 
 @entry
-def _outline(
-    scratch: Array, ranges: Array, x: float, y: float, theta: float, reach: float, flat: Array
-) -> int:
-    """`scratch` holds the `Optics`, and has room for a `Beam` and an `Echo` in each direction."""
+def _outline(scratch: Array, ranges: Array, x: float, y: float, theta: float, flat: Array) -> int:
+    """`scratch` holds the `Optics`, a `Beam` for each direction, and room for as many `Echo`s."""
     optics: Optics = records_in(scratch, _OPTICS)[0]
     split = _OPTICS_SIZE + (len(scratch) - _OPTICS_SIZE) // (_BEAM_SIZE + _ECHO_SIZE) * _BEAM_SIZE
     beams, out = records_in(scratch[_OPTICS_SIZE:split], _BEAM), records_in(flat, _SHAPE)
-    optics.reach, valid = reach, read_beams(optics, ranges, beams)
+    valid = read_beams(optics, ranges, beams)
     if valid < 0:
         return put(out, 0, DARK, x, y, 0.0, 0.0)
     bridge_dropped(optics, beams, valid)
-    count = write_outlines(optics, beams, records_in(scratch[split:], _ECHO), out)
+    count = write_outlines(optics, beams[: len(ranges)], records_in(scratch[split:], _ECHO), out)
     count = write_border(optics, beams, out, count)
     _to_world(out[:count], x, y, theta)
     return count
@@ -98,17 +97,34 @@ def _sees_the_way(scan: Scan, radius: float) -> bool:
     return bool(swept.all()) or sweep + 3.5 * abs(scan.angle_increment) >= math.tau
 
 
+def _shields_field(settings: Settings) -> tuple[float, float, float]:
+    """How far ahead of the robot, beside it and behind it the shield's plans can lead, m."""
+    model, error = settings.model, settings.velocity_error
+    forecast = measured(settings, (0.0, 0.0, 0.0, model.v_max))
+    for _ in range(int(settings.delay)):
+        forecast = after(settings, forecast, model.a_max, 0.0)
+    reach, onwards = shield_reach(settings, forecast), after(settings, forecast, model.a_max, 0.0)
+    lasts, margin = (
+        stopping_time(settings, onwards),
+        margin_for(settings, braking_path(settings, onwards)),
+    )
+    body = model.radius + margin + 2.0 * ROUNDING_MARGIN + error * lasts
+    curved = error > 0.0 or settings.turn_step < math.inf
+    swing = model.w_max * (lasts if curved else (settings.delay + 1.0) * model.dt)
+    behind = reach if model.v_min < 0.0 or swing > 1.5 else body
+    return float(reach), float(body + (reach - body) * min(swing, 1.0)), float(behind)
+
+
 class Eye:
     """It keeps its scratch for as long as the scans are of one kind."""
 
     def __init__(self, settings: Settings) -> None:
-        model, self._shielded = settings.model, settings.shield
-        forecast = measured(settings, (0.0, 0.0, 0.0, model.v_max))
-        for _ in range(int(settings.delay)):
-            forecast = after(settings, forecast, model.a_max, 0.0)
-        self._reach = float(shield_reach(settings, forecast))
-        self._radius, self._v_max = float(model.radius), float(model.v_max)
-        self._cloud_optics = Optics.flat(step=math.radians(1.0), radius=self._radius)
+        self._radius, self._v_max = float(settings.model.radius), float(settings.model.v_max)
+        self._field, self._shielded = _shields_field(settings), settings.shield
+        self._horizon = 4.0 + 2.5 * self._field[0]
+        self._cloud_optics = Optics.flat(
+            step=math.radians(1.0), radius=self._radius, horizon=math.inf
+        )
         self._kind: tuple[object, ...] = ()
         self._warned, self._lively = False, settings.velocity_error > 0.0
 
@@ -130,16 +146,19 @@ class Eye:
                 warnings.warn(message, BlindSpotWarning, stacklevel=5)
         directions = max(len(scan.ranges), round(math.tau / abs(scan.angle_increment)))
         optics = Optics.flat(
-            first=scan.angle_min + yaw,
-            step=scan.angle_increment,
+            step=abs(scan.angle_increment),
             range_min=scan.range_min,
             range_max=scan.range_max,
             mount_x=x,
             mount_y=y,
             radius=self._radius,
+            horizon=self._horizon,
             lively=self._lively,
         )
-        self._scratch = np.append(optics, np.zeros(directions * (Beam.size + Echo.size)))
+        angles = scan.angle_min + yaw + scan.angle_increment * np.arange(directions)
+        beams = new_beams(angles, complex(x, y), self._radius).view(np.float64)
+        self._scratch = np.concatenate([optics, beams, np.zeros(directions * Echo.size)])
+        self._written: tuple[float, ...] = ()
         self._flat = np.empty((3 * directions + 2) * Shape.size)
         self._rows = read_only(self._flat.reshape(-1, Shape.size))
 
@@ -150,15 +169,20 @@ class Eye:
         x, y, theta, _ = state.tolist()
         return out[: _outline_cloud(scratch, read_only(rows), x, y, theta, out.ravel())]
 
-    def outline(self, state: Array, scan: Scan, travel: float = 0.0) -> Array:
+    def outline(self, state: Array, scan: Scan, travel: float | None = None) -> Array:
         """The scan that was taken at this state, as rows that last until the next call.
 
-        They serve until the robot is `travel` metres from there.
+        They serve at that state or, given a `travel`, at any within so many metres of it.
         """
-        optics = scan.angle_min, scan.angle_increment, scan.range_min, scan.range_max
-        if (kind := (len(scan.ranges), scan.mount, optics)) != self._kind:
+        if scan.kind != self._kind:
             self._prepare(scan)
-            self._kind = kind
-        x, y, theta, v = map(float, state.tolist())
-        reach = self._reach * max(v * v / self._v_max**2, 1.0) + travel
-        return self._rows[: _outline(self._scratch, scan.ranges, x, y, theta, reach, self._flat)]
+            self._kind = scan.kind
+        (x, y, theta, v), field = state.tolist(), self._field
+        if travel is not None or abs(v) > self._v_max:
+            reach = field[0] * max(v / self._v_max * v / self._v_max, 1.0) + (travel or 0.0)
+            field = reach, reach, reach
+        if field is not self._written:
+            optics: Optics = records_in(self._scratch, _OPTICS)[0]
+            optics.reach, optics.aside, optics.behind = self._written = field
+        count = _outline(self._scratch, scan.ranges, x + 0.0, y + 0.0, theta + 0.0, self._flat)
+        return self._rows[:count]

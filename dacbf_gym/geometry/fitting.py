@@ -8,11 +8,12 @@ nearest, and where the robot is heading for them.
 import math
 from typing import NamedTuple
 
-from dacbf_gym.geometry.free_space import Beam, Optics, put
+from dacbf_gym.geometry.free_space import Optics, put
 from dacbf_gym.geometry.shapes import OUTLINE
 from dacbf_gym.jit.kernel import called_kernel, kernel
 from dacbf_gym.jit.records import Flag, Record, Records
 
+_SPACING = 0.02  # rad; of beams that lie closer, the fit takes the nearest return within this
 _LINK = 0.08  # m; returns this close, beyond their spacing and noise, are of one surface
 _NEIGHBOURHOOD = 0.12  # m; a return is a nearest one if none this close along its surface is nearer
 _WINDOWS = (0.3, 0.12, 0.05)  # m to each side, tried in this order
@@ -29,6 +30,8 @@ class Echo(Record):
     squared: float  # its distance from the robot's centre, m²
     linked: Flag  # it is of one surface with the one before it
     fitted: Flag
+    hit: float  # its range, m
+    bend: float  # the second difference of the ranges around it, m; infinite if that is no use
 
 
 class _Spread(NamedTuple):
@@ -46,39 +49,50 @@ class _Spread(NamedTuple):
 
 
 @kernel
-def range_noise(beams: Records) -> float:
+def _gather(optics: Optics, beams: Records, stride: int, echoes: Records) -> int:
+    count = 0
+    for first in range(0, len(beams), stride):
+        hit, place = optics.horizon, -1
+        for i in range(first, min(first + stride, len(beams))):
+            if beams[i].hit < hit:
+                hit, place = beams[i].hit, i
+        if place >= 0:
+            echo: Echo = echoes[count]
+            echo.x = optics.mount_x + hit * beams[place].cos
+            echo.y = optics.mount_y + hit * beams[place].sin
+            echo.squared, echo.hit, echo.fitted = echo.x * echo.x + echo.y * echo.y, hit, 0.0
+            echo.bend, count = math.inf, count + 1
+            if hit < _NOISE_RANGE and first + 2 < len(beams):
+                echo.bend = abs(
+                    beams[first].hit - 2.0 * beams[first + 1].hit + beams[first + 2].hit
+                )
+    return count
+
+
+@kernel
+def _range_noise(echoes: Records) -> float:
     """The ranges' standard deviation, from a trimmed mean of their second differences."""
     mean = 0.05
     for _ in range(4):
         total, count = 0.0, 0
-        for i in range(1, len(beams) - 1):
-            bend = abs(beams[i - 1].hit - 2.0 * beams[i].hit + beams[i + 1].hit)
-            if bend <= 3.0 * mean and beams[i].hit < _NOISE_RANGE:
-                total, count = total + bend, count + 1
+        for i in range(len(echoes)):
+            counts = echoes[i].bend <= 3.0 * mean
+            total, count = total + (echoes[i].bend if counts else 0.0), count + counts
         mean = total / count if count >= 8 else 0.0
+        if mean < 0.1 * _ROUGH:
+            break
     return min(mean / 1.85, _MOST_NOISE)
 
 
 @kernel
-def _gather(optics: Optics, beams: Records, noise: float, echoes: Records) -> int:
-    count, slack = 0, _LINK + 4.0 * noise
-    for i in range(len(beams)):
-        beam: Beam = beams[i]
-        if beam.hit < math.inf:
-            echo: Echo = echoes[count]
-            echo.x, echo.y = (
-                optics.mount_x + beam.hit * beam.cos,
-                optics.mount_y + beam.hit * beam.sin,
-            )
-            echo.squared, echo.fitted, count = echo.x * echo.x + echo.y * echo.y, 0.0, count + 1
-    for i in range(count):
-        echo, before = echoes[i], echoes[i - 1 if i else count - 1]
-        link = slack + 3.0 * abs(optics.step) * math.sqrt(min(echo.squared, before.squared))
+def _link(echoes: Records, step: float, noise: float) -> None:
+    for i in range(len(echoes)):
+        echo, before = echoes[i], echoes[i - 1]
+        link = _LINK + 4.0 * noise + 3.0 * step * min(echo.hit, before.hit)
         echo.linked = _apart(echo, before) <= link * link
-    for i in range(1, count - 1):
-        if _in_a_row(echoes[i - 1], echoes[i], echoes[i + 1], abs(optics.step), noise):
-            echoes[i].linked = echoes[i + 1].linked = 1.0
-    return count
+        broken = i > 1 and not (echo.linked and before.linked)
+        if broken and _in_a_row(echoes[i - 2], before, echo, step, noise):
+            before.linked = echo.linked = 1.0
 
 
 @kernel
@@ -143,9 +157,11 @@ def _spread(echoes: Records, origin: Echo, low: int, high: int) -> _Spread:
 @kernel
 def _line(spread: _Spread) -> tuple[float, float, float]:
     """The direction of the best line, and the mean squared distance from it."""
-    angle = 0.5 * math.atan2(2.0 * spread.xy, spread.xx - spread.yy)
-    half = math.sqrt(0.25 * (spread.xx - spread.yy) ** 2 + spread.xy * spread.xy)
-    return math.cos(angle), math.sin(angle), 0.5 * (spread.xx + spread.yy) - half
+    lead = 0.5 * (spread.xx - spread.yy)
+    half = math.sqrt(lead * lead + spread.xy * spread.xy)
+    x, y = (half + lead + 1e-30, spread.xy) if lead >= 0.0 else (spread.xy, half - lead)
+    length = math.sqrt(x * x + y * y)
+    return x / length, y / length, 0.5 * (spread.xx + spread.yy) - half
 
 
 @kernel
@@ -166,7 +182,7 @@ def _put_face(
     """Follow a line for as long as the returns do. Returns the first and last of those."""
     x = y = cos = sin = 0.0
     for attempt in range(3):
-        spread = _spread(echoes, own, low, high)
+        spread, taken = _spread(echoes, own, low, high), high - low
         x, y, (cos, sin, _) = own.x + spread.x, own.y + spread.y, _line(spread)
         for way in (-1, 1):
             end = high if way > 0 else low
@@ -176,6 +192,8 @@ def _put_face(
                     break
                 end += way
                 low, high = min(low, end), max(high, end)
+        if high - low <= 2 * taken:  # the line was known well enough
+            break
     begins = (_at(echoes, low).x - x) * cos + (_at(echoes, low).y - y) * sin
     ends = (_at(echoes, high).x - x) * cos + (_at(echoes, high).y - y) * sin
     middle, half = 0.5 * (begins + ends), 0.5 * (ends - begins)
@@ -220,9 +238,12 @@ def write_outlines(optics: Optics, beams: Records, echoes: Records, out: Records
     They are thickened by what the shield's border and the noise take, so that the barrier turns the
     robot before the shield must stop it, and by what keeps them beyond the lidar's least range.
     """
-    noise = range_noise(beams)
-    echoes = echoes[: _gather(optics, beams, noise, echoes)]
-    standoff = _ROUGH + 2.0 * abs(optics.step) * optics.radius + 3.0 * noise
+    stride = max(int(_SPACING / optics.step), 1)
+    echoes = echoes[: _gather(optics, beams, stride, echoes)]
+    noise = _range_noise(echoes)
+    _link(echoes, stride * optics.step, noise)
+    deviations = 3.5 - 0.5 * min(stride, 3)  # the nearest of several returns is already short
+    standoff = _ROUGH + 2.0 * optics.step * optics.radius + deviations * noise
     count, in_front, behind, total = 0, -1, -1, len(echoes)
     for n in range(total + 2):
         seed = n if n < total else in_front if n == total else behind

@@ -6,6 +6,8 @@ the shorter one's range. docs/guarantees.md says which obstacles that covers.
 
 import math
 
+import numpy as np
+
 from dacbf_gym.arrays import Array
 from dacbf_gym.geometry.shapes import BLIND, FRONTIER, RETURN, Shape
 from dacbf_gym.jit.kernel import kernel
@@ -21,14 +23,16 @@ _BLIND_SPACING = 0.4  # rad between the pieces that stand for a blind sector
 class Optics(Record):
     """A `Scan`'s numbers and the robot's."""
 
-    first: float  # the first beam's direction, rad
-    step: float
+    step: float  # the angle between beams, rad; positive
     range_min: float  # m
     range_max: float
     mount_x: float
     mount_y: float
     radius: float  # the robot's
-    reach: float  # nothing farther from the robot's centre can matter to the shield
+    reach: float  # nothing farther from the robot's centre can matter to the shield,
+    aside: float  # nor farther to a side,
+    behind: float  # nor farther behind
+    horizon: float  # nothing farther matters to the barrier
     lively: Flag  # things may move
 
 
@@ -37,9 +41,9 @@ class Beam(Record):
 
     cos: float
     sin: float
+    rim: float  # the range at which it leaves the robot, m
     hit: float  # the range of its return, m, or infinity
     free: float  # how far it shows the way to be free; NaN while it is a dropped one
-    too_near: Flag  # something is nearer than range_min
 
 
 @kernel
@@ -53,43 +57,55 @@ def put(
     return count + 1
 
 
+def new_beams(angles: Array, mount: complex, radius: float) -> Records:
+    """Beams in these directions, none of which has met anything."""
+    beams = Beam.zeros(len(angles))
+    beams["cos"], beams["sin"], beams["hit"] = np.cos(angles), np.sin(angles), np.inf
+    along = mount.real * beams["cos"] + mount.imag * beams["sin"]
+    beams["rim"] = np.sqrt(np.maximum(along**2 + radius**2 - abs(mount) ** 2, 0.0)) - along
+    return beams
+
+
 @kernel
 def read_beams(optics: Optics, ranges: Array, beams: Records) -> int:
-    """Fill in `beams`. Returns the place of a valid one, or −1."""
-    cos, sin = math.cos(optics.first), math.sin(optics.first)
-    turn_cos, turn_sin = math.cos(optics.step), math.sin(optics.step)
-    valid, trusted = -1, max(1.0 - abs(optics.step), 0.0)
-    for i in range(len(beams)):
-        beam: Beam = beams[i]
-        beam.cos, beam.sin, beam.hit, beam.free = cos, sin, math.inf, math.nan
-        cos, sin = cos * turn_cos - sin * turn_sin, sin * turn_cos + cos * turn_sin
-        reading = ranges[i] if i < len(ranges) else math.nan
-        beam.too_near = reading == -math.inf
-        if reading >= optics.range_max * (1.0 - 1e-6):
-            beam.free = optics.range_max * trusted
+    """Fill in `beams`. Returns the place of a valid one, or −1.
+
+    Where things may move, one that is too near to measure counts as a return at the least range.
+    """
+    valid, trusted = -1, max(1.0 - optics.step, 0.0)
+    least, most = max(optics.range_min * (1.0 - 1e-6), 1e-300), optics.range_max * (1.0 - 1e-6)
+    for i in range(len(ranges)):
+        reading, hit, free = ranges[i], math.inf, math.nan
+        if least <= reading < most:
+            hit, free, valid = reading, reading * trusted, i
+        elif reading >= most:
+            free = optics.range_max * trusted
             if reading == math.inf or reading <= optics.range_max * (1.0 + 1e-6):
                 valid = i
-        elif reading >= optics.range_min * (1.0 - 1e-6) and reading > 0.0:
-            beam.hit, beam.free, valid = reading, reading * trusted, i
-        elif beam.too_near:
-            beam.free = 0.0
+        elif reading == -math.inf:
+            hit, free = least if optics.lively else math.inf, 0.0
+        beam: Beam = beams[i]
+        beam.hit, beam.free = hit, free
+    for i in range(len(ranges), len(beams)):
+        beams[i].free = math.nan
     return valid
 
 
 @kernel
 def bridge_dropped(optics: Optics, beams: Records, valid: int) -> None:
     """Give each run of dropped beams a free range, from the beams to its two sides."""
-    step, before, run = abs(optics.step), beams[valid].free, 0
+    step, before, run = optics.step, beams[valid].free, 0
     for n in range(valid + 1, valid + len(beams) + 1):
         after = beams[n if n < len(beams) else n - len(beams)].free
         if math.isnan(after):
             run += 1
             continue
-        free = min(before, after) * max(1.0 - run * step, 0.0)
-        if run > BRIDGED:
-            free = min(free, OVERLOOKED / ((run + 1) * step))
-        for i in range(n - run, n):
-            beams[i if i < len(beams) else i - len(beams)].free = free
+        if run:
+            free = min(before, after) * max(1.0 - run * step, 0.0)
+            if run > BRIDGED:
+                free = min(free, OVERLOOKED / ((run + 1) * step))
+            for i in range(n - run, n):
+                beams[i if i < len(beams) else i - len(beams)].free = free
         before, run = after, 0
 
 
@@ -101,27 +117,31 @@ def write_border(optics: Optics, beams: Records, out: Records, count: int) -> in
     no nearer than the robot's own rim.
     """
     mount_x, mount_y, total = optics.mount_x, optics.mount_y, len(beams)
-    offset = math.sqrt(mount_x * mount_x + mount_y * mount_y)
-    within = (optics.reach + offset) / math.cos(0.5 * min(abs(optics.step), 2.0))
-    stride = int(_BLIND_SPACING / abs(optics.step)) + 1
+    offset, aside, behind = (
+        math.sqrt(mount_x * mount_x + mount_y * mount_y),
+        optics.aside,
+        optics.behind,
+    )
+    within = (optics.reach + offset) / math.cos(0.5 * min(optics.step, 2.0))
+    unmarked, before, own = 0.0, beams[total - 2].free, beams[total - 1].free
     x, y, free, blind = 0.0, 0.0, 0.0, False
     for n in range(-1, total):
         last_x, last_y, last_free, last_blind, beam = x, y, free, blind, beams[n]
-        free = min(beams[n - 1].free, beam.free, beams[n + 1 if n + 1 < total else 0].free)
-        blind = False
-        if free <= optics.radius + offset:
-            along = mount_x * beam.cos + mount_y * beam.sin
-            rim = math.sqrt(max(along * along + optics.radius**2 - offset * offset, 0.0)) - along
-            free, blind = max(free, rim), free <= rim
+        after = beams[n + 1 if n + 1 < total else 0].free
+        free, before, own = min(before, own, after), own, after
+        free, blind = max(free, beam.rim), free <= beam.rim
         x, y = mount_x + free * beam.cos, mount_y + free * beam.sin
-        if n < 0:
+        if n < 0 or min(free, last_free) > within:
             continue
-        hit = optics.range_min if optics.lively and beam.too_near else beam.hit
-        if hit <= within:
-            hit_x, hit_y = mount_x + hit * beam.cos, mount_y + hit * beam.sin
-            count = put(out, count, RETURN, hit_x, hit_y, 0.0, 0.0)
-        if min(free, last_free) <= within and not (blind and last_blind and n % stride):
-            half_x, half_y = 0.5 * (x - last_x), 0.5 * (y - last_y)
+        if beam.hit <= within:
+            hit_x, hit_y = mount_x + beam.hit * beam.cos, mount_y + beam.hit * beam.sin
+            if abs(hit_y) <= aside and hit_x >= -behind:
+                count = put(out, count, RETURN, hit_x, hit_y, 0.0, 0.0)
+        unmarked += optics.step
+        if blind and last_blind and unmarked < _BLIND_SPACING:
+            continue
+        if min(y, last_y) <= aside and max(y, last_y) >= -aside and max(x, last_x) >= -behind:
+            half_x, half_y, unmarked = 0.5 * (x - last_x), 0.5 * (y - last_y), 0.0
             kind = BLIND if blind or last_blind else FRONTIER
             count = put(out, count, kind, x - half_x, y - half_y, half_x, half_y)
     return count

@@ -50,7 +50,7 @@ class Near(Record):
     steers: Flag  # the barrier heeds it
     on_face: Flag  # the nearest point lies on a face, and not at an end
     passing: float  # how near the robot's heading comes to a segment
-    threat: Flag  # the shield's scratch
+    due: float  # the shield's scratch: from when an escape must look at it again, s
 
 
 NEAR = Near.dtype
@@ -249,7 +249,7 @@ def gap_over_time(
     x, y = x - obstacle.vx * time, y - obstacle.vy * time
     dx, dy = dx - obstacle.vx * duration, dy - obstacle.vy * duration
     length = math.sqrt(dx * dx + dy * dy)
-    cos, sin = (dx / length, dy / length) if length > 0.0 else (1.0, 0.0)
+    cos, sin = (dx * (1.0 / length), dy * (1.0 / length)) if length > 1e-150 else (1.0, 0.0)
     return math.sqrt(squared_distance_to_path(obstacle, x, y, cos, sin, length)) - obstacle.radius
 
 

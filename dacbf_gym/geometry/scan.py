@@ -81,6 +81,12 @@ class Scan:
         return cls(**{name: getattr(message, name) for name in names}, mount=mount)
 
     @property
+    def kind(self) -> tuple[Any, ...]:
+        """All that the scans of one lidar have in common."""
+        limits = self.range_min, self.range_max
+        return len(self.ranges), self.angle_min, self.angle_increment, limits, self.mount
+
+    @property
     def angles(self) -> Array:
         """Each beam's direction in the robot's frame."""
         return self.mount[2] + self.angle_min + self.angle_increment * np.arange(len(self.ranges))
