@@ -16,7 +16,7 @@ import numpy as np
 from dacbf_gym.adaptation.predictor import Domain
 from dacbf_gym.adaptation.table import cell
 from dacbf_gym.arrays import Array, Floats32
-from dacbf_gym.control.barrier import least_admissible_gain
+from dacbf_gym.control.barrier import braking_gain, least_admissible_gain
 from dacbf_gym.control.records import Gains, Workspace
 from dacbf_gym.control.step import Moment, contact_with, look
 from dacbf_gym.geometry.near import Near
@@ -122,7 +122,10 @@ def is_judged(ahead: Any, left: Any, contact: Any, max_gap: float) -> Any:
 
 @kernel
 def pass_gate(work: Workspace, now: Moment, near_count: int, top: float) -> None:
-    """Raise each γ1 until ḣ + γ1 h ≥ 0, but not above `top`; remember the most urgent one's gains."""
+    """Raise each γ1 until ḣ + γ1 h ≥ 0, but not above `top`; remember the most urgent one's gains.
+
+    No swerve passes a face, so nothing is won by heeding it early: its gains rise to `braking_gain`.
+    """
     memory, most = work.memory, -math.inf
     for i in range(near_count):
         obstacle: Near = work.near[i]
@@ -134,6 +137,10 @@ def pass_gate(work: Workspace, now: Moment, near_count: int, top: float) -> None
         urgency = least_admissible_gain(ahead, left, 1.0, contact_with(obstacle, now))
         if speed > 0.0:
             gains.gamma1 = max(gains.gamma1, min(urgency * speed, top))
+        if GENERAL and obstacle.on_face:
+            model, contact = work.settings.model, contact_with(obstacle, now)
+            least = min(braking_gain(ahead, left, speed, contact, model.a_max, model.dt), top)
+            gains.gamma0, gains.gamma1 = max(gains.gamma0, least), max(gains.gamma1, least)
         if urgency > most:
             most, memory.fell_back = urgency, gains.fell_back
             memory.gamma0, memory.gamma1 = gains.gamma0, gains.gamma1

@@ -69,6 +69,28 @@ def least_admissible_gain(ahead: float, left: float, v: float, contact: float) -
 
 
 @kernel
+def braking_gain(
+    ahead: float, left: float, v: float, contact: float, a_max: float, dt: float
+) -> float:
+    """The γ0 = γ1 with which a face holds the robot back only once it is time to brake for it.
+
+    Let b be 80% of the brakes across the face, and u the share of b that a stop needs. The row is
+    to allow an acceleration towards the face of A = (3 − 4u) b, and ψ = 2c² − 2dA + (γ² − 2γG) h
+    for the closing speed c, the distance d and the gate's gain G.
+    """
+    h, h_dot = barrier(ahead, left, v, contact)
+    distance = math.sqrt(ahead * ahead + left * left)
+    closing, brakes = v * ahead / distance, 0.8 * a_max * ahead / distance
+    gap = distance - math.sqrt(INFLATION) * contact - 1.5 * closing * dt
+    if gap <= 0.0 or h_dot >= 0.0:
+        return 0.0
+    allowed, gate = 3.0 * brakes - 2.0 * closing * closing / gap, -h_dot / h
+    return gate + math.sqrt(
+        max(gate * gate + 2.0 * (distance * allowed - closing * closing) / h, 0.0)
+    )
+
+
+@kernel
 def safety_loss(gap: float, cos_bearing: float, psi: float) -> float:
     """Φ = λ1 exp(−λ2 ψ) / (β1 exp(−β2 (cos Δθ + 1)) d² + 1), with d the surface gap."""
     spread = BETA1 * math.exp(-BETA2 * (cos_bearing + 1.0)) * gap * gap + 1.0

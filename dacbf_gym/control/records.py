@@ -54,7 +54,7 @@ class Memory(Record):
     gamma0: float  # the gains of the most urgent obstacle, 1/s; 0 before an adaptive first step
     gamma1: float
     fell_back: Flag  # no candidate survived for it
-    assisting: Flag  # the steer assist is turning a crawling robot
+    assisting: float  # 1 or −1 while the steer assist turns a crawling robot left or right; else 0
     withdrawn: float  # a reason why nothing can be promised, known from outside; or 0
     ever_promised: Flag  # some step of this episode was guaranteed
     promised: Flag  # the last step was

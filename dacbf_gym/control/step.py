@@ -15,7 +15,7 @@ from dacbf_gym.control.shield import shield
 from dacbf_gym.control.stops import STILL, is_inexact, is_noisy, shield_reach, stopping_time
 from dacbf_gym.geometry.near import Near, depth_at, find_near, fingerprint
 from dacbf_gym.geometry.outlines import is_hidden, relative, trace
-from dacbf_gym.geometry.shapes import LARGEST_VALUE, MOVER, OUTLINE
+from dacbf_gym.geometry.shapes import LARGEST_VALUE, MOVER, OUTLINE, WALL
 from dacbf_gym.jit.kernel import kernel
 from dacbf_gym.jit.plain import GENERAL
 
@@ -170,15 +170,22 @@ def _assisted_turn(
     Beyond that a goal seeker takes its throttle off, and turns back.
     """
     v, rate, keen = now.speed, model.w_max, _keenness(model, now, blocker)
-    if rate * model.dt > HEAD_ON_CONE and not outwards:
-        rate = clip(
-            (math.atan2(blocker.ahead, abs(blocker.left)) + _PAST_ABEAM) / model.dt, 0.0, rate
-        )
-    away = -rate if blocker.left > 0.0 else rate
+    side = -1.0 if blocker.left > 0.0 else 1.0
+    if (
+        GENERAL
+        and blocker.kind >= WALL
+        and memory.assisting * side < 0.0
+        and v < 0.01 * model.v_max
+    ):
+        side = -side  # in a corner the two walls take turns to block, and the robot must turn on
+    elif rate * model.dt > HEAD_ON_CONE and not outwards:
+        to_abeam = math.atan2(blocker.ahead, abs(blocker.left))
+        rate = clip((to_abeam + _PAST_ABEAM) / model.dt, 0.0, rate)
+    away = side * rate
     turning = abs(w) / model.w_max
     pace, lean = v / (CRAWL * model.v_max), 0.0
-    if pace < 1.0 and (turning < 0.2 or v * w * away > 0.0):
-        memory.assisting = 1.0
+    if pace < 1.0 and (memory.assisting or turning < 0.2 or v * w * away > 0.0):
+        memory.assisting = side
     if pace >= 1.0 or memory.assisting:
         head_on = 0.0
         if blocker.ahead > 0.0:

@@ -59,15 +59,35 @@ def test_a_robot_that_rammed_a_corner_can_leave(angle, sensing):
     layout = Layout(start=(0, 0.01), goal=(-2, 0), walls=[(x, y, 3, 0), (3, 0, x, -y)])
     env = AdaptiveCBFFilter(make(layout=layout), sensing=sensing)
     observation, _ = env.reset(seed=0)
-    for step in range(1100):
+    rams = True
+    for _ in range(1100):
         pose = env.unwrapped.state
         to_corner = np.angle((3 - pose[0] - 1j * pose[1]) * np.exp(-1j * pose[2]))
         home = observation[1] - observation[3], 4 * np.arctan2(observation[2], observation[1])
-        observation, _, ended, _, info = env.step((1, 4 * to_corner) if step < 400 else home)
-        assert step != 399 or info["clearance"] < 0.05
+        observation, _, ended, _, info = env.step((1, 4 * to_corner) if rams else home)
+        rams = rams and info["clearance"] > 0.03
         if ended:
             break
-    assert info["is_success"]
+    assert info["is_success"] and not rams
+
+
+@BOTH
+def test_a_wall_ahead_holds_the_robot_back_only_when_it_is_time_to_brake(sensing):
+    layout = Layout(**TASK, walls=[(5, -9, 5, 9)], time_limit=12)
+    env = AdaptiveCBFFilter(make(layout=layout), sensing=sensing, shield=False, steer_assist=False)
+    states, infos = rollout(env)
+    first = [info["filter"]["intervened"] for info in infos].index(True)
+    assert 1.0 < 4.7 - states[first, 0] < 1.9  # a stop takes 1 m
+    assert 0.0 < infos[-1]["clearance"] < 0.02 and not infos[-1]["collision"]
+
+
+@BOTH
+def test_full_throttle_does_not_keep_the_robot_in_a_corner(sensing):
+    layout = Layout(start=(2.57, 0), goal=(-9, 0), walls=[(0, 3, 3, 0), (3, 0, 0, -3)])
+    env = AdaptiveCBFFilter(make(layout=layout), sensing=sensing)
+    env.reset(seed=0)
+    assert not any(env.step((1, 0))[-1]["collision"] for _ in range(250))
+    assert env.unwrapped.state[0] < 1.5
 
 
 def test_the_end_of_a_wall_that_points_at_the_lidar_is_seen():
