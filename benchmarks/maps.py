@@ -27,6 +27,7 @@ from dacbf_gym.policies.scripted import POLICIES
 from dacbf_gym.wrappers import AdaptiveCBFFilter
 
 RAM_SECONDS = 20.0
+BLOCK = 20  # episodes in each part that is kept
 FILTERS = {
     "none": lambda env: env,
     "map": AdaptiveCBFFilter,
@@ -41,9 +42,12 @@ RUNS = [
 """The policy, what the filter sees, and which tasks are drawn."""
 
 
+load = functools.cache(load_layout)
+
+
 def drive(path: Path, policy: str, sees: str, tasks: str, seeds: range) -> list[dict]:
     """How each episode ended. The usual tasks are cut off at 1,200 steps, as `gym.make` has it."""
-    source = DrawnTasks(load_layout(path), Robot(), None if tasks == "usual" else 1e9)
+    source = DrawnTasks(load(path), Robot(), None if tasks == "usual" else 1e9)
     cap = round(RAM_SECONDS / 0.05) if policy == "ram" else None if tasks == "usual" else -1
     env = FILTERS[sees](gym.make("DynamicUnicycle2D-v0", layout=source, max_episode_steps=cap))
     base, rows = env.unwrapped, []
@@ -135,8 +139,8 @@ def arrivals(results: dict, names: list[str], tasks: str, shield: str = "") -> T
 
 def rammings(results: dict, names: list[str]) -> TextTable:
     def cell(rows: list[dict]) -> str:
-        hits = column(rows, "collision").sum()
-        return str(hits) if hits else f"0 ({1000 * column(rows, 'gap').min():.1f} mm)"
+        hits, gap = column(rows, "collision").sum(), column(rows, "gap").min()
+        return f"{hits} of {len(rows)}" + ("" if hits else f" ({1000 * gap:.1f} mm)")
 
     table = [
         [name, *(cell(results[name, "ram", sees, "usual"]) for sees in FILTERS)] for name in names
@@ -150,6 +154,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="is searched for the maps' YAML files")
     parser.add_argument("--episodes", type=int, default=100)
+    parser.add_argument(
+        "--side-episodes", type=int, help="fewer for the runs without the shield and of any length"
+    )
     parser.add_argument("--seed", type=int, default=0, help="the first episode's")
     parser.add_argument("--workers", type=int, help="processes; default: one per core")
     parser.add_argument(
@@ -174,8 +181,13 @@ def main() -> None:
         parser.error(f"{options.folder} has no map to drive on. {' '.join(skipped)}")
     runs, names = [(name, *run) for name in paths for run in RUNS], list(paths)
     driver = functools.update_wrapper(functools.partial(maps, paths=paths), maps)
-    tasks = [(*run, options.seed, options.episodes) for run in runs]
-    results = dict(zip(runs, cached_map(driver, tasks, options), strict=True))
+    side, tasks = options.side_episodes or options.episodes, []
+    for run in runs:
+        count = side if "no shield" in run[2] or run[3] != "usual" else options.episodes
+        tasks += [(*run, options.seed + n, min(BLOCK, count - n)) for n in range(0, count, BLOCK)]
+    results = {run: [] for run in runs}
+    for task, rows in zip(tasks, cached_map(driver, tasks, options), strict=True):
+        results[task[:4]] += rows
     publish(
         options,
         "maps",
@@ -188,9 +200,9 @@ def main() -> None:
         *skipped,
         "## `planner`, on the tasks that `gym.make` draws, within its 1,200 steps",
         arrivals(results, names, "usual"),
-        "## The same without the shield",
+        f"## The same without the shield, on {side} tasks",
         arrivals(results, names, "usual", ", no shield"),
-        "## `planner`, between any two places, within the task's time limit",
+        f"## `planner`, on {side} tasks between any two places, within their time limits",
         arrivals(results, names, "any length"),
         f"## `ram` for {RAM_SECONDS:g} s: collisions, and the least gap if there were none",
         rammings(results, names),
