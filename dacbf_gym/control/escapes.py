@@ -34,7 +34,7 @@ from dacbf_gym.jit.records import Records
 TURNS = (0.0, 1.0, -1.0, 0.5, -0.5)
 """The escapes' turn rates, as shares of the limit."""
 _FORESIGHT = 3.0  # s for which a place of rest should stay out of everyone's way
-_AMPLE = 0.5  # m; more room than this is no better
+_AMPLE = 1.0  # m; more room than this is no better
 
 
 class Escape(NamedTuple):

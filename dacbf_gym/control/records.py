@@ -46,6 +46,8 @@ class Settings(Record):
     delay: float  # steps
     velocity_error: float  # m/s
     turn_step: float  # the most that ω changes in a step, rad/s; may be infinite
+    give_way: Flag
+    frame_moves: Flag  # obstacles come in the robot's frame, so two calls' cannot be compared
 
 
 class Memory(Record):
@@ -65,6 +67,21 @@ class Memory(Record):
     turning: float  # the last ω that was sent, rad/s
     escape: float  # the turn rate of the stop that the shield holds ready
     walled_in: Flag  # the robot's centre is inside a polygon
+    watched: float  # how many of the workspace's `seen` are filled in
+    strayed: Flag  # one of those has just broken its bound
+    giving_way: Flag  # the robot was asked to stand, and has set off to get out of someone's way
+
+
+class Seen(Record):
+    """A disc that may move, as the previous call stated it."""
+
+    x: float  # where it should be now, m
+    y: float
+    radius: float
+    filled: Flag  # scratch: some row of this call lies in its tube
+    known: Flag  # scratch, for the row in this place: it lies in some tube
+    excess_x: float  # and by how much noise has put it outside, m
+    excess_y: float
 
 
 class Command(Record):
@@ -132,13 +149,15 @@ class Workspace(NamedTuple):
     near: Records  # Near
     gains: Records  # Gains, one for each of `near`
     rows: Records  # Row
+    seen: Records  # Seen; like `memory`, it lasts from step to step
 
 
 MODEL, _HEADER, _COMMAND, _GAINS, _ROW = (r.dtype for r in (Model, Header, Command, Gains, Row))
 _HEADER_SIZE, _COMMAND_SIZE, _NEAR_SIZE, _GAINS_SIZE = (
     r.size for r in (Header, Command, Near, Gains)
 )
-_SIZE_PER_OBSTACLE = Near.size + Gains.size + Row.size
+_SEEN, _ROW_SIZE = Seen.dtype, Row.size
+_SIZE_PER_OBSTACLE = Near.size + Gains.size + Row.size + Seen.size
 
 
 def new_buffer(header: Records, obstacle_count: int) -> Array:
@@ -156,6 +175,7 @@ def unpack(buffer: Array) -> Workspace:
     capacity = (len(buffer) - near) // _SIZE_PER_OBSTACLE
     gains = near + capacity * _NEAR_SIZE
     rows = gains + capacity * _GAINS_SIZE
+    seen = rows + capacity * _ROW_SIZE
     return Workspace(
         header.settings,
         header.memory,
@@ -163,5 +183,6 @@ def unpack(buffer: Array) -> Workspace:
         header.decision,
         records_in(buffer[near:gains], NEAR),
         records_in(buffer[gains:rows], _GAINS),
-        records_in(buffer[rows:], _ROW),
+        records_in(buffer[rows:seen], _ROW),
+        records_in(buffer[seen:], _SEEN),
     )

@@ -24,7 +24,7 @@ from dacbf_gym.jit.plain import GENERAL
 from dacbf_gym.jit.records import Records
 
 _EASED_TURNS = (0.3, 0.0)
-_TURN_PRICE = 0.05  # m of room that an escape must gain for each ω_max that it turns unasked
+_TURN_PRICE = 0.2  # m of room that an escape must gain for each ω_max that it turns unasked
 
 
 @kernel

@@ -8,16 +8,19 @@ from dacbf_gym.control.barrier import INFLATION, barrier, barrier_reach, constra
 from dacbf_gym.control.dynamics import JITTER, Box, clip, input_box, queue
 from dacbf_gym.control.escapes import next_turn
 from dacbf_gym.control.forecast import Forecast, after_delay, braking_path, measured
-from dacbf_gym.control.promise import KEPT, judge
+from dacbf_gym.control.promise import BROKE_BOUND, KEPT, judge
 from dacbf_gym.control.qp import Pair, Solution
 from dacbf_gym.control.records import Gains, Memory, Model, Row, Workspace
 from dacbf_gym.control.shield import shield
+from dacbf_gym.control.sidestep import sidestep
 from dacbf_gym.control.stops import STILL, is_inexact, is_noisy, shield_reach, stopping_time
+from dacbf_gym.control.straying import watch
 from dacbf_gym.geometry.near import Near, depth_at, find_near, fingerprint
 from dacbf_gym.geometry.outlines import is_hidden, relative, trace
 from dacbf_gym.geometry.shapes import LARGEST_VALUE, MOVER, OUTLINE, WALL
 from dacbf_gym.jit.kernel import kernel
 from dacbf_gym.jit.plain import GENERAL
+from dacbf_gym.jit.records import Records
 
 HEAD_ON_CONE = 0.1
 """Half-angle, rad, within which an approach counts as head-on."""
@@ -25,6 +28,7 @@ CRAWL = 0.15
 """Share of v_max below which the robot counts as crawling."""
 WELL_OUT = 0.75
 """Inside a margin, the steer assist turns until the cosine to straight out reaches this."""
+_TUBE_SHARE = 0.25  # of the shield's tube at the end of a stop; the whole would wall off a crowd
 _KEEN = 8.0
 _PAST_ABEAM = 0.03  # rad
 _SWELL = math.sqrt(INFLATION)
@@ -78,7 +82,7 @@ def foresee(work: Workspace, state: Array) -> Moment:
     if model.v_min < 0.0:
         wanted = v + clip(work.decision.asked_a, -model.a_max, model.a_max) * model.dt
         gear = -1.0 if (wanted if abs(wanted) > STILL else v) < 0.0 else 1.0
-    tube = settings.velocity_error * stopping_time(settings, forecast)
+    tube = _TUBE_SHARE * settings.velocity_error * stopping_time(settings, forecast)
     return Moment(pose, forecast, model.radius + margin, tube, gear, max(gear * v, 0.0))
 
 
@@ -119,8 +123,9 @@ def look(
         barriers += _SWELL * (now.body + largest_radius) - largest_radius
         reach = max(max(reach + now.body, barriers), shield_reach(work.settings, now.forecast))
     if GENERAL:
+        watched = watch(work, rows, largest_radius)
         if is_inexact(work.settings):  # a promise does not pass to obstacles that it never judged
-            scene = fingerprint(rows, largest_radius)
+            scene = fingerprint(rows[watched:], largest_radius)
             memory.promised *= scene == memory.scene
             memory.scene = scene
         if work.settings.shield and (largest_radius < 0.0 or not memory.promised):
@@ -197,11 +202,36 @@ def _assisted_turn(
 
 
 @kernel
+def _among_people(work: Workspace, now: Moment, near: Records, asked: Pair) -> Pair:
+    """The request, or another that keeps out of the way of those who move.
+
+    A request to stop or to stand is left alone, but for the option `give_way`. A robot that has
+    given way comes to a stand again by itself.
+    """
+    settings, memory, model, v = work.settings, work.memory, work.settings.model, now.speed
+    a, w = asked
+    free = True
+    stands = a <= 0.0 and (v <= JITTER or memory.giving_way > 0.0)
+    top = model.v_max if now.gear > 0.0 else -model.v_min
+    speed = fastest = clip(v + a * model.v_max / model.a_max, 0.0, top)
+    if stands and settings.give_way:
+        speed, fastest, asked = 0.0, top, (-model.a_max if memory.giving_way else a, w)
+    elif stands or a <= _box(model, now).a_low or not settings.steer_assist:
+        free = False
+    if free:
+        asked = sidestep(settings, near, now.body, v, memory.turning, asked, speed, fastest)
+    memory.giving_way = stands and (asked[0] > 0.0 or (memory.giving_way > 0.0 and v > STILL))
+    return asked
+
+
+@kernel
 def pose_problem(work: Workspace, now: Moment, asked: Pair, near_count: int) -> Problem:
     """Write the row ψ ≥ 0 of each near obstacle, but for those that every allowed input satisfies."""
     model, memory, v = work.settings.model, work.memory, now.speed
     low, high, w_max = _box(model, now)
     a, w = clip(now.gear * asked[0], -model.a_max, model.a_max), clip(asked[1], -w_max, w_max)
+    if GENERAL:
+        a, w = _among_people(work, now, work.near[:near_count], (a, w))
     # A barrier would rather drive off than stand close to what is behind the robot. It may not
     # answer a request to stop or stand with throttle, nor add any to get out of a margin.
     gentle = clip(max(a, 0.0), low, high)
@@ -290,6 +320,8 @@ def conclude(
         a, w = now.gear * a, next_turn(settings, memory.turning, w)
 
     decision.reason = judge(settings, memory, pending, now.measured, near)
+    if GENERAL and memory.strayed and settings.shield and not memory.withdrawn:
+        decision.reason = BROKE_BOUND
     decision.guaranteed = memory.promised = decision.reason == KEPT
     memory.ever_promised, shielded = max(memory.ever_promised, memory.promised), False
     if settings.shield:

@@ -1,6 +1,7 @@
 """`Engine`: a filter's memory and scratch, and the ways of running its step."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from dacbf_gym.arrays import Array, Pose, read_only
 from dacbf_gym.control import promise, qp
 from dacbf_gym.control.dynamics import Box
 from dacbf_gym.control.qp import Solution
-from dacbf_gym.control.records import Command, Decision, Header, Memory, new_buffer, unpack
+from dacbf_gym.control.records import Command, Decision, Header, Memory, Seen, new_buffer, unpack
 from dacbf_gym.control.robot import Robot, as_robot
 from dacbf_gym.files.errors import InputError, one_of
 from dacbf_gym.filters import entry, pickles, solvers
@@ -94,9 +95,9 @@ class Engine:
 
     def _make_room(self, obstacle_count: int) -> None:
         if obstacle_count >= len(self._work.near):
-            kept = self._remembered
+            kept, seen = self._remembered, self._work.seen
             self._allocate(2 * obstacle_count)
-            self._remembered[:] = kept
+            self._remembered[:], self._work.seen[: len(seen)] = kept, seen
 
     @property
     def _lasting_size(self) -> int:
@@ -110,7 +111,8 @@ class Engine:
 
     def __getstate__(self) -> dict[str, Any]:
         kept = {key: value for key, value in vars(self).items() if key not in _SCRATCH}
-        return kept | {"remembered": self._remembered.copy()}
+        seen = self._work.seen[: int(self._work.memory.watched)].view(np.float64)
+        return kept | {"remembered": self._remembered.copy(), "seen": seen.copy()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(pickles.upgraded_filter(state))
@@ -118,6 +120,14 @@ class Engine:
         self._remembered[:] = pickles.upgraded_remembered(
             vars(self).pop("remembered"), self.options.delay
         )
+        seen = vars(self).pop("seen", np.empty(0)).view(Seen.dtype)
+        self._make_room(len(seen))
+        self._work.seen[: len(seen)] = seen
+
+    def allow_for(self, velocity_error: float) -> None:
+        """Change that option, and forget the episode."""
+        self.options = replace(self.options, velocity_error=velocity_error)
+        self._prepare()
 
     def new_memory(self) -> Records:
         """An array of one `Memory`, as at the start of an episode."""
@@ -197,6 +207,7 @@ class Engine:
         counts: NDArray[np.int64],
         largest: Array,
         skip: NDArray[np.bool_],
+        seen: Records | None = None,
     ) -> Records:
         """Filter n robots on all cores, with inputs that are known to be valid.
 
@@ -206,23 +217,30 @@ class Engine:
             worlds: obstacle rows (1 or n, m, width), of which robot i sees the first `counts[i]`.
             largest: the largest radius of each robot's indexed rows, or `UNINDEXED`.
             skip: the robots to leave alone.
+            seen: each robot's `Seen`, shape (n, k), which is updated. Without room here for all its
+                discs that may move, they are not held to their bound.
 
         Returns:
             Each robot's `Decision`.
         """
         decisions, compiled = Decision.zeros(len(states)), self._entries
         self._make_room(int(counts.max(initial=0)))
+        seen = Seen.zeros(len(states), 0) if seen is None else seen
         if compiled is None:
+            self._make_room(room := seen.shape[1])
             for i in np.flatnonzero(~skip):
                 own = memories[i : i + 1].view(np.float64), pending[i].view(np.float64)
                 self._remembered[:] = np.concatenate(own)
+                self._work.seen[:room] = seen[i]
                 rows = worlds[i if len(worlds) > 1 else 0, : counts[i]]
                 self._in_stages(states[i], tuple(controls[i].tolist()), rows, largest[i])
+                self._work.memory.watched *= self._work.memory.watched <= room
+                seen[i] = self._work.seen[:room]
                 own[0][:], own[1][:] = np.split(self._remembered, [Memory.size])
                 decisions[i] = self._work.decision
             return decisions
         run = plain(compiled.batch) if self.is_plain(worlds) else compiled.batch
-        arrays = memories, pending, decisions, states, controls, worlds, counts, largest, skip
+        arrays = memories, pending, seen, decisions, states, controls, worlds, counts, largest, skip
 
         def share(first: int, last: int) -> None:
             data, buffer = self._data, self._buffer

@@ -78,6 +78,7 @@ def entries(choose: Choose, solve: Solve = exact_qp) -> Entries:
         buffer: Array,
         memories: Records,
         pending: Records,
+        seen: Records,
         decisions: Records,
         states: Array,
         controls: Array,
@@ -93,7 +94,7 @@ def entries(choose: Choose, solve: Solve = exact_qp) -> Entries:
         for i in range(first, last):
             if not skip[i]:
                 robot = memories[i], pending[i], decisions[i]
-                work = Workspace(own.settings, *robot, own.near, own.gains, own.rows)
+                work = Workspace(own.settings, *robot, own.near, own.gains, own.rows, seen[i])
                 discs = worlds[i if len(worlds) > 1 else 0, : counts[i]]
                 step(data, work, states[i], (controls[i, 0], controls[i, 1]), discs, largest[i])
 

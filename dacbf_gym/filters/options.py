@@ -32,7 +32,8 @@ class FilterOptions:
         margin: the least extra distance to keep, m, against errors that have no bound of their own.
         delay: the steps between sending a command and its taking effect.
         steer_assist: lean the requested turn away from an obstacle that blocks the robot head-on
-            or at a crawl, where the QP alone could only brake.
+            or at a crawl, where the QP alone could only brake; and change a course that leads into
+            the way of one who moves.
         position_noise: the largest error of the measured position, m.
         actuator_noise: the largest error of each input, as a share of its limit. From these two
             the filter derives a margin at every step, which shrinks with the speed.
@@ -40,6 +41,8 @@ class FilterOptions:
             top speed of anything that may move.
         alpha_max: the robot's largest angular acceleration, rad/s², or None if it can change ω at
             once. The filter keeps to it, and plans its stops with it.
+        give_way: let a robot that is asked to stand drive out of the way of one who would walk
+            into it, and stop again. The barrier and the shield still apply.
     """
 
     shield: bool = True
@@ -52,9 +55,10 @@ class FilterOptions:
     actuator_noise: float = 0.0
     velocity_error: float = 0.0
     alpha_max: float | None = None
+    give_way: bool = False
 
     def __post_init__(self) -> None:
-        for name in ("shield", "steer_assist"):
+        for name in ("shield", "steer_assist", "give_way"):
             if not isinstance(getattr(self, name), bool | np.bool_):
                 raise InputError(f"{name} must be True or False, got {getattr(self, name)!r}")
         object.__setattr__(self, "weights", positive_pair("weights", self.weights))
@@ -86,4 +90,5 @@ class FilterOptions:
             delay=self.delay,
             velocity_error=self.velocity_error,
             turn_step=(self.alpha_max or math.inf) * dt,
+            give_way=self.give_way,
         )

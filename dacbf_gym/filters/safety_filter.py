@@ -16,6 +16,7 @@ from dacbf_gym.files.errors import finite_array, positive
 from dacbf_gym.filters.engine import Engine
 from dacbf_gym.filters.eye import holds_a_cloud
 from dacbf_gym.filters.inputs import FINE_WITHIN, checked_obstacles, checked_state
+from dacbf_gym.filters.options import FilterOptions as FilterOptions  # released pickles look here
 from dacbf_gym.filters.options import positive_pair
 from dacbf_gym.filters.result import FilterResult
 from dacbf_gym.geometry.index import UNINDEXED

@@ -15,6 +15,7 @@ from dacbf_gym.filters.safety_filter import SafetyFilter
 from dacbf_gym.filters.tracking import KEPT_FOR, Axis, Trail, between
 from dacbf_gym.geometry.scan import Scan
 from dacbf_gym.geometry.shapes import BLIND, MOVER, OUTLINE, Obstacles, Shape, checked_rows
+from dacbf_gym.jit.records import Records
 
 OUTRUNS = "the base is faster than its commands; check a_max, alpha_max and delay"
 _TAIL = struct.Struct("3d")  # v, ω, and whether the base outran its commands
@@ -72,6 +73,11 @@ class _Core(SafetyFilter):
             model.v_min = robot.v_min and robot.v_min + min(surplus, 0.0)
 
     _widened = False
+
+    def _header(self) -> Records:
+        header = super()._header()
+        header["settings"]["frame_moves"] = 1.0
+        return header
 
 
 def _pair(name: str, value: Any) -> tuple[float, float]:
