@@ -23,15 +23,19 @@ from dacbf_gym.filters.velocity import VelocityFilter, VelocityResult
 from dacbf_gym.geometry.grid import OccupancyGrid
 from dacbf_gym.geometry.scan import Scan
 from dacbf_gym.geometry.shapes import Obstacles
+from dacbf_gym.layouts.crowds import Crowd
 from dacbf_gym.layouts.families import LayoutFamily
 from dacbf_gym.layouts.layout import Layout
 from dacbf_gym.layouts.layout_files import load_layout, save_layout
+from dacbf_gym.layouts.people import Person
+from dacbf_gym.layouts.recordings import load_people
 from dacbf_gym.moved import old_names as _old_names
 
 __version__ = "0.1.0"
 __all__ = [
     "Assessment",
     "BlindSpotWarning",
+    "Crowd",
     "FilterOptions",
     "FilterResult",
     "InputError",
@@ -41,6 +45,7 @@ __all__ = [
     "ModelMismatchWarning",
     "Obstacles",
     "OccupancyGrid",
+    "Person",
     "Predictor",
     "PredictorMismatchWarning",
     "Reward",
@@ -51,6 +56,7 @@ __all__ = [
     "VelocityFilter",
     "VelocityResult",
     "load_layout",
+    "load_people",
     "load_predictor",
     "required_margin",
     "save_layout",

@@ -63,6 +63,7 @@ def bench(
     overwrite: common.Overwrite = False,
     full: Annotated[bool, typer.Option("--full", help="Also print a row per combination.")] = False,
     sensing: Annotated[str | None, typer.Option(help=SENSING_HELP)] = None,
+    velocity_error: common.VelocityError = None,
 ) -> None:
     """Compare filters, with and without the shield, over policies and layouts on the same seeds.
 
@@ -92,6 +93,8 @@ def bench(
     } | common.task_options(start, goal)
     if sensing == "lidar" and base.sensing != "map":
         del given["sensing"]  # the suite says which lidar
+    if velocity_error is not None:
+        given["filter"] = base.filter | {"velocity_error": velocity_error}
     if sweep or filter:
         given["sweep"] = common.numbers("--sweep", sweep) if sweep else ()
     if episodes is not None:

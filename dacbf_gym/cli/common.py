@@ -40,6 +40,14 @@ Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on t
 Start = Annotated[
     str | None, typer.Option(metavar="X,Y,THETA,V", help="The start, for layout files.")
 ]
+VelocityError = Annotated[
+    float | None,
+    typer.Option(
+        min=0.0,
+        help="How far people may stray from their velocity, m/s; with a lidar, their top speed. "
+        "Default among people: 0.5, or 2 with a lidar.",
+    ),
+]
 Goal = Annotated[str | None, typer.Option(metavar="X,Y", help="The goal, for layout files.")]
 
 

@@ -41,6 +41,10 @@ def play(
     ] = None,
     speed: Annotated[float, typer.Option(help="Times real time.")] = 1.0,
     sensing: Annotated[str, typer.Option(help=SENSING_HELP)] = "map",
+    velocity_error: common.VelocityError = None,
+    give_way: Annotated[
+        bool, typer.Option("--give-way", help="Let a standing robot move out of people's way.")
+    ] = False,
 ) -> None:
     """Drive with the arrow keys and try to crash, watch a policy, or replay a benchmark episode."""
     from dacbf_gym import play as player
@@ -59,6 +63,8 @@ def play(
             "policies": (policy or "goal",),
             "filters": tuple(names),
         }
+        options = {"velocity_error": velocity_error, "give_way": give_way or None}
+        chosen["filter"] = {key: value for key, value in options.items() if value is not None}
         limit = max_steps or (10**9 if driving else None)
         job = Job(
             Suite(
@@ -79,9 +85,9 @@ def play(
 
     for ended in (e for e in episodes if e.outcome):
         row = ended.measure()
-        common.say(
-            f"{ended.cell.filter}: {row['outcome']} after {row['time']:g} s, least gap {row['min_clearance']:.4f} m"
-        )
+        kind = f" ({row['contact']})" if row.get("contact", "none") != "none" else ""
+        ending = f"{row['outcome']}{kind} after {row['time']:g} s"
+        common.say(f"{ended.cell.filter}: {ending}, least gap {row['min_clearance']:.4f} m")
         if stored is not None:
             if not same_episode(stored, row):
                 own = job.runs_users_code(ended.cell)

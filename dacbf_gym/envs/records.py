@@ -26,6 +26,7 @@ class Rules(Record):
     actuator_noise: float  # a share of each input's limit
     delay: float  # steps
     stop_on_hit: Flag
+    velocities: Flag  # observe each obstacle's velocity too
 
 
 class Outcome(Record):
@@ -64,6 +65,23 @@ class Task(Record):
     noise_key: float  # seeds the episode's noise
 
 
+class Company(Record):
+    """The people of an episode, along the latest step. It is read only in worlds that have some."""
+
+    count: float  # of the rows in front of the fixed obstacles
+    gap: float  # the least between the robot and anyone, m
+    moving: Flag  # the kinds of contact, as in `CONTACTS`
+    standing: Flag
+    sudden: Flag
+    strayed: float  # the most that anyone's velocity was off the one in their row, m/s
+    fastest: float  # m/s
+
+
+CONTACTS = ("contact_moving", "contact_standing", "contact_sudden")
+"""Keys of `info` among people: contact while the robot moves, while it stands, and with someone who
+appeared less than the time of a full stop ago."""
+
+
 class Slot(Record):
     """One robot's episode. In memory, the `Command`s that are under way follow it, oldest first."""
 
@@ -72,3 +90,4 @@ class Slot(Record):
     outcome: Outcome
     sent: Sent
     task: Task
+    company: Company

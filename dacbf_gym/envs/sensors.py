@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dacbf_gym.arrays import Array, Pose
+from dacbf_gym.control.dynamics import clip
 from dacbf_gym.geometry.near import is_segment, towards
 from dacbf_gym.geometry.outlines import JOINED
 from dacbf_gym.geometry.rays import cast
@@ -16,6 +17,8 @@ from dacbf_gym.jit.records import Records
 Observation = NDArray[np.float32]
 GOAL_SCALE = 5.0
 """The goal distance, m, that reads as one half."""
+SPEED_SCALE = 3.0
+"""The speed of an obstacle, m/s, that reads as one."""
 
 
 @kernel
@@ -31,9 +34,10 @@ def sense_goal(pose: Pose, goal_x: float, goal_y: float, v_max: float, out: Obse
 
 @kernel
 def sense_nearest(
-    pose: Pose, radius: float, reach: float, near: Records, gaps: Array, out: Observation
+    pose: Pose, radius: float, reach: float, near: Records, gaps: Array, out: Observation, each: int
 ) -> None:
-    """Per obstacle, nearest first: cosine and sine of its bearing, closeness, radius / reach.
+    """Per obstacle, nearest first: cosine and sine of its bearing, closeness, radius / reach;
+    and if `each` has six numbers, its velocity ahead and to the left.
 
     A wall counts once, as its nearest point, and hides the walls whose nearest points lie in line
     with it or beyond. `gaps` is scratch.
@@ -42,11 +46,15 @@ def sense_nearest(
     for i in range(len(near)):
         dx, dy = towards(near[i], pose[0], pose[1])
         gaps[i] = math.sqrt(dx * dx + dy * dy) - near[i].radius - radius
-    for place in range(0, len(out), 4):
+    for place in range(0, len(out), each):
         best, gap = -1, reach
         for i in range(len(near)):
             if gaps[i] < gap:
                 best, gap = i, gaps[i]
+        if GENERAL and each > 4:
+            vx, vy = (near[best].vx, near[best].vy) if best >= 0 else (0.0, 0.0)
+            out[place + 4] = clip((vx * cos + vy * sin) / SPEED_SCALE, -1.0, 1.0)
+            out[place + 5] = clip((vy * cos - vx * sin) / SPEED_SCALE, -1.0, 1.0)
         if best < 0:
             out[place] = out[place + 1] = out[place + 2] = out[place + 3] = 0.0
             continue

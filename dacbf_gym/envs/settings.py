@@ -55,7 +55,7 @@ class EnvSettings:
         object.__setattr__(self, "reward", from_fields(Reward, "reward", self.reward))
         if not isinstance(self.reward, Reward):
             raise InputError(f"reward must be a dacbf_gym.Reward, got {type(self.reward).__name__}")
-        one_of("observation", self.observation, ("obstacles", "lidar"))
+        one_of("observation", self.observation, ("obstacles", "velocities", "lidar"))
         for name, low, high in (
             ("nearest", 0, 1000),
             ("lidar_rays", 1, 10_000),
@@ -69,12 +69,13 @@ class EnvSettings:
 
     @property
     def observation_size(self) -> int:
-        return 4 + (self.lidar_rays if self.observation == "lidar" else 4 * self.nearest)
+        each = 6 if self.observation == "velocities" else 4
+        return 4 + (self.lidar_rays if self.observation == "lidar" else each * self.nearest)
 
     def are_plain(self, rows: Array) -> bool:
         """Whether the kernels' plain build will do among these obstacles."""
         disturbed = self.position_noise or self.actuator_noise or self.delay
-        return rows.shape[-1] == 3 and self.observation != "lidar" and not disturbed
+        return rows.shape[-1] == 3 and self.observation == "obstacles" and not disturbed
 
     def to_array(self) -> Array:
         """The settings as flat `Rules`."""
@@ -87,4 +88,5 @@ class EnvSettings:
             actuator_noise=self.actuator_noise,
             delay=self.delay,
             stop_on_hit=self.terminate_on_collision,
+            velocities=self.observation == "velocities",
         )

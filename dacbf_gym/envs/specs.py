@@ -6,6 +6,7 @@ from typing import Any
 
 from gymnasium.envs.registration import EnvSpec
 
+from dacbf_gym.layouts.crossings import Crossings
 from dacbf_gym.layouts.layout import Layout
 from dacbf_gym.layouts.tasks import DrawnTasks
 
@@ -22,7 +23,7 @@ class PlainSpec:
 
     def __set__(self, env: Any, spec: EnvSpec | None) -> None:
         layout = spec and spec.kwargs.get("layout")
-        if spec and isinstance(layout, Layout | DrawnTasks | os.PathLike):
+        if spec and isinstance(layout, Layout | DrawnTasks | Crossings | os.PathLike):
             plain = os.fspath(layout) if isinstance(layout, os.PathLike) else layout.to_dict()
             spec = dataclasses.replace(spec, kwargs=spec.kwargs | {"layout": plain})
         vars(env)["spec"] = spec

@@ -8,9 +8,11 @@ from numpy.typing import NDArray
 from dacbf_gym.arrays import Array
 from dacbf_gym.control.dynamics import advance, clip, queue
 from dacbf_gym.control.records import Command
-from dacbf_gym.envs.records import Rules, Slot
+from dacbf_gym.control.stops import STILL
+from dacbf_gym.envs.records import Company, Rules, Slot
 from dacbf_gym.envs.sensors import Observation, sense_goal, sense_lidar, sense_nearest
 from dacbf_gym.geometry.near import NEAR, Near, depth_at, find_near, squared_distance_to_path
+from dacbf_gym.geometry.shapes import MOVER
 from dacbf_gym.jit.kernel import entry, kernel
 from dacbf_gym.jit.plain import GENERAL
 from dacbf_gym.jit.records import Records, records_in
@@ -24,6 +26,13 @@ _SLOT_SIZE, _NEAR_SIZE = Slot.size, Near.size
 def new_rows(count: int, delay: int) -> Array:
     """A flat row for each of `count` robots: its `Slot`, and its commands under way."""
     return np.zeros((count, Slot.size + delay * Command.size))
+
+
+def upgraded_rows(rows: Array, delay: int) -> Array:
+    """Rows that an earlier release pickled, whose slots had no `Company`."""
+    if rows.shape[-1] == Slot.size + delay * Command.size:
+        return rows
+    return np.insert(rows, [Slot.size - Company.size] * Company.size, 0.0, axis=-1)
 
 
 def slots_in(rows: Array) -> Records:
@@ -68,10 +77,14 @@ def _uniform(slot: Slot, channel: float) -> float:
 
 
 @kernel
-def _least_gap(near: Records, x: float, y: float, theta: float, length: float) -> float:
+def _least_gap(
+    near: Records, x: float, y: float, theta: float, length: float, but_people: bool
+) -> float:
     cos, sin = (math.cos(theta), math.sin(theta)) if length else (1.0, 0.0)
     least = math.inf
     for i in range(len(near)):
+        if GENERAL and but_people and near[i].kind == MOVER:
+            continue
         squared = squared_distance_to_path(near[i], x, y, cos, sin, length)
         least = min(least, math.sqrt(squared) - near[i].radius)
     return least
@@ -89,12 +102,15 @@ def observe(flat_rules: Array, row: Array, discs: Array, scratch: Array, out: Ob
     near, gaps = records_in(scratch[:split], NEAR), scratch[split:]
     x, y, theta, v = slot.state[0], slot.state[1], slot.state[2], slot.state[3]
     reach = rules.sensor_range + model.radius + rules.position_noise + model.v_max * model.dt
-    count = 0
-    while count == 0 and len(discs) > 0:  # the clearance needs the nearest, however far it is
+    count, least = 0, math.inf
+    while len(discs) > 0:  # the clearance needs the nearest, however far it is
         count = find_near(discs, slot.task.largest_radius, (x, y, theta, v), reach, near)
+        least = _least_gap(near[:count], x, y, theta, 0.0, False)
+        if count > 0 and not (GENERAL and least > reach):  # people are found at any distance
+            break
         reach *= 2.0
     near = near[:count]
-    slot.outcome.clearance = _least_gap(near, x, y, theta, 0.0) - model.radius
+    slot.outcome.clearance = least - model.radius
 
     if GENERAL and rules.position_noise > 0.0:
         error = rules.position_noise * math.sqrt(_uniform(slot, 0.0))
@@ -106,7 +122,8 @@ def observe(flat_rules: Array, row: Array, discs: Array, scratch: Array, out: Ob
     if GENERAL and rules.lidar:
         sense_lidar(pose, rules.sensor_range, near, out[4:])
     else:
-        sense_nearest(pose, model.radius, rules.sensor_range, near, gaps, out[4:])
+        each = 6 if GENERAL and rules.velocities else 4
+        sense_nearest(pose, model.radius, rules.sensor_range, near, gaps, out[4:], each)
     return count
 
 
@@ -120,7 +137,7 @@ def step(
     scratch: Array,
     out: Observation,
 ) -> None:
-    """Apply the action (a, w), given as shares of the limits."""
+    """Apply the action (a, w), given as shares of the limits. Any people have moved already."""
     rules: Rules = records_in(flat_rules, _RULES)[0]
     slot: Slot = records_in(row, _SLOT)[0]
     model, weights, task, outcome = rules.model, rules.reward, slot.task, slot.outcome
@@ -142,16 +159,24 @@ def step(
     slot.sent.steps += 1.0
     count = observe(flat_rules, row, discs, scratch, out)
 
-    collision, travel = False, abs(v0) * model.dt
+    collision, travel, company = False, abs(v0) * model.dt, slot.company
+    near, people = records_in(scratch, NEAR)[:count], company.count > 0.0
     if outcome.clearance <= travel:
         course = theta0 if v0 >= 0.0 else theta0 + math.pi
-        swept = _least_gap(records_in(scratch, NEAR)[:count], x0, y0, course, travel) - model.radius
+        swept = _least_gap(near, x0, y0, course, travel, people) - model.radius
         if swept < 0.0:
             collision, outcome.clearance = True, swept
     # The way into a polygon is through its side, so only a robot that collides can be inside one.
     if GENERAL and (collision or outcome.collision) and depth_at(discs, x, y) > 0.0:
-        depth = _least_gap(records_in(scratch, NEAR)[:count], x, y, 0.0, 0.0)
+        depth = _least_gap(near, x, y, 0.0, 0.0, people)
         collision, outcome.clearance = True, min(outcome.clearance, -abs(depth) - model.radius)
+    if GENERAL:
+        if collision and abs(v0) > STILL:
+            company.moving = 1.0
+        elif collision:
+            company.standing = 1.0
+        if company.gap < 0.0:
+            collision, outcome.clearance = True, min(outcome.clearance, company.gap)
     crashed = collision and rules.stop_on_hit > 0.0
     dx0, dy0, dx, dy = task.goal_x - x0, task.goal_y - y0, task.goal_x - x, task.goal_y - y
     before, after = math.sqrt(dx0 * dx0 + dy0 * dy0), math.sqrt(dx * dx + dy * dy)

@@ -11,13 +11,15 @@ from dacbf_gym.arrays import Array, read_only
 from dacbf_gym.control.robot import Robot
 from dacbf_gym.envs import stepping
 from dacbf_gym.envs.lidar import Lidar
+from dacbf_gym.envs.records import CONTACTS
 from dacbf_gym.envs.sensors import Observation
 from dacbf_gym.envs.settings import EnvSettings
 from dacbf_gym.envs.specs import PlainSpec
+from dacbf_gym.envs.walking import Walk, rows_for
 from dacbf_gym.files.errors import finite_array, number, one_of
 from dacbf_gym.geometry.scan import Scan
 from dacbf_gym.jit.plain import plain
-from dacbf_gym.layouts.catalogue import LayoutLike, draw_layout, resolve_layout
+from dacbf_gym.layouts.catalogue import LayoutLike, draw_layout, has_people, resolve_layout
 from dacbf_gym.layouts.layout import Layout
 
 if TYPE_CHECKING:
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
 ENV_ID = "DynamicUnicycle2D-v0"
 MAX_EPISODE_STEPS = 1200
 _LIDAR = Lidar()
+_NOT_PICKLED = ("_viewer", "_near", "_observe_with", "_step_with", "company")
 
 
 def read_settings(keywords: dict[str, Any]) -> EnvSettings:
@@ -52,7 +55,7 @@ def action_pair(action: Any) -> tuple[float, float]:
 
 
 class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
-    """A disc robot with state (x, y, θ, v) must reach a goal among discs, walls and polygons.
+    """A disc robot with state (x, y, θ, v) must reach a goal among discs, walls and people.
 
     ## Actions
     `Box(-1, 1, (2,))`: a / a_max and ω / w_max. Larger values are clipped; NaN, infinity or a wrong
@@ -65,6 +68,8 @@ class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
     - `observation="obstacles"`: for each of the `nearest` obstacles within `sensor_range`, nearest
       first, the cosine and sine of its bearing, 1 − gap / sensor_range and radius / sensor_range.
       Unused places are zero. A wall or a polygon's side shows as its nearest point, of radius 0.
+    - `observation="velocities"`: the same, with two more numbers for each obstacle: its own
+      velocity ahead and to the left, over 3 m/s.
     - `observation="lidar"`: `lidar_rays` ranges over `sensor_range`, anticlockwise from ahead.
 
     ## Rewards
@@ -78,6 +83,8 @@ class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
     ## Info
     `is_success`, `collision`, `out_of_bounds`, `cost` (1.0 on a collision) and `clearance`: the gap
     to the nearest obstacle after the step or, on a collision, the deepest overlap along it.
+    Where the layout has people, a collision is also `contact_moving`, `contact_standing` (the robot
+    stood) or `contact_sudden` (the person appeared less than the time of a full stop ago).
 
     ## Arguments
     - `layout`: a name, a path, a `Layout` or a function `rng -> Layout`.
@@ -95,6 +102,9 @@ class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
     """The latest that `scan` gave in this episode, for the picture."""
     scanned_from: Array
     """The true state at which that was taken."""
+    _walk: Walk | None = None
+    _rows: Array  # among people: theirs, the fixed obstacles' and room to spare
+    _obstacles: Array  # the rows that are in use
 
     def __init__(
         self, layout: LayoutLike = "random-16", render_mode: str | None = None, **settings: Any
@@ -125,6 +135,7 @@ class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
         slot = stepping.slots_in(self._slot[None])
         self._state, self._measured = slot["state"][0], slot["measured"][0]
         self._outcome, self._sent = (slot[part].view(np.float64) for part in ("outcome", "sent"))
+        self._count, self.company = slot["task"]["obstacle_count"], slot["company"][0]
 
     @property
     def robot(self) -> Robot:
@@ -166,13 +177,29 @@ class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
         """The steps taken in this episode, and the two numbers of the latest action."""
         return self._sent.tolist()
 
+    @property
+    def has_people(self) -> bool:
+        """Whether this episode has any or, before the first, whether they are known to come."""
+        return has_people(self._layout or self._source)
+
+    @property
+    def people(self) -> Array:
+        """A row of x, y, radius, vx, vy for each person who is there now."""
+        self._require_reset()
+        return self._obstacles[: int(self.company.count), :5].reshape(-1, 5).copy()
+
+    @property
+    def index(self) -> tuple[Array, float]:
+        """The layout's `index` as it is now, people included: the last arguments of a filter call."""
+        largest = self.layout.index[1]
+        return self._obstacles, largest
+
     def scan(self, lidar: Lidar | None = None) -> Scan:
         """What a lidar on the robot sees now. Its noise is fixed by the episode and the step."""
         self._require_reset()
-        index = self._obstacles, self.layout.index[1]
         lidar, self.scanned_from = lidar or _LIDAR, self.state
         key = stepping.noise_key(self._slot) if lidar.noise else None
-        self.last_scan = lidar.scan(self._state, index, self._near, key)
+        self.last_scan = lidar.scan(self._state, self.index, self._near, key)
         return self.last_scan
 
     def _bind(self) -> None:
@@ -180,7 +207,11 @@ class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
         is_plain = self.settings.are_plain(self._obstacles)
         self._observe_with = plain(stepping.observe) if is_plain else stepping.observe
         self._step_with = plain(stepping.step) if is_plain else stepping.step
-        self._near = stepping.new_scratch(len(self._obstacles))
+        self._near = stepping.new_scratch(len(self._rows if self._walk else self._obstacles))
+
+    def _move_people(self, walk: Walk) -> None:
+        walk.advance(self._p, self._slot, self._rows)
+        self._obstacles = read_only(self._rows[: int(self._count[0])])
 
     def _require_reset(self) -> None:
         if self._layout is None:
@@ -204,6 +235,10 @@ class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
             "cost": collision,
             "clearance": clearance,
         }
+        if self._walk is not None:
+            info |= {
+                key: self.company[key.removeprefix("contact_")].item() > 0.0 for key in CONTACTS
+            }
         if self.render_mode is not None:
             self.viewer.track(self)
             if self.render_mode == "human":
@@ -219,10 +254,14 @@ class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
         layout = draw_layout(source, self.np_random)
         layout.check_fits(self.robot)
         self._layout, self._obstacles = layout, read_only(layout.index[0])
-        self._bind()
         self.episode += 1
         self.overlay = self.last_scan = None
         stepping.begin_episode(self._slot, layout, self.dt, self.np_random)
+        self._walk = None if layout.people is None else Walk(layout, self.dt)
+        if self._walk is not None:
+            self._rows = rows_for(layout)
+            self._move_people(self._walk)
+        self._bind()
         observation, *_, info = self._finish(self._observe())
         return observation, info
 
@@ -230,6 +269,8 @@ class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
         self._require_reset()
         a, w = action_pair(action)
         observation = np.empty(self._size, np.float32)
+        if self._walk is not None:
+            self._move_people(self._walk)
         self._step_with(self._p, self._slot, a, w, self._obstacles, self._near, observation)
         return self._finish(observation)
 
@@ -254,11 +295,12 @@ class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
             self._viewer.close()
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | dict.fromkeys(("_viewer", "_near", "_observe_with", "_step_with"))
+        return vars(self) | dict.fromkeys(_NOT_PICKLED)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self._p = self.settings.to_array()
+        self._slot = stepping.upgraded_rows(self._slot, self.settings.delay)
         self._make_views()
         if self._layout is not None:
             self._obstacles = read_only(self._obstacles)

@@ -14,15 +14,17 @@ from numpy.typing import NDArray
 from dacbf_gym.arrays import Array, read_only
 from dacbf_gym.envs import stepping
 from dacbf_gym.envs.lidar import Lidar
+from dacbf_gym.envs.records import CONTACTS
 from dacbf_gym.envs.sensors import Observation
 from dacbf_gym.envs.specs import PlainSpec
 from dacbf_gym.envs.unicycle import MAX_EPISODE_STEPS, read_settings, unit_box
+from dacbf_gym.envs.walking import Walk, rows_for
 from dacbf_gym.files.errors import InputError, finite_array, one_of, whole
 from dacbf_gym.geometry.scan import Scan
 from dacbf_gym.jit.plain import plain
 from dacbf_gym.jit.records import Records
 from dacbf_gym.jit.threads import in_parallel
-from dacbf_gym.layouts.catalogue import LayoutLike, draw_layout, resolve_layout
+from dacbf_gym.layouts.catalogue import LayoutLike, draw_layout, has_people, resolve_layout
 from dacbf_gym.layouts.layout import Layout
 
 Mask = NDArray[np.bool_]
@@ -65,6 +67,8 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
     spec: Any = PlainSpec()
+    last_company: Records | None = None
+    """Among people, each robot's `Company` after the latest `step`, before any reset."""
 
     def __init__(
         self,
@@ -105,6 +109,8 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
         """Each robot's episode as a flat row. `records` reads it by name."""
         self.worlds = np.zeros((self.num_envs, 0, 3))
         """Indexed obstacles: one plane per slot, or one for all if the world is fixed."""
+        self.walks: dict[int, Walk] = {}
+        """The people of each slot that has any."""
         self.finished = np.zeros(self.num_envs, bool)
         """The slots whose episode has ended and that are not yet reset."""
         if isinstance(self._source, Layout):
@@ -113,8 +119,9 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
             self.worlds = self._fixed_world.index[0][None]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        vars(self).update({"walks": {}} | state)
         self._p = self.settings.to_array()
+        self.slots = stepping.upgraded_rows(self.slots, self.settings.delay)
         if "_observations" in state:  # its name in earlier releases
             self.observations = vars(self).pop("_observations")
 
@@ -122,7 +129,17 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
     def _fixed_world(self) -> Layout | None:
         """The layout whose obstacles every episode has, whatever its task."""
         world = getattr(self._source, "world", self._source)
-        return world if isinstance(world, Layout) else None
+        return world if isinstance(world, Layout) and world.people is None else None
+
+    @property
+    def has_people(self) -> bool:
+        """Whether any slot has some, or they are known to come."""
+        return bool(self.walks) or has_people(self._source)
+
+    def people(self, i: int) -> Array:
+        """A row of x, y, radius, vx, vy for each person who is now in slot i."""
+        count = int(self.records["company"]["count"][i])
+        return self._obstacles(i)[:count, :5].reshape(-1, 5).copy()
 
     @property
     def records(self) -> Records:
@@ -143,7 +160,10 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
     def _obstacles(self, i: int) -> Array:
         """Slot i's rows in `worlds`."""
         plane = self.worlds[i if len(self.worlds) > 1 else 0]
-        return read_only(plane[: len(self.layouts[i].index[0])])
+        count = len(self.layouts[i].index[0])
+        if i in self.walks:
+            count = int(self.records["task"]["obstacle_count"][i])
+        return read_only(plane[:count])
 
     def _place(self, i: int, rows: Array) -> None:
         lacking = np.maximum(np.subtract(rows.shape, self.worlds.shape[1:]), 0).tolist()
@@ -158,9 +178,13 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
             if layout is not self._source:
                 layout.check_fits(self.robot)
             if self._fixed_world is None:
-                self._place(i, layout.index[0])
+                self._place(i, layout.index[0] if layout.people is None else rows_for(layout))
             self.layouts[i], row, observe = layout, self.slots[i], self._build(stepping.observe)
             stepping.begin_episode(row, layout, self.dt, self._rngs[i], self._max_steps)
+            self.walks.pop(i, None)
+            if layout.people is not None:
+                self.walks[i] = Walk(layout, self.dt)
+                self.walks[i].advance(self._p, row, self.worlds[i])
             observe(self._p, row, self._obstacles(i), self._near(), self.observations[i])
             self.finished[i] = False
 
@@ -175,6 +199,9 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
 
         The outcomes are in `records`. Without `observe`, `observations` stay as they were.
         """
+        for i in np.flatnonzero(~skip).tolist() if self.walks else ():
+            if i in self.walks:
+                self.walks[i].advance(self._p, self.slots[i], self.worlds[i])
         arrays, run = (
             (self._p, self.slots, commands, self.worlds, skip),
             self._build(stepping.step_batch),
@@ -191,7 +218,13 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
             "cost": outcome["collision"] * mask,
             "clearance": np.where(mask, outcome["clearance"], 0.0),
         }
-        return masked(values, mask)
+        if not self.walks:
+            return masked(values, mask)
+        company, among = self.records["company"], np.zeros(self.num_envs, bool)
+        among[list(self.walks)] = True
+        among &= mask
+        contacts = {key: (company[key.removeprefix("contact_")] > 0.0) & among for key in CONTACTS}
+        return masked(values, mask) | masked(contacts, among)
 
     def reset(
         self,
@@ -228,6 +261,7 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
         commands, skip = self.checked_actions(actions), self.finished.copy()
         self._reset_slots(skip)
         self.advance(commands, skip)
+        self.last_company = self.records["company"].copy() if self.walks else None
         outcome = self.records["outcome"]
         rewards = outcome["reward"].copy()
         terminated, truncated = outcome["terminated"] > 0, outcome["truncated"] > 0
@@ -249,5 +283,8 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
             return None
         from dacbf_gym.viewer.drawing import Scene, draw, to_array
 
-        scenes = (Scene(self.layouts[i], self.robot, s) for i, s in enumerate(self.state))
+        scenes = (
+            Scene(self.layouts[i], self.robot, s, people=self.people(i))
+            for i, s in enumerate(self.state)
+        )
         return tuple(to_array(draw(scene)) for scene in scenes)

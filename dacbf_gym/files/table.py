@@ -84,6 +84,18 @@ def _find_header(
     )
 
 
+def _spellings(columns: Mapping[str, Sequence[str]]) -> dict[str, str]:
+    return {normal_name(s): name for name, others in columns.items() for s in (name, *others)}
+
+
+def has_header(text: str, columns: Mapping[str, Sequence[str]]) -> bool:
+    """Whether `read_table` would find all these columns."""
+    try:
+        return bool(_find_header(text, _spellings(columns), columns))
+    except InputError:
+        return False
+
+
 def _check_decimal_marks(cells: Iterable[tuple[int, str]], delimiter: str) -> None:
     """Refuse a number whose comma or point may separate thousands."""
     first: dict[str, tuple[int, str]] = {}
@@ -122,7 +134,7 @@ def read_table(
         flags: the columns that may also hold true and false.
         checks: text columns, each with a function that raises if a cell is unacceptable.
     """
-    names = {normal_name(s): name for name, others in columns.items() for s in (name, *others)}
+    names = _spellings(columns)
     delimiter, header_line, header = _find_header(text, names, required)
     places: dict[str, int] = {}
     for place, cell in enumerate(header):

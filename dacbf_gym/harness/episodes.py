@@ -13,6 +13,7 @@ from dacbf_gym.files.errors import PredictorMismatchWarning
 from dacbf_gym.harness.empty_road import empty_road_time
 from dacbf_gym.harness.job import CHUNK, Cell, Job
 from dacbf_gym.layouts.layout import Layout
+from dacbf_gym.layouts.people import People
 from dacbf_gym.policies.scripted import Policy
 
 KEYS = ("layout", "policy", "filter", "shield", "robot", "condition")
@@ -30,9 +31,11 @@ METRICS = (
     "latency_us",
     "time_lost",
 )
-COLUMNS = ("episode", *KEYS, "seed", "outcome", *METRICS[:-1], "error", METRICS[-1])
+COLUMNS = ("episode", *KEYS, "seed", "outcome", *METRICS[:-1], "error", METRICS[-1], "contact")
 """Of episodes.csv. New columns go last, so that the others keep their places."""
 OUTCOMES = ("goal", "collision", "timeout", "out_of_bounds", "error")
+CONTACT_KINDS = ("moving", "sudden", "standing")
+"""An episode among people has the first of these that happened in it as its `contact`, or "none"."""
 TRACED_LAYOUTS = 4
 """The first episode of each cell is kept step by step, on this many layouts."""
 
@@ -59,6 +62,7 @@ class Episode:
         self.base: Any = self.env.unwrapped
         self.outcome = ""
         self._log: list[tuple[float, ...]] = []
+        self._contacts: set[str] = set()
 
     def switch(self, cell: Cell) -> None:
         """Put another filter on the robot, in mid-episode."""
@@ -69,6 +73,7 @@ class Episode:
         """Yields after the reset and after every step. `outcome` is set before the last yield."""
         self.job.seed_users_code(self.cell, seed)
         self.outcome, self._log, base = "", [], self.base
+        self._contacts = set()
         observation, info = self.env.reset(seed=seed)
         self._start = (*base.state[:2].tolist(), info["clearance"])
         policy = policy or self.job.make_policy(self.cell, self.env, seed)
@@ -91,6 +96,8 @@ class Episode:
             )
             measures = info["clearance"], gamma0, gamma1, a, w, report["correction"], latency
             self._log.append((*base.state[:2].tolist(), *measures, *flags, info["collision"]))
+            if info["collision"]:
+                self._contacts |= {kind for kind in CONTACT_KINDS if info.get(f"contact_{kind}")}
             if terminated or truncated:
                 events = (
                     ("is_success", "goal"),
@@ -109,7 +116,8 @@ class Episode:
         path = np.diff(log[:, :2], axis=0, prepend=[self._start[:2]])
         duration, changes = len(log) * dt, max(len(log) - 1, 1)
         contacts = int((np.diff(touching, prepend=0.0) > 0.0).sum())
-        return {
+        kind = next((kind for kind in CONTACT_KINDS if kind in self._contacts), "none")
+        return ({"contact": kind} if self.base.has_people else {}) | {
             "outcome": "collision" if contacts else self.outcome,
             "time": round(duration, 9),
             "min_clearance": min(float(clearance.min()), self._start[2]),
@@ -138,9 +146,11 @@ class Episode:
         return None if least is None else round(len(self._log) * self.base.dt - least, 9)
 
     def trace(self) -> dict[str, Any]:
-        """The path, clearance and gains, step by step, and the layout."""
+        """The path, clearance and gains, step by step; the layout; and any people at the end."""
         x, y, clearance, gamma0, gamma1 = np.array(self._log)[:, :5].round(4).T
         columns = {"x": x, "y": y, "clearance": clearance, "gamma0": gamma0, "gamma1": gamma1}
+        if self.base.has_people:
+            columns["people"] = self.base.people[:, :3].round(4)
         return columns | {"dt": self.base.dt, "layout": self.base.layout.to_dict()}
 
 
@@ -150,6 +160,8 @@ def _stored_trace(episode: Episode) -> dict[str, Any]:
     if job.version > 2 and isinstance(job.layouts[episode.cell.layout], Layout):
         layout = trace.pop("layout")
         trace["task"] = layout["start"], layout["goal"]
+        if isinstance(people := episode.base.layout.people, People):
+            trace["begin"] = people.begin
     return trace
 
 
@@ -157,7 +169,10 @@ def traced_layout(job: Job, cell: Cell, trace: dict[str, Any]) -> Layout:
     """The layout of a cell's stored trace."""
     world = job.layouts[cell.layout]
     if "task" in trace and isinstance(world, Layout):
-        return world.with_task(*trace["task"])
+        layout = world.with_task(*trace["task"])
+        if "begin" in trace:
+            return layout.with_people(world.people.from_time(trace["begin"]))
+        return layout
     return Layout(**trace["layout"])
 
 

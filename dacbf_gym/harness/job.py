@@ -38,7 +38,7 @@ from dacbf_gym.policies.scripted import POLICIES, Policy
 CHUNK = 25
 """Episodes per unit of work."""
 RESULTS_VERSION = 3
-"""Version 3 added walls and maps, and keeps a layout file in run.json alone, not in each trace."""
+"""Version 3 added walls, maps and people, and keeps a layout file in run.json alone, not in each trace."""
 _VERSION_1_STEPS = 1200
 
 

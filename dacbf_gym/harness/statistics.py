@@ -10,7 +10,7 @@ import numpy as np
 from scipy import stats
 
 from dacbf_gym.arrays import Array
-from dacbf_gym.harness.episodes import KEYS, METRICS, OUTCOMES
+from dacbf_gym.harness.episodes import CONTACT_KINDS, KEYS, METRICS, OUTCOMES
 from dacbf_gym.harness.focus import Focus
 from dacbf_gym.harness.inference import (
     FEWEST_PAIRS,
@@ -29,6 +29,7 @@ FALSE_WINNERS = 0.05
 """The chance, at most, that a run names any winner between filters that are equally good."""
 MEASURES = ("success", "collision", "time")
 _TIME, _TIME_LOST = 1 + METRICS.index("time"), 1 + METRICS.index("time_lost")
+_CONTACTS = {kind: code for code, kind in enumerate((*CONTACT_KINDS, "none"))}
 
 
 def rate(count: int, total: int) -> dict[str, float]:
@@ -45,11 +46,16 @@ def mean_interval(values: Iterable[float]) -> dict[str, Any]:
 
 
 def describe(table: Array) -> dict[str, Any]:
-    """Rates and means of a table whose rows are an outcome's number and then the `METRICS`."""
+    """Rates and means of a table whose rows are an outcome's number, the `METRICS` and, among
+    people, the number of the kind of contact."""
     outcome = table[:, 0]
     result: dict[str, Any] = {"episodes": len(table)}
     result |= {name: rate(int((outcome == code).sum()), len(table)) for name, code in RATES.items()}
-    columns = dict(zip(METRICS, table[:, 1:].T, strict=True))
+    columns = dict(zip(METRICS, table[:, 1:].T, strict=False))
+    kinds = table[:, 1 + len(METRICS) :]
+    if among_people := int(np.isfinite(kinds).sum()):
+        counts = {kind: int((kinds == _CONTACTS[kind]).sum()) for kind in CONTACT_KINDS}
+        result["contact"] = {kind: rate(count, among_people) for kind, count in counts.items()}
     columns["time_to_goal"] = table[outcome == RATES["success"], _TIME]
     for name, column in columns.items():
         known = column[np.isfinite(column)]
@@ -100,8 +106,15 @@ def _time_lost_ratio(table: Array, reference: Array | None) -> dict[str, Any] | 
 def _table(job: Job, folder: RunFolder, index: int) -> Array:
     """A cell's episodes. Repeats of a deterministic one add no evidence, and count once."""
     rows = itertools.islice(folder.rows(job, index), 1 if job.cells[index].deterministic else None)
-    values = ((OUTCOMES.index(row["outcome"]), *map(row.get, METRICS)) for row in rows)
-    return np.fromiter(values, np.dtype((np.float64, 1 + len(METRICS))))
+    values = (
+        (
+            OUTCOMES.index(row["outcome"]),
+            *map(row.get, METRICS),
+            _CONTACTS.get(row.get("contact", "")),
+        )
+        for row in rows
+    )
+    return np.fromiter(values, np.dtype((np.float64, 2 + len(METRICS))))
 
 
 def _key(cell: Cell) -> dict[str, Any]:

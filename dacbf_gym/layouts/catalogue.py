@@ -11,9 +11,11 @@ from dacbf_gym.control.robot import Robot
 from dacbf_gym.files.errors import InputError, from_fields, one_of
 from dacbf_gym.files.storage import PathLike, naming
 from dacbf_gym.files.table import parse_number
-from dacbf_gym.layouts.families import FAMILIES, LayoutFamily
+from dacbf_gym.layouts.crossings import Crossings
+from dacbf_gym.layouts.families import CROWDS, FAMILIES, LayoutFamily
 from dacbf_gym.layouts.layout import Layout
 from dacbf_gym.layouts.layout_files import load_layout
+from dacbf_gym.layouts.people import People
 from dacbf_gym.layouts.scatter import scatter
 from dacbf_gym.layouts.tasks import DrawnTasks
 
@@ -45,15 +47,26 @@ def resolve_layout(layout: LayoutLike, robot: Robot | None = None) -> LayoutSour
     those. In a world without a task, tasks are drawn for `robot`."""
     source = find_layout(layout, robot)
     if isinstance(source, Layout) and not source.has_task:
-        return DrawnTasks(source, robot or Robot())
+        is_open = not (len(source.obstacles) or source.has_walls or source.bounds)
+        kind = Crossings if is_open and isinstance(source.people, People) else DrawnTasks
+        return kind(source, robot or Robot())
     return source
+
+
+def has_people(source: LayoutSource) -> bool:
+    """Whether its layouts are known to have people. Of a user's function, nothing is known."""
+    if isinstance(source, LayoutFamily):
+        return source.name in CROWDS
+    return getattr(getattr(source, "world", source), "people", None) is not None
 
 
 def find_layout(layout: LayoutLike, robot: Robot | None = None) -> LayoutSource:
     """The same, but a world without a task stays as it is."""
     if isinstance(layout, dict):  # from an env spec's JSON
-        if {"obstacles", "walls", "polygons", "grid"} & set(layout):
+        if {"obstacles", "walls", "polygons", "grid", "people"} & set(layout):
             return from_fields(Layout, "layout", layout)
+        if "length" in layout:
+            return from_fields(Crossings, "layout", layout)
         return from_fields(DrawnTasks if "world" in layout else LayoutFamily, "layout", layout)
     if isinstance(layout, Layout) or callable(layout):
         return layout

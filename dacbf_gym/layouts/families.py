@@ -1,5 +1,6 @@
 """Seeded families of layouts with a density setting. Every draw is passable."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from dacbf_gym.layouts.buildings import rooms, warehouse
 from dacbf_gym.layouts.layout import Layout
 from dacbf_gym.layouts.paths import find_path
 from dacbf_gym.layouts.scatter import scatter
+from dacbf_gym.layouts.squares import crowd
 
 _POST = 0.15  # radius of the discs that stand in for walls
 _SPARE = 0.05  # a draw must leave the robot this much room on either side
@@ -52,6 +54,10 @@ def _forest(rng: np.random.Generator, density: float, radius: float) -> _Draw:
     return scatter(rng, round(70 * density), (1.5, -4.0, 0.1), (10.5, 4.0, 0.3), 0.4), 4.0
 
 
+CROWDS: dict[str, Callable[..., Layout]] = {
+    "crowd": crowd,
+    "polite-crowd": functools.partial(crowd, polite=True),
+}
 FAMILIES: dict[str, Callable[[np.random.Generator, float, float], _Draw | Layout]] = {
     "corridor": _corridor,
     "narrow-gap": _narrow_gap,
@@ -59,6 +65,7 @@ FAMILIES: dict[str, Callable[[np.random.Generator, float, float], _Draw | Layout
     "forest": _forest,
     "rooms": rooms,
     "warehouse": warehouse,
+    **CROWDS,
 }
 """Each takes the generator, the density and the robot's radius. It returns discs that are yet to be
 checked for a way through, or a whole `Layout` that has one."""
@@ -69,7 +76,7 @@ class LayoutFamily:
     """A callable `rng -> Layout`. By name, `layout="forest:0.8"`.
 
     Attributes:
-        name: corridor, narrow-gap, dead-end, forest, rooms or warehouse.
+        name: corridor, narrow-gap, dead-end, forest, rooms, warehouse, crowd or polite-crowd.
         density: from 0 (easy) to 1 (hard).
         robot_radius: the disc that must be able to pass, m.
     """

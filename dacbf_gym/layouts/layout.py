@@ -11,10 +11,12 @@ import numpy as np
 
 from dacbf_gym.arrays import Array
 from dacbf_gym.control.robot import Robot
-from dacbf_gym.files.errors import InputError, floats, number, positive
+from dacbf_gym.files.errors import InputError, floats, from_fields, number, positive
 from dacbf_gym.geometry import shapes
 from dacbf_gym.geometry.grid import OccupancyGrid
 from dacbf_gym.geometry.index import STRIP, build_index
+from dacbf_gym.layouts.crowds import Crowd
+from dacbf_gym.layouts.people import People
 
 MAX_OBSTACLES = 100_000
 MAX_COORDINATE = 1e8
@@ -41,7 +43,8 @@ def _discs(value: Any) -> Array:
     discs = floats("obstacles", value)
     discs = discs.reshape(0, 3) if discs.size == 0 else discs
     if discs.ndim != 2 or discs.shape[1] != 3:
-        raise InputError(f"obstacles must be rows of x, y, radius, got shape {discs.shape}")
+        hint = "; discs with a velocity go under people" * (discs.shape[1:] == (5,))
+        raise InputError(f"obstacles must be rows of x, y, radius, got shape {discs.shape}{hint}")
     if len(discs) > MAX_OBSTACLES:
         raise InputError(f"{len(discs):,} obstacles exceed the limit of {MAX_OBSTACLES:,}")
     for wrong, cause in (
@@ -53,6 +56,13 @@ def _discs(value: Any) -> Array:
             raise ObstacleError(f"obstacles[{row}] = {discs[row].tolist()}: {cause}", row)
     discs.flags.writeable = False
     return discs
+
+
+def _people(value: Any) -> People | Crowd | None:
+    people = from_fields(Crowd, "crowd", value)
+    if not isinstance(people, People | Crowd | None):
+        people = People(people)
+    return people or None
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +83,8 @@ class Layout:
         walls: rows of x1, y1, x2, y2, with no thickness; stored as a read-only (n, 4) array.
         polygons: lists of corners (x, y). They are solid, and may be concave.
         grid: an `OccupancyGrid`, such as a ROS map gives, or None.
+        people: discs that move: a list of `Person`s and rows of x, y, radius, vx, vy; what
+            `load_people` gives; or a `Crowd`. They are no part of `index` or `clearance`.
     """
 
     obstacles: Any = ()
@@ -85,12 +97,14 @@ class Layout:
     walls: Any = ()
     polygons: Any = ()
     grid: OccupancyGrid | None = None
+    people: Any = None
 
     def __post_init__(self) -> None:
         store = functools.partial(object.__setattr__, self)
         store("obstacles", _discs(self.obstacles))
         store("walls", shapes.checked_walls(self.walls))
         store("polygons", shapes.checked_polygons(self.polygons))
+        store("people", _people(self.people))
         if isinstance(self.grid, dict):
             store("grid", OccupancyGrid.from_dict(self.grid))
         if not isinstance(self.grid, OccupancyGrid | None):
@@ -145,6 +159,12 @@ class Layout:
         vars(layout).update(vars(self), index=self.index, _memo=self._memo, start=start, goal=goal)
         vars(layout).update(time_limit=self.time_limit if time_limit is None else time_limit)
         layout._check_task()
+        return layout
+
+    def with_people(self, people: Any) -> "Layout":
+        """The same layout with other people. The two share their index."""
+        layout = object.__new__(Layout)
+        vars(layout).update(vars(self), index=self.index, _memo={}, people=_people(people))
         return layout
 
     @functools.cached_property
@@ -240,6 +260,10 @@ class Layout:
         """The lower left and upper right corner of the world without its task, if it has any."""
         centres, radii = self.obstacles[:, :2], self.obstacles[:, 2:]
         parts = [centres - radii, centres + radii, self.walls.reshape(-1, 2), *self.polygons]
+        if self.people is not None:
+            people = self.people
+            ways = people.routes if isinstance(people, Crowd) else people.table[1][:, 1:]
+            parts.append(ways.reshape(-1, 2))
         if self.grid:
             parts = (
                 [self.grid.free_corners()] if self.grid.closed else [*parts, self.grid.corners()]
@@ -261,11 +285,12 @@ class Layout:
         return build_index(np.vstack([*rows, shapes.segment_rows(np.vstack(edges), shapes.EDGE)]))
 
     def to_dict(self) -> dict[str, Any]:
-        """The keys of a layout file. Walls, polygons and the grid are left out if there are none."""
+        """The keys of a layout file. Walls, polygons, the grid and people are left out if absent."""
         optional = {
             "walls": self.walls.tolist(),
             "polygons": [corners.tolist() for corners in self.polygons],
             "grid": self.grid and self.grid.to_dict(),
+            "people": self.people and self.people.to_plain(),
         }
         values = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in optional}
         values["obstacles"] = self.obstacles.tolist()

@@ -1,5 +1,6 @@
 """Reading and writing layout files. docs/formats.md describes them."""
 
+import json
 import os
 import re
 from collections.abc import Callable, Sequence
@@ -13,15 +14,17 @@ import tomli_w
 from dacbf_gym.files.document import known_keys, parse_document, unquoted
 from dacbf_gym.files.errors import InputError, brief, number, one_of
 from dacbf_gym.files.storage import PathLike, check_version, naming, write_file, write_json
-from dacbf_gym.files.table import read_table
+from dacbf_gym.files.table import normal_name, read_table
 from dacbf_gym.files.text import MEGABYTE, read_text
 from dacbf_gym.layouts import ros_maps
 from dacbf_gym.layouts.gazebo import BARN_TASK, parse_world
 from dacbf_gym.layouts.layout import MAX_OBSTACLES, Layout, ObstacleError
+from dacbf_gym.layouts.people import People
+from dacbf_gym.layouts.recordings import is_recording, load_people, parse_people
 from dacbf_gym.layouts.sdf_includes import MAX_BYTES as MAX_WORLD_BYTES
 
 FORMAT_VERSION = 2
-"""Version 2 added walls, polygons, grids and worlds without a task."""
+"""Version 2 added walls, polygons, grids, people and worlds without a task."""
 _KINDS = {".toml": "toml", ".json": "json", ".yaml": "yaml", ".yml": "yaml", ".csv": "csv"}
 _KINDS |= {".tsv": "csv", ".txt": "csv", ".world": "world", ".sdf": "world"}
 _DISC = ("x", "y", "radius")
@@ -32,9 +35,10 @@ _PARTS = {
 }
 _SHAPE_KEYS = ("shape", "geometry")
 _ROUND = ("circle", "disc", "disk", "cylinder")
-_WALL_KEYS = ("walls", "polygons", "grid")
+_NEWER_KEYS = ("walls", "polygons", "grid", "people")
 _OPTIONS = {"unknown": "ROS map", "outside": "ROS map"}
 _OPTIONS |= {"height": "Gazebo world", "leave_out": "Gazebo world"}
+_OPTIONS |= dict.fromkeys(("radius", "period", "begin"), "recording")
 _WITH_OPTIONS = re.compile(r"(.+?\.[A-Za-z]+):(\s*[\w-]+\s*=.*)", re.DOTALL)
 
 
@@ -98,6 +102,44 @@ def _grid(value: Any) -> dict[str, Any]:
     return grid | {"origin": _vector(grid.get("origin"), ("x", "y", "yaw"), 3)}
 
 
+def _points(name: str, value: Any, axes: Sequence[str]) -> list[list[float]]:
+    return _each(name, value, lambda point: _vector(point, axes, len(axes)), ", ".join(axes))
+
+
+def _person(value: Any) -> Any:
+    if not isinstance(value, dict) or "waypoints" not in map(normal_name, map(str, value)):
+        return _vector(value, (*_DISC, "vx", "vy"), 5)
+    person = known_keys(value, ("waypoints", "radius", "velocity"), {"r": "radius"})
+    person = {key: unquoted(item) if key == "radius" else item for key, item in person.items()}
+    if person.get("velocity") is not None:
+        with naming("velocity"):
+            person["velocity"] = _vector(person["velocity"], ("vx", "vy"), 2)
+    return person | {"waypoints": _points("waypoints", person["waypoints"], ("time", "x", "y"))}
+
+
+def _recorded(read: Callable[..., People], source: Any, options: dict[str, Any]) -> People:
+    numbers = {key: unquoted(value) for key, value in options.items()}
+    begin = numbers.pop("begin", 0.0)
+    return read(source, **numbers).from_time(begin)
+
+
+def _people(value: Any, folder: Path) -> Any:
+    """A list of persons, a table that names a recording, or a table of a `Crowd`'s fields."""
+    if not isinstance(value, dict):
+        return _each("people", value, _person, "x, y, radius, vx, vy, or of tables with waypoints")
+    with naming("people"):
+        if "recording" in map(normal_name, map(str, value)):
+            keyed = known_keys(value, ("recording", "radius", "period", "begin"))
+            if not isinstance(name := keyed.pop("recording"), str):
+                raise InputError(f"recording must be a file's name, got {brief(name)}")
+            return _recorded(load_people, folder / name, keyed)
+        crowd = known_keys(value, ("routes", "speeds", "radius", "polite"))
+        routes, speeds = crowd.get("routes"), crowd.get("speeds")
+        crowd["routes"] = _each("routes", routes, lambda r: _points("points", r, "xy"), "routes")
+        crowd["speeds"] = _each("speeds", speeds, unquoted, "numbers")
+        return crowd | {key: unquoted(crowd[key]) for key in crowd.keys() & {"radius"}}
+
+
 def _refuse_irsim(document: dict[str, Any]) -> None:
     if isinstance(document.get("world"), dict) or {"robot", "obstacle"} <= set(document):
         raise InputError(
@@ -106,7 +148,7 @@ def _refuse_irsim(document: dict[str, Any]) -> None:
         )
 
 
-def _from_document(document: dict[str, Any]) -> dict[str, Any]:
+def _from_document(document: dict[str, Any], folder: Path) -> dict[str, Any]:
     """The arguments of `Layout`. An empty start and goal mean that they may be left out."""
     with naming("version"):
         version = unquoted(document.get("version", 1))
@@ -121,8 +163,10 @@ def _from_document(document: dict[str, Any]) -> dict[str, Any]:
                 values[key] = _vector(value, _PARTS[key], 4 if key == "bounds" else 2)
             elif key in ("goal_tolerance", "time_limit"):
                 values[key] = unquoted(value)
-    if version > 1 or any(key in values for key in _WALL_KEYS):
+    if version > 1 or any(key in values for key in _NEWER_KEYS):
         values = {"obstacles": [], "start": (), "goal": ()} | values
+    if "people" in values:
+        values["people"] = _people(values["people"], folder)
     if "grid" in values:
         with naming("grid"):
             values["grid"] = _grid(values["grid"])
@@ -160,13 +204,17 @@ def _read(path: Path, options: dict[str, Any], has_task: bool) -> tuple[dict[str
     text = read_text(path, MAX_WORLD_BYTES if kind == "world" else 16 * MEGABYTE)
     document = {} if kind in ("world", "csv") else parse_document(text, kind)
     is_map = kind == "yaml" and ros_maps.is_map(document)
+    is_a = {"ROS map": is_map, "Gazebo world": kind == "world"}
+    is_a["recording"] = kind == "csv" and is_recording(text)
     for key in options:
-        if not (is_map if _OPTIONS[key] == "ROS map" else kind == "world"):
+        if not is_a[_OPTIONS[key]]:
             raise InputError(f"{key} is an option for a {_OPTIONS[key]}, and this is not one")
 
     no_task = {"start": (), "goal": ()}
     if is_map:
         return {"grid": ros_maps.read_map(document, path.parent, **options)} | no_task, []
+    if is_a["recording"]:
+        return {"people": _recorded(parse_people, text, options)} | no_task, []
     if kind == "world":
         world = parse_world(text, path, **options)
         values: dict[str, Any] = {"obstacles": world.discs, "polygons": world.polygons}
@@ -181,7 +229,7 @@ def _read(path: Path, options: dict[str, Any], has_task: bool) -> tuple[dict[str
         values = {"obstacles": np.column_stack([table.columns[name] for name in _DISC])}
         return values, [f"line {line}" for line in table.lines]
     _refuse_irsim(document)
-    return _from_document(document), []
+    return _from_document(document, path.parent), []
 
 
 def load_layout(
@@ -190,11 +238,11 @@ def load_layout(
     goal: Sequence[float] | None = None,
     **overrides: Any,
 ) -> Layout:
-    """Read a TOML, JSON, YAML or CSV layout, a ROS map's YAML, or a Gazebo `.world`.
+    """Read a TOML, JSON, YAML or CSV layout, a ROS map's YAML, a Gazebo `.world` or a recording.
 
-    `start`, `goal` and any other key of `Layout` override the file's. A CSV needs `start` and
-    `goal`. Without them, a map or a world gives a layout with no task, in which the env draws
-    one at each reset. A world that is just discs, as the BARN benchmark's are, gets BARN's task.
+    `start`, `goal` and any other key of `Layout` override the file's. A CSV of discs needs `start`
+    and `goal`. Without them, a map, a world or a recording gives a layout with no task, in which
+    the env draws one at each reset. A world that is just discs, as BARN's are, gets BARN's task.
 
     These options may also follow the file's name, as in `map.yaml:unknown=free,outside=free`:
 
@@ -202,6 +250,7 @@ def load_layout(
       are an "obstacle" (the default) or "free".
     - `height`: the robot's, in m. What a Gazebo world has above it is no obstacle. Default: 0.5.
     - `leave_out`: the names of a Gazebo world's models that are knowingly left out.
+    - `radius`, `period`: as for `load_people`. `begin`: the recording's time at the start, s.
 
     Raises:
         ValueError: naming the file, the line or key, and the cause.
@@ -235,9 +284,19 @@ def load_layout(
 
 def _file_values(layout: Layout) -> dict[str, Any]:
     """In the oldest version that can hold the layout."""
-    version = FORMAT_VERSION if layout.has_walls or not layout.has_task else 1
+    version = FORMAT_VERSION if layout.has_walls or layout.people or not layout.has_task else 1
     values = {"version": version} | layout.to_dict()
     return {key: value for key, value in values.items() if value not in (None, ())}
+
+
+def _people_toml(people: Any) -> str:
+    def pairs(table: dict[str, Any]) -> list[str]:
+        return [f"{key} = {json.dumps(value)}" for key, value in table.items()]
+
+    if isinstance(people, dict):
+        return "\n".join(["", "[people]", *pairs(people), ""])
+    rows = (f"{{{', '.join(pairs(row))}}}" if isinstance(row, dict) else row for row in people)
+    return "".join(["people = [\n", *(f"    {row},\n" for row in rows), "]\n"])
 
 
 def to_toml(layout: Layout) -> str:
@@ -247,11 +306,13 @@ def to_toml(layout: Layout) -> str:
     for key, value in values.items():
         if key in _PARTS:
             lines.append(f"{key} = {list(value)}\n")
-        elif key not in ("obstacles", *_WALL_KEYS):
+        elif key not in ("obstacles", *_NEWER_KEYS):
             lines.append(tomli_w.dumps({key: value}))
     for key in ("obstacles", "walls", "polygons"):
         if key in values:
             lines += [f"{key} = [\n", *(f"    {row},\n" for row in values[key]), "]\n"]
+    if "people" in values:
+        lines.append(_people_toml(values["people"]))
     if "grid" in values:
         lines.append("\n" + tomli_w.dumps({"grid": values["grid"]}))
     return "".join(lines)

@@ -18,11 +18,15 @@ from dacbf_gym.files.errors import InputError
 from dacbf_gym.files.figures import COLOURS, figure_file
 from dacbf_gym.files.storage import PathLike
 from dacbf_gym.geometry.grid import OccupancyGrid
+from dacbf_gym.layouts import catalogue
+from dacbf_gym.layouts.crowds import Crowd
 from dacbf_gym.layouts.layout import Layout
 from dacbf_gym.layouts.paths import find_path
+from dacbf_gym.layouts.people import People
 from dacbf_gym.layouts.tasks import SPARE, DrawnTasks
 
 _SOLID, _OUTLINE, _MARK, _REGION = "#c4c8ce", "#787e88", "#444444", "#d7efe6"
+_PERSON, _WALKED = "#b08968", 10.0  # the seconds of their ways that a picture shows
 _MOST_PIXELS = 2000  # along a side of an image
 _MOST_OUTLINES = 100_000
 
@@ -61,8 +65,19 @@ def _draw_grid(ax: Any, grid: OccupancyGrid) -> None:
         ax.plot(*points.T, color=_OUTLINE, linewidth=0.5, rasterized=True, zorder=1)
 
 
-def draw_layout(ax: Any, layout: Layout) -> None:
-    """Obstacles, start and goal, to scale."""
+def _draw_people(ax: Any, people: People | Crowd, seconds: float) -> None:
+    if isinstance(people, Crowd):  # the ways of a polite one depend on the robot
+        people = people.recorded(0.1 if people.polite else seconds)
+    ways = [path for _, path in people.paths(0.0, seconds)]
+    ax.add_collection(LineCollection(ways, color=_PERSON, linewidth=0.5, alpha=0.6))
+    discs = [Circle(path[0], radius) for radius, path in people.paths(0.0, 0.0)]
+    ax.add_collection(PatchCollection(discs, color=_PERSON, alpha=0.6, linewidth=0))
+
+
+def draw_layout(ax: Any, layout: Layout, seconds: float = _WALKED) -> None:
+    """Obstacles, start and goal, to scale; and people at the start, with their ways for `seconds`."""
+    if layout.people is not None:
+        _draw_people(ax, layout.people, seconds)
     if layout.grid:
         _draw_grid(ax, layout.grid)
     ax.add_collection(
@@ -83,6 +98,8 @@ def draw_layout(ax: Any, layout: Layout) -> None:
 def _contents(layout: Layout) -> str:
     counts = {"disc": layout.obstacles, "wall": layout.walls, "polygon": layout.polygons}
     parts = [f"{len(v):,} {kind}{'s' * (len(v) > 1)}" for kind, v in counts.items() if len(v)]
+    if layout.people is not None:
+        parts.append(f"{len(layout.people):,} {'person' if len(layout.people) == 1 else 'people'}")
     if grid := layout.grid:
         rows, columns = grid.blocked.shape
         parts.append(f"{columns:,} × {rows:,} cells of {100 * grid.resolution:g} cm")
@@ -97,13 +114,17 @@ def save_picture(layout: Layout, path: PathLike, robot: Robot, seed: int = 0) ->
     with figure_file(path, panel=(9.0, 8.5 * shape + 0.9)) as axes:
         ax, task = axes[0, 0], "its task"
         legend: list[Any] = [Patch(facecolor=_SOLID, edgecolor=_OUTLINE, label="obstacle")]
+        if layout.people is not None:
+            legend.append(Patch(color=_PERSON, label=f"person, and their next {_WALKED:g} s"))
+        tasks = None
         if not layout.has_task:
             try:
-                tasks = DrawnTasks(layout, robot)
-                layout, task = tasks(np.random.default_rng(seed)), f"the task of seed {seed}"
+                tasks = catalogue.resolve_layout(layout, robot)
+                rng = np.random.default_rng(seed)
+                layout, task = catalogue.draw_layout(tasks, rng), f"the task of seed {seed}"
             except InputError as error:
                 warnings.warn(str(error), stacklevel=1)
-            else:
+            if isinstance(tasks, DrawnTasks):
                 nodes = tasks.roadmap.lattice
                 place = (
                     Affine2D().translate(-0.5, -0.5).scale(nodes.cell).translate(nodes.x, nodes.y)

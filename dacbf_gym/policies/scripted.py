@@ -54,6 +54,8 @@ def goal_policy(env: DynamicUnicycle2DEnv, seed: int = 0) -> Policy:
 
 def ram_policy(env: DynamicUnicycle2DEnv, seed: int = 0) -> Policy:
     """Full throttle at the nearest obstacle."""
+    if env.has_people:
+        return _steering(env, lambda model, pose: _ram(model, pose, env.index[0]))
     return _steering(env, _ram, env.layout.index[0])
 
 

@@ -4,7 +4,7 @@ import functools
 import math
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +18,7 @@ from dacbf_gym.control.robot import Robot
 from dacbf_gym.filters.result import FilterResult
 from dacbf_gym.filters.safety_filter import SafetyFilter
 from dacbf_gym.geometry.scan import Scan
-from dacbf_gym.geometry.shapes import as_shapes
+from dacbf_gym.geometry.shapes import as_shapes, gaps_to
 from dacbf_gym.layouts.layout import Layout
 from dacbf_gym.viewer import walls
 
@@ -48,6 +48,7 @@ WHITE, PAPER, PALE, GREY, INK = (
     (30, 33, 38),
 )
 PURPLE, SEEN = (204, 121, 167), (255, 248, 214)
+BROWN, TUBE = (150, 104, 66), (243, 222, 200)
 _MOST_LABELS = 12
 _WIDEST_VIEW = 30.0  # m; in larger worlds the view follows the robot
 _WIDEST_INDOORS = 16.0  # m; among walls, doors must stay large enough to see
@@ -72,6 +73,14 @@ class Scene:
     status: str = ""
     footer: str = ""
     scan: tuple[Scan, Array] | None = None  # and the state at which it was taken
+    people: Array = field(default_factory=lambda: np.empty((0, 5)))  # x, y, radius, vx, vy
+
+    @property
+    def gap(self) -> float:
+        """From the robot to the nearest obstacle or person, m."""
+        x, y = self.state[:2]
+        nearest = gaps_to(self.people, x, y).min(initial=self.layout.clearance(x, y))
+        return float(nearest) - self.robot.radius
 
 
 @functools.cache
@@ -118,6 +127,16 @@ def _swept(scan: Scan, pose: Array) -> Array:
     return np.column_stack([corners.real, corners.imag])
 
 
+def _tubes(scene: Scene, safety: SafetyFilter) -> Array:
+    """Discs that fill the space which each person may reach before the robot can stand."""
+    options, (x, y, radius, vx, vy) = safety.options, scene.people.T
+    brake = (1.0 - options.actuator_noise) * scene.robot.a_max
+    times = np.linspace(0.0, abs(scene.state[3]) / brake + (options.delay + 1) * safety.dt, 24)
+    known = times[:, None] * (scene.scan is None)  # a scan states no velocity
+    grown = radius + options.velocity_error * times[:, None]
+    return np.stack([x + vx * known, y + vy * known, grown], axis=-1).reshape(-1, 3)
+
+
 def _point_to_goal(canvas: pygame.Surface, robot: Sequence[float], goal: Sequence[float]) -> None:
     """An arrowhead at the edge of the view, if the goal is beyond it."""
     view = canvas.get_rect().inflate(-40, -130)
@@ -156,12 +175,17 @@ def draw_world(scene: Scene, size: tuple[int, int] = WORLD_SIZE) -> pygame.Surfa
     safety, result = scene.decision or (None, None)
     body = scene.robot.radius + (safety.options.margin if safety else 0.0)
     visible = layout.obstacles[layout.gaps(x, y) < 2 * _WIDEST_VIEW]
+    for ox, oy, r in _tubes(scene, safety).tolist() if safety and safety.options.shield else ():
+        disc(TUBE, ox, oy, r)
     for ox, oy, r in visible:  # the robot's centre must stay out of the pale margins
         disc(PALE, ox, oy, math.sqrt(INFLATION) * (r + body))
     if layout.has_walls:
         _draw_walls(canvas, layout, scale, math.sqrt(INFLATION) * body, at(0.0, 0.0))
     for ox, oy, r in visible:
         disc(GREY, ox, oy, r)
+    for ox, oy, r, vx, vy in scene.people.tolist():
+        disc(BROWN, ox, oy, r)
+        pygame.draw.line(canvas, BROWN, at(ox, oy), at(ox + 0.5 * vx, oy + 0.5 * vy), 4)
     if scene.scan is not None:
         for point in scene.scan[0].points(scene.scan[1]).tolist():
             pygame.draw.circle(canvas, PURPLE, at(*point), 4)
@@ -176,7 +200,7 @@ def draw_world(scene: Scene, size: tuple[int, int] = WORLD_SIZE) -> pygame.Surfa
         pygame.draw.line(canvas, ORANGE, at(x, y), at(ox, oy), 3)
 
     braking = result is not None and result.shielded
-    hit = layout.clearance(x, y) < scene.robot.radius
+    hit = scene.gap < 0.0
     disc(RED if hit else BLUE, x, y, scene.robot.radius)
     pygame.draw.line(canvas, WHITE, at(x, y), at(x, y, scene.robot.radius), 7)
     if safety is not None:
@@ -186,11 +210,13 @@ def draw_world(scene: Scene, size: tuple[int, int] = WORLD_SIZE) -> pygame.Surfa
 
     surface = pygame.transform.smoothscale(canvas, size)
     if safety is not None and safety.source.per_obstacle:
+        if len(scene.people):
+            visible = np.vstack([np.pad(visible, ((0, 0), (0, 2))), scene.people])
         visible = visible[: None if scene.scan is None else 0]  # a scan shows no discs
         ahead = visible[(visible[:, :2] - (x, y)) @ (math.cos(theta), math.sin(theta)) > 0.0]
         gaps = np.hypot(ahead[:, 0] - x, ahead[:, 1] - y) - ahead[:, 2] - body
         ahead = ahead[np.argsort(gaps)[: min((gaps <= sight(scene.robot)).sum(), _MOST_LABELS)]]
-        for (ox, oy, _), gamma in zip(ahead, safety.gains(scene.state, ahead), strict=True):
+        for (ox, oy, *_), gamma in zip(ahead, safety.gains(scene.state, ahead), strict=True):
             _label(surface, gamma, np.divide(at(ox, oy), 2.0).tolist(), 18 if size[0] > 500 else 15)
         binding = None if result is None else result.binding
         if result is not None and binding is not None and (scene.scan or not binding[2]):
@@ -269,7 +295,7 @@ def _draw_candidates(panel: pygame.Surface, judged: Assessment, gamma: tuple[flo
 
 
 def _around(scene: Scene) -> Array:
-    """A scan's returns, or else the discs and the nearest point of each side in sight."""
+    """A scan's returns, or else the discs, the people and the nearest point of each side in sight."""
     if scene.scan is not None:
         return scene.scan[0].points(scene.scan[1])
     (x, y), reach = scene.state[:2], sight(scene.robot) + scene.robot.radius
@@ -277,7 +303,17 @@ def _around(scene: Scene) -> Array:
     middle, half = (np.column_stack([sides[f"{k}x"], sides[f"{k}y"]]) for k in ("", "half_"))
     along = (((x, y) - middle) * half).sum(axis=1) / np.maximum((half**2).sum(axis=1), 1e-300)
     points = middle + along.clip(-1.0, 1.0)[:, None] * half
-    return np.vstack([scene.layout.obstacles, np.pad(points, ((0, 0), (0, 1)))])
+    fixed = np.vstack([scene.layout.obstacles, np.pad(points, ((0, 0), (0, 1)))])
+    return (
+        np.vstack([np.pad(fixed, ((0, 0), (0, 2))), scene.people]) if len(scene.people) else fixed
+    )
+
+
+def _with_velocity(scene: Scene, binding: Array) -> Array:
+    """The row of the person who binds, who has taken a step since; or else the disc as it is."""
+    apart = np.hypot(*(scene.people[:, :2] - binding[:2]).T)
+    is_person = scene.scan is None and apart.min(initial=np.inf) < binding[2]
+    return scene.people[[apart.argmin()]] if is_person else binding[None]
 
 
 def draw(scene: Scene) -> pygame.Surface:
@@ -287,8 +323,7 @@ def draw(scene: Scene) -> pygame.Surface:
     panel = surface.subsurface((WORLD_SIZE[0], 0, PANEL_WIDTH, SIZE[1]))
     panel.fill(PAPER)
     pygame.draw.line(panel, PALE, (0, 0), (0, SIZE[1]), 2)
-    gap = scene.layout.clearance(*scene.state[:2]) - scene.robot.radius
-    _write(panel, f"speed {scene.state[3]:.2f} m/s    gap {gap:.2f} m", topleft=(16, 10))
+    _write(panel, f"speed {scene.state[3]:.2f} m/s    gap {scene.gap:.2f} m", topleft=(16, 10))
     if scene.decision is None:
         _write(panel, "no filter decision", colour=GREY, topleft=(16, 36))
         return surface
@@ -305,7 +340,8 @@ def draw(scene: Scene) -> pygame.Surface:
     _write(panel, text, 22, colour, topleft=(16, 62))
     _draw_actions(panel, scene.robot, result)
     binding = result.binding if safety.source.per_obstacle else None
-    if judged := safety.assess(scene.state, _around(scene) if binding is None else [binding]):
+    seen = _around(scene) if binding is None else _with_velocity(scene, binding)
+    if judged := safety.assess(scene.state, seen):
         _draw_candidates(panel, judged, result.gamma)
     return surface
 

@@ -39,6 +39,8 @@ class Watched(Protocol):
     def state(self) -> Array: ...
     @property
     def last_command(self) -> list[float]: ...
+    @property
+    def people(self) -> Array: ...
 
 
 class Window:
@@ -88,7 +90,7 @@ class Viewer:
         status = f"{env.last_command[0] * env.dt:.1f} s"
         view = env.layout, env.robot, env.state, self._trail, env.overlay
         scan = None if env.last_scan is None else (env.last_scan, env.scanned_from)
-        return Scene(*view, status=status, scan=scan)
+        return Scene(*view, status=status, scan=scan, people=env.people)
 
     def array(self, env: Watched) -> NDArray[np.uint8]:
         return to_array(draw(self.scene(env)))

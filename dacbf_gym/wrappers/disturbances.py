@@ -12,6 +12,11 @@ from dacbf_gym.envs.settings import EnvSettings
 from dacbf_gym.files.errors import InputError, number
 from dacbf_gym.filters.safety_filter import SafetyFilter
 
+VELOCITY_ERROR = 0.5
+"""The default among people, m/s."""
+TOP_SPEED = 2.0
+"""The same for a filter that sees a scan, and so no velocities."""
+
 
 def _margin_is_enough(env: EnvSettings, margin: float) -> bool:
     noise = env.position_noise, env.actuator_noise
@@ -21,7 +26,7 @@ def _margin_is_enough(env: EnvSettings, margin: float) -> bool:
         return False
 
 
-def _shortfall(env: EnvSettings, safety: SafetyFilter) -> float:
+def _shortfall(env: EnvSettings, safety: SafetyFilter, people: bool = False) -> float:
     """Why the filter, as it was made, can promise nothing in this env; or `KEPT`."""
     options = safety.options
     if (safety.robot, safety.dt) != (env.robot, env.dt):
@@ -32,7 +37,9 @@ def _shortfall(env: EnvSettings, safety: SafetyFilter) -> float:
         return promise.TOO_NOISY
     knows = options.position_noise >= env.position_noise
     knows &= options.actuator_noise >= env.actuator_noise
-    enough = knows or _margin_is_enough(env, options.margin)
+    # Weak brakes make a stop last longer, and no constant margin covers how far a tube grows then.
+    timed = options.actuator_noise >= env.actuator_noise or not (people or options.velocity_error)
+    enough = knows or (timed and _margin_is_enough(env, options.margin))
     return promise.KEPT if enough else promise.MARGIN_TOO_SMALL
 
 
@@ -65,3 +72,29 @@ def filter_for(
     if reason := _shortfall(env, safety):
         safety.withdraw(reason)
     return safety
+
+
+def leaves_open(
+    safety: SafetyFilter, make_filter: Callable[..., SafetyFilter], options: dict[str, Any]
+) -> bool:
+    """Whether the user has left `velocity_error` to the wrapper."""
+    given = "velocity_error" in getattr(make_filter, "keywords", {}) | options
+    return not (given or safety.options.velocity_error)
+
+
+def fit_to_people(
+    safety: SafetyFilter, env: EnvSettings, people: bool, lidar: Lidar | None, is_open: bool
+) -> None:
+    """Between episodes: give `velocity_error` its default if it `is_open`, and check the noise."""
+    default = people * (VELOCITY_ERROR if lidar is None else TOP_SPEED)
+    if is_open and safety.options.velocity_error != default:
+        safety.allow_for(default)
+    if people and env.actuator_noise and (reason := _shortfall(env, safety, people)):
+        safety.withdraw(reason)
+
+
+def broke_bound(safety: SafetyFilter, company: Any, lidar: Lidar | None) -> Any:
+    """Whether someone did in the step just taken, by the env's `Company`. The filter itself would
+    learn of it a step later or, from a scan, never."""
+    off = company["strayed" if lidar is None else "fastest"]
+    return off > safety.options.velocity_error + 1e-6

@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 
 from dacbf_gym.adaptation.choosing import PredictorLike
-from dacbf_gym.control.promise import OFF_MODEL, REASONS
+from dacbf_gym.control.promise import BROKE_BOUND, OFF_MODEL, REASONS
 from dacbf_gym.control.records import Decision
 from dacbf_gym.envs.lidar import Lidar, lidar_for
 from dacbf_gym.envs.unicycle import DynamicUnicycle2DEnv, action_pair
@@ -19,7 +19,7 @@ from dacbf_gym.filters.safety_filter import SafetyFilter
 from dacbf_gym.filters.watch import ModelWatch
 from dacbf_gym.wrappers import common
 from dacbf_gym.wrappers.adapter import Adapter
-from dacbf_gym.wrappers.disturbances import filter_for
+from dacbf_gym.wrappers.disturbances import broke_bound, filter_for, fit_to_people, leaves_open
 
 
 class CBFFilter(gym.Wrapper[Any, Any, Any, Any]):
@@ -29,9 +29,10 @@ class CBFFilter(gym.Wrapper[Any, Any, Any, Any]):
     `intervened`, `shielded`, `guaranteed` and `fell_back`; after a reset, `guaranteed` alone.
     Whenever `guaranteed` is False, `reason` says why.
 
-    The filter takes over the noise and delay of `DynamicUnicycle2D-v0`. With an adapter, it
-    compares each state with the one that it predicted, and warns once if they differ by more than
-    its margin covers.
+    The filter takes over the noise and delay of `DynamicUnicycle2D-v0`. Where the layout has people,
+    `velocity_error` defaults to 0.5 m/s, or to 2 m/s with a lidar. With an adapter, it compares
+    each state with the one that it predicted, and warns once if they differ by more than its
+    margin covers.
 
     Args:
         env: `DynamicUnicycle2D-v0`, or any env together with an `adapter`.
@@ -45,7 +46,7 @@ class CBFFilter(gym.Wrapper[Any, Any, Any, Any]):
     """
 
     _watch: ModelWatch | None = None
-    _ended = False
+    _ended = _error_is_open = _among_people = False
     lidar: Lidar | None = None
 
     def __init__(
@@ -74,6 +75,8 @@ class CBFFilter(gym.Wrapper[Any, Any, Any, Any]):
             self.safety = filter_for(
                 cast(Any, self._base).settings, make_filter, options, self.lidar
             )
+            self._error_is_open = leaves_open(self.safety, make_filter, options)
+            self._meet_people()
         elif self.lidar is not None:
             raise InputError(
                 "with an adapter, leave out sensing= and let its obstacles return a Scan"
@@ -87,9 +90,13 @@ class CBFFilter(gym.Wrapper[Any, Any, Any, Any]):
         if observe_filter:
             self.observation_space = common.widened(env.observation_space)
 
+    def _meet_people(self) -> None:
+        self._among_people = people = self._base.has_people
+        fit_to_people(self.safety, self._base.settings, people, self.lidar, self._error_is_open)
+
     def _seen(self) -> tuple[Any, ...]:
         """The last arguments of a filter call in our own env."""
-        return self._base.layout.index if self.lidar is None else (self._base.scan(self.lidar),)
+        return self._base.index if self.lidar is None else (self._base.scan(self.lidar),)
 
     def _begin(self, observation: Any, info: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
         self.safety.reset()
@@ -97,6 +104,7 @@ class CBFFilter(gym.Wrapper[Any, Any, Any, Any]):
         if self._watch is not None:
             self._watch.reset()
         if self.adapter is None:
+            self._meet_people()
             scene = self._base.measured_state, self._seen()[0]
         else:
             scene = self.adapter.state(self._base), self.adapter.obstacles(self._base)
@@ -155,6 +163,12 @@ class CBFFilter(gym.Wrapper[Any, Any, Any, Any]):
             self._watch.check(state, result.control, adapter.state(base), self._ended)
             if self._watch.tripped and decision["guaranteed"]:
                 decision |= {"guaranteed": 0.0, "reason": OFF_MODEL}
+        if (
+            self._among_people
+            and decision["guaranteed"]
+            and broke_bound(self.safety, base.company, self.lidar)
+        ):
+            decision |= {"guaranteed": 0.0, "reason": BROKE_BOUND}
         info["filter"] = report = {name: decision[name] > 0.0 for name in common.FLAGS}
         report["action"], report["correction"] = applied, decision["correction"]
         report["gamma"] = np.array((decision["gamma0"], decision["gamma1"]))

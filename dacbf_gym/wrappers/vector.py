@@ -9,8 +9,8 @@ from gymnasium.vector.utils import batch_space
 
 from dacbf_gym.adaptation.choosing import PredictorLike
 from dacbf_gym.arrays import Array
-from dacbf_gym.control.promise import KEPT, REASONS
-from dacbf_gym.control.records import Command, Decision, Memory
+from dacbf_gym.control.promise import BROKE_BOUND, KEPT, REASONS
+from dacbf_gym.control.records import Command, Decision, Memory, Seen
 from dacbf_gym.envs.lidar import Lidar, lidar_for
 from dacbf_gym.envs.vector import DynamicUnicycle2DVectorEnv, Info, Mask, masked
 from dacbf_gym.files.errors import InputError, number
@@ -20,7 +20,7 @@ from dacbf_gym.geometry.index import UNINDEXED
 from dacbf_gym.geometry.shapes import Shape
 from dacbf_gym.jit.records import Records
 from dacbf_gym.wrappers import common
-from dacbf_gym.wrappers.disturbances import filter_for
+from dacbf_gym.wrappers.disturbances import broke_bound, filter_for, fit_to_people, leaves_open
 
 _REASONS = np.array([REASONS.get(code) for code in range(len(REASONS) + 1)], object)
 
@@ -29,6 +29,8 @@ class CBFFilter(VectorWrapper):
     """The batched twin of `wrappers.CBFFilter`. Each slot has its own filter state."""
 
     lidar: Lidar | None = None
+    _error_is_open = _among_people = False
+    _seen: Records | None = None
 
     def __init__(
         self,
@@ -51,6 +53,8 @@ class CBFFilter(VectorWrapper):
         self._base = base
         self.lidar = lidar_for(sensing)
         self.safety = filter_for(base.settings, make_filter, options, self.lidar)
+        self._error_is_open = leaves_open(self.safety, make_filter, options)
+        self._meet_people()
         self.correction_penalty = number("correction_penalty", correction_penalty, 0.0)
         self.observe_filter = observe_filter
         if observe_filter:
@@ -74,10 +78,29 @@ class CBFFilter(VectorWrapper):
             old, self._memories = self._memories, Memory.zeros(len(self._memories))
             self._memories[list(old.dtype.names or ())] = old
 
+    def _meet_people(self) -> None:
+        """The slots share one filter, which allows for people from the first that any slot has."""
+        base = self._base
+        if not self._among_people and base.has_people:
+            self._among_people = True
+            fit_to_people(self.safety, base.settings, True, self.lidar, self._error_is_open)
+            if hasattr(self, "_memories"):
+                self._memories["withdrawn"] = self.safety.new_memory()["withdrawn"]
+
+    def _room_for_people(self) -> Records | None:
+        """Each robot's `Seen`, grown to hold all who are there."""
+        if self._among_people and self.lidar is None:
+            seen = Seen.zeros(self.num_envs, 0) if self._seen is None else self._seen
+            if (most := int(self._base.records["company"]["count"].max())) > seen.shape[1]:
+                self._seen = Seen.zeros(self.num_envs, most + 4)
+                self._seen[:, : seen.shape[1]] = seen
+        return self._seen
+
     def _begin(self, fresh: Mask) -> None:
         """Forget the ended episodes, and judge the new starts."""
         places = np.flatnonzero(fresh)
         if len(places):
+            self._meet_people()
             self._memories[places], self._pending[places] = self.safety.new_memory(), 0
             self._out[places] = 0
             self._out["reason"][places] = reasons = self.safety.judge_starts(*self._scene(places))
@@ -137,9 +160,8 @@ class CBFFilter(VectorWrapper):
         """Filter valid actions for all robots but those in `skip`, and return what to apply."""
         states, worlds, counts, largest = self._scene(slice(None))
         controls = actions.clip(-1.0, 1.0) * self._limits
-        self._out = out = self.safety.batch(
-            self._memories, self._pending, states, controls, worlds, counts, largest, skip
-        )
+        scene = states, controls, worlds, counts, largest, skip, self._room_for_people()
+        self._out = out = self.safety.batch(self._memories, self._pending, *scene)
         return (np.column_stack([out["a"], out["w"]]) / self._limits).astype(np.float32)
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, Info]:
@@ -147,6 +169,10 @@ class CBFFilter(VectorWrapper):
         fresh, sent = base.finished.copy(), base.records["sent"]
         applied, expected = self.decide(base.checked_actions(actions), fresh), sent["steps"] + 1.0
         observations, rewards, terminated, truncated, info = self.env.step(applied.copy())
+        if base.last_company is not None:
+            broke = broke_bound(self.safety, base.last_company, self.lidar)
+            broke &= self._out["guaranteed"] > 0.0
+            self._out["guaranteed"][broke], self._out["reason"][broke] = 0.0, BROKE_BOUND
         if self.correction_penalty:
             rewards = rewards - self.correction_penalty * self._out["correction"]
 

@@ -13,13 +13,14 @@ from typing import Any
 import jinja2
 
 from dacbf_gym.files.storage import write_file
-from dacbf_gym.harness.episodes import KEYS
+from dacbf_gym.harness.episodes import CONTACT_KINDS, KEYS
 from dacbf_gym.harness.job import Job
 from dacbf_gym.harness.report import plots, tables
 from dacbf_gym.harness.report.verdict import verdict_table
 from dacbf_gym.harness.store import RunFolder
 
 MOST_FAILURES_LISTED = 5000
+_KINDS = {kind: f"({kind})" for kind in CONTACT_KINDS}
 
 
 def _failure_table(
@@ -34,7 +35,7 @@ def _failure_table(
     lines = [
         [
             *tables.labels(row, keys),
-            f"{row['outcome']} {row.get('error', '')}",
+            f"{row['outcome']} {row.get('error') or _KINDS.get(row.get('contact', ''), '')}",
             f"{command} {row['episode']}",
         ]
         for row in listed

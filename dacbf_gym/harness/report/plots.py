@@ -1,5 +1,6 @@
 """The report's figures."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.lines import Line2D
+from matplotlib.patches import Circle
 
 from dacbf_gym.files.figures import COLOURS, figure_file, plain_log_axis
 from dacbf_gym.harness.episodes import traced_layout
@@ -101,7 +103,7 @@ def plot_trajectories(job: Job, traces: Traces, path: Path) -> None:
     with figure_file(path, -(-len(panels) // columns), columns, (5.2, 3.4), [".pdf"]) as axes:
         for ax, (title, runs) in zip(axes.flat, panels.items(), strict=False):
             layout = traced_layout(job, runs[0][1]["cell"], runs[0][1])
-            draw_layout(ax, layout)
+            draw_layout(ax, layout, max(len(trace["x"]) * trace["dt"] for _, trace in runs))
             if layout.grid:
                 _zoom(ax, layout, runs)
             ax.set_title(title)
@@ -115,6 +117,11 @@ def plot_trajectories(job: Job, traces: Traces, path: Path) -> None:
                     **styles[name],
                 )
                 if (trace["clearance"][-1] or 0.0) < 0.0:
+                    for x, y, radius in trace.get("people", ()):  # whoever was met there
+                        if math.dist((x, y), (trace["x"][-1], trace["y"][-1])) < radius + 1.0:
+                            ax.add_patch(
+                                Circle((x, y), radius, fill=False, color=styles[name]["color"])
+                            )
                     ax.plot(
                         trace["x"][-1],
                         trace["y"][-1],

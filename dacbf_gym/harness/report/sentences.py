@@ -9,6 +9,11 @@ from dacbf_gym.harness.report.tables import figure
 
 Entry = dict[str, Any]
 _MOST_LISTED = 4
+_KINDS = {
+    "moving": "while the robot moved",
+    "standing": "while it stood",
+    "sudden": "with someone who appeared too near",
+}
 _WORDS = {
     "collision": ("collides less", "collides more"),
     "success": ("reaches more goals", "reaches fewer goals"),
@@ -32,10 +37,19 @@ def _culprits(groups: Sequence[Entry], key: str) -> list[str]:
     return list(dict.fromkeys(group[key] for group in groups if group["collision"]["count"]))
 
 
+def contacts(groups: Sequence[Entry]) -> dict[str, int] | None:
+    """How many of these episodes had each kind of contact, if any were among people."""
+    told = [group["contact"] for group in groups if "contact" in group]
+    return {kind: sum(each[kind]["count"] for each in told) for kind in _KINDS} if told else None
+
+
 def _collisions(groups: Sequence[Entry], whose: str = "") -> str:
     """Such as "3 of 40 episodes collided (only for condition 'delay')"."""
     total = sum(group["episodes"] - group["error"]["count"] for group in groups)
     text = f"{sum(group['collision']['count'] for group in groups)} of {total} episodes{whose} collided"
+    if (counts := contacts(groups)) and any(counts.values()):
+        parts = listed([f"{counts[kind]} {words}" for kind, words in _KINDS.items()])
+        text += f" ({'among people, ' * any('contact' not in group for group in groups)}{parts})"
     for key in ("condition", "robot"):
         if 0 < len(names := _culprits(groups, key)) < len({group[key] for group in groups}):
             return f"{text} (only for {key} {listed([repr(name) for name in names])})"

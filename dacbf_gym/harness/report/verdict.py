@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from dacbf_gym.harness.focus import Focus
-from dacbf_gym.harness.report.sentences import listed, sentences
+from dacbf_gym.harness.report.sentences import contacts, listed, sentences
 from dacbf_gym.harness.report.tables import TextTable, figure
 
 Entry = dict[str, Any]
@@ -34,7 +34,12 @@ def _row(name: str, groups: Sequence[Entry], focus: Focus) -> Entry:
     ratio = None
     if shield == focus.shield and own is not None and theirs is not None and theirs > 0.0:
         ratio = own / theirs
-    return {
+    kinds = {
+        f"contacts_shield_{word}": counts
+        for word in ("on", "off")
+        if (counts := contacts([g for g in groups if g["shield"] == (word == "on")]))
+    }
+    return kinds | {
         "filter": name,
         "shield": shield,
         "goals": _share(judged, "success"),
@@ -68,6 +73,8 @@ def _scope(summary: Entry, focus: Focus, rows: Sequence[Entry]) -> str:
         f"On {', '.join(where)}. Goals, time and latency: policy {focus.policy}, {shield}."
         + f" Collisions: all {count} policies." * (count > 1)
         + seen
+        + " In brackets: while moving + while standing + with someone who appeared too near."
+        * any("contact" in group for group in summary["groups"])
     )
 
 
@@ -91,6 +98,11 @@ def counted(share: Entry | None) -> str:
     return "-" if share is None else f"{share['count']}/{share['of']}"
 
 
+def _collided(row: Entry, shield: str) -> str:
+    text, kinds = counted(row[f"collisions_shield_{shield}"]), row.get(f"contacts_shield_{shield}")
+    return f"{text} ({'+'.join(map(str, kinds.values()))})" if kinds else text
+
+
 def time_column(rows: Sequence[Entry]) -> tuple[str, str]:
     """The key and name of the time to show. Not every run has a time lost."""
     if all(row["time_lost"] is None for row in rows) and any(row["time_to_goal"] for row in rows):
@@ -104,8 +116,8 @@ def verdict_table(summary: Entry) -> TextTable:
     columns = {
         "filter": [row["filter"] for row in rows],
         "goals": [counted(row["goals"]) for row in rows],
-        "collided,\nshield on": [counted(row["collisions_shield_on"]) for row in rows],
-        "collided,\nshield off": [counted(row["collisions_shield_off"]) for row in rows],
+        "collided,\nshield on": [_collided(row, "on") for row in rows],
+        "collided,\nshield off": [_collided(row, "off") for row in rows],
         f"{name},\ns": [figure(row[key]) for row in rows],
     }
     if any(row["time_lost_ratio"] is not None for row in rows):

@@ -1,0 +1,170 @@
+"""People in an episode: their rows at each step, and their contact with the robot along it."""
+
+import math
+
+import numpy as np
+
+from dacbf_gym.arrays import Array, read_only
+from dacbf_gym.control.records import Model
+from dacbf_gym.control.stops import STILL
+from dacbf_gym.envs.records import Rules, Slot
+from dacbf_gym.geometry.shapes import DISC, MOVER, Shape, widened
+from dacbf_gym.jit.kernel import entry, kernel
+from dacbf_gym.jit.records import Flag, Record, records_in
+from dacbf_gym.layouts.crowds import Crowd, Simulation
+from dacbf_gym.layouts.layout import Layout
+from dacbf_gym.layouts.people import INSTANT, Track
+
+
+class Met(Record):
+    """What an episode knows of one person."""
+
+    known: Flag  # they have had a row
+    excused: float  # the time until which a robot that braked on first sight may still move
+    vx: float  # the velocity that their row states, m/s
+    vy: float
+
+
+_RULES, _SLOT, _TRACK, _MET, _SHAPE = (r.dtype for r in (Rules, Slot, Track, Met, Shape))
+_WHOLE = Shape.size
+
+
+@kernel
+def _stop_takes(rules: Rules, v: float) -> float:
+    """The seconds in which a robot stands that has the speed v now, and brakes from the next step on."""
+    model: Model = rules.model
+    fastest = min(v + (rules.delay + 1.0) * model.a_max * model.dt, max(model.v_max, v))
+    drop = (1.0 - rules.actuator_noise) * model.a_max * model.dt
+    return (rules.delay + np.ceil(fastest / drop)) * model.dt
+
+
+@kernel
+def _leg_at(track: Track, knots: Array, time: float) -> int:
+    """The track's last knot that is not after `time`."""
+    low, high = int(track.first), int(track.last)
+    while low < high:
+        middle = (low + high + 1) // 2
+        if knots[middle, 0] <= time + INSTANT:
+            low = middle
+        else:
+            high = middle - 1
+    return low
+
+
+@kernel
+def _make_room(rows: Array, slot: Slot, count: int) -> None:
+    """Shift the fixed obstacles so that `count` people stand in front of them."""
+    before = int(slot.company.count)
+    fixed = int(slot.task.obstacle_count) - before
+    for n in range(fixed if count != before else 0):
+        i = n if count < before else fixed - 1 - n
+        for column in range(_WHOLE):
+            rows[count + i, column] = rows[before + i, column]
+    slot.company.count, slot.task.obstacle_count = count, count + fixed
+
+
+@entry
+def _walk(
+    flat_rules: Array,
+    row: Array,
+    rows: Array,
+    flat_tracks: Array,
+    knots: Array,
+    flat_met: Array,
+    now: float,
+    span: float,
+) -> None:
+    """Move the people on by `span` seconds from `now`, and fill in the slot's `Company`.
+
+    The robot's coming step is fixed by its state. Both move in straight lines between a person's
+    knots, so the least gap is exact.
+    """
+    rules: Rules = records_in(flat_rules, _RULES)[0]
+    slot: Slot = records_in(row, _SLOT)[0]
+    tracks, company, end = records_in(flat_tracks, _TRACK), slot.company, now + span
+    x, y, theta, v = slot.state[0], slot.state[1], slot.state[2], slot.state[3]
+    own_vx, own_vy, count = v * math.cos(theta), v * math.sin(theta), 0
+    for i in range(len(tracks)):
+        count += tracks[i].begins <= end + INSTANT and tracks[i].ends >= end - INSTANT
+    _make_room(rows, slot, count)
+    company.moving = company.standing = company.sudden = company.strayed = company.fastest = 0.0
+    company.gap, count = math.inf, 0
+    for i in range(len(tracks)):
+        track: Track = tracks[i]
+        if track.begins > end + INSTANT or track.ends < now - INSTANT:
+            continue
+        met: Met = records_in(flat_met, _MET)[i]
+        time, gap = max(now, track.begins), math.inf
+        k, last_time = _leg_at(track, knots, time), min(end, track.ends)
+        while True:
+            vx, vy, until = track.vx, track.vy, last_time
+            if k < track.last:
+                lasts, until = knots[k + 1, 0] - knots[k, 0], min(knots[k + 1, 0], last_time)
+                vx = (knots[k + 1, 1] - knots[k, 1]) / lasts
+                vy = (knots[k + 1, 2] - knots[k, 2]) / lasts
+            px = knots[k, 1] + vx * (time - knots[k, 0])
+            py = knots[k, 2] + vy * (time - knots[k, 0])
+            dx, dy = px - x - own_vx * (time - now), py - y - own_vy * (time - now)
+            ux, uy, left = vx - own_vx, vy - own_vy, max(until - time, 0.0)
+            nearest = min(max(-(dx * ux + dy * uy) / max(ux * ux + uy * uy, 1e-300), 0.0), left)
+            dx, dy = dx + ux * nearest, dy + uy * nearest
+            gap = min(gap, math.sqrt(dx * dx + dy * dy) - track.radius - rules.model.radius)
+            if met.known and left > INSTANT:
+                change = math.sqrt((vx - met.vx) ** 2 + (vy - met.vy) ** 2)
+                company.strayed = max(company.strayed, change)
+                company.fastest = max(company.fastest, math.sqrt(vx * vx + vy * vy))
+            if until >= last_time - INSTANT:
+                break
+            time, k = until, k + 1
+        met.vx, met.vy = vx, vy
+        if not met.known:
+            met.known, met.excused = 1.0, end + _stop_takes(rules, abs(v))
+        if gap < 0.0 and span > 0.0:
+            if now < met.excused - INSTANT:
+                company.sudden = 1.0
+            elif abs(v) > STILL:
+                company.moving = 1.0
+            else:
+                company.standing = 1.0
+        company.gap = min(company.gap, gap)
+        if track.ends >= end - INSTANT:
+            shape: Shape = records_in(rows[count], _SHAPE)[0]
+            shape.x, shape.y, shape.radius = px + vx * left, py + vy * left, track.radius
+            shape.vx, shape.vy, shape.half_x, shape.half_y, shape.kind = vx, vy, 0.0, 0.0, MOVER
+            count += 1
+
+
+def rows_for(layout: Layout) -> Array:
+    """The layout's index as whole `Shape`s, followed by room for its people."""
+    assert layout.people is not None
+    fixed = layout.index[0]
+    fixed = fixed if fixed.shape[1] == Shape.size else widened(fixed, DISC)
+    return np.vstack([fixed, np.zeros((layout.people.most, Shape.size))])
+
+
+class Walk:
+    """One episode's people. It keeps them at the front of rows that came from `rows_for`."""
+
+    def __init__(self, layout: Layout, dt: float) -> None:
+        people, self._dt = layout.people, dt
+        assert people is not None
+        self._crowd = Simulation(people, dt) if isinstance(people, Crowd) else None
+        self._source = self._crowd or people
+        self._begin = 0.0 if isinstance(people, Crowd) else people.begin
+        self._met, self._steps = np.zeros(len(people) * Met.size), -1
+        self._arrays: tuple[Array, ...] = ()
+
+    def advance(self, rules: Array, row: Array, rows: Array) -> None:
+        """Call it once after `begin_episode`, and then before each of the robot's steps."""
+        span = self._dt if self._steps >= 0 else 0.0
+        now, self._steps = self._begin + max(self._steps, 0) * self._dt, self._steps + 1
+        if self._crowd is not None and self._crowd.until < now + self._dt - INSTANT:
+            radius = float(records_in(rules, _RULES)[0].model.radius)
+            self._crowd.run(now + self._dt, records_in(row, _SLOT)[0].state, radius)
+        if not self._arrays:
+            self._arrays = tuple(map(read_only, self._source.table))
+        tracks, knots = self._arrays
+        _walk(rules, row, rows, tracks, knots, self._met, now, span)
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_arrays": ()}  # views do not survive a copy

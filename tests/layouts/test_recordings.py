@@ -1,0 +1,103 @@
+"""People in layout files and recordings."""
+
+import math
+
+import numpy as np
+import pytest
+from support import make
+
+from dacbf_gym import Crowd, InputError, Layout, Person, load_layout, load_people, save_layout
+
+ROWS = [(0.0, 7, 0.0, 0.0), (0.4, 7, 0.5, 0.1), (0.4, 2, 3.0, 3.0), (0.8, 7, 1.0, 0.3)]
+ROWS += [(0.8, 2, 3.0, 2.5)]
+WAYS = [[[0.4, 3, 3], [0.8, 3, 2.5]], [[0, 0, 0], [0.4, 0.5, 0.1], [0.8, 1, 0.3]]]
+TEXTS = {
+    "csv": "time,id,x,y\n" + "".join(f"{t},{i},{x},{y}\n" for t, i, x, y in ROWS),
+    "spreadsheet": "Hall\n\nX (m);Y (m);Person ID;T [s]\r\n"
+    + "".join(f"{x};{y};{i};{t + 1.7e9}\r\n".replace(".", ",") for t, i, x, y in ROWS[::-1]),
+    "ucy": "".join(f"  {25 * t + 1:e}  {i:e}  {x:e}  0  {y:e}  9  0  9 \n" for t, i, x, y in ROWS),
+    "eth": "".join(f"{15 * t + 780:.0f}\t{i}\t{x}\t{y}\n" for t, i, x, y in ROWS),
+}
+
+
+@pytest.mark.parametrize("form", TEXTS)
+def test_every_form_gives_the_same_people(form, tmp_path):
+    (path := tmp_path / "walk.txt").write_text(TEXTS[form], newline="")
+    for people in (load_people(path, radius=0.2), load_layout(f"{path}:radius=0.2").people):
+        for person, way in zip(people, WAYS, strict=True):
+            assert person.waypoints == pytest.approx(np.array(way), abs=1e-6)
+            assert (person.radius, person.velocity) == (0.2, None)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("time,x,y\n0,1,2\n", "no column named id"),
+        ("time,id,x,y\n0,1,2,3\n1,1,2,3\n0,1,4,4\n", "lines 2 and 4 give the same person"),
+        ("time,id,x,y\n0,1,200,300\n0.4,1,240,330\n", "125 m/s; x and y must be in m"),
+        ("time (ms),id,x,y\n0,1,2,3\n", "is not in m, s or rad"),
+        ("1 1 0 0\n\n11 1 nan 0\n", "line 3, column x"),
+        ("1 1 0 0\n11 1 0\n", "line 2: 3 values, but the columns are frame id x y"),
+    ],
+)
+def test_a_bad_recording_is_refused_with_its_cause(text, cause, tmp_path):
+    (path := tmp_path / "walk.csv").write_text(text)
+    with pytest.raises(InputError, match=f"walk.csv: .*{cause}"):
+        load_layout(path)
+
+
+def test_a_table_with_a_radius_is_still_one_of_discs(tmp_path):
+    (path := tmp_path / "discs.csv").write_text("time,id,x,y,radius\n0,1,2,3,0.5\n")
+    assert load_layout(path, (0, 0), (9, 0)) == Layout([(2, 3, 0.5)], (0, 0), (9, 0), name="discs")
+
+
+@pytest.mark.parametrize("suffix", [".toml", ".json"])
+@pytest.mark.parametrize(
+    "people",
+    [
+        [(1, 2, 0.3, -1, 1e-7), Person([(1, 0, 1), (2.5, 3, 3)]), Person([(2, 0, 1)], 0.4, (0, 0))],
+        Crowd([[(1, 1), (5, 5)], [(3, 0), (0, 3)]], [1, 1.25], 0.2, polite=True),
+    ],
+)
+def test_people_survive_a_file(people, suffix, tmp_path):
+    layout = Layout([(4, 4, 1)], (0, 0), (9, 0), people=people)
+    save_layout(layout, tmp_path / f"a{suffix}")
+    assert load_layout(tmp_path / f"a{suffix}") == layout != layout.with_people(None)
+
+
+def test_a_layout_file_names_a_recording_beside_it(tmp_path):
+    (tmp_path / "walk.txt").write_text(TEXTS["eth"])
+    text = "start: [5, 5]\ngoal: [9, 5]\npeople: {recording: walk.txt, period: 0.8, begin: 1.2}\n"
+    (tmp_path / "hall.yaml").write_text(text)
+    env = make(layout=tmp_path / "hall.yaml")
+    env.reset()
+    expected = [(3, 2.75, 0.25, 0, -0.625), (0.75, 0.2, 0.25, 0.625, 0.25)]
+    assert env.unwrapped.people == pytest.approx(np.array(expected))
+
+
+@pytest.mark.parametrize(
+    ("people", "cause"),
+    [
+        ([(1, 2, 0.3)], r"people\[0\]: a person must be x, y, radius, vx, vy"),
+        ([(1, 2, 0.3, 0, 0), (1, 2, 0, 0, 0)], r"people\[1\]: radius must be above 0"),
+        ([(1, 2, 0.3, math.nan, 0)], "must be finite"),
+        ([{"waypoints": [(1, 0, 0), (1, 1, 1)]}], "times must rise, but 1 follows 1"),
+        ({"routes": [[(0, 0), (1, 1)]], "speeds": [1, 2]}, "a number for each route"),
+        ("walk.csv", "must be a list of persons"),
+    ],
+)
+def test_bad_people_are_refused(people, cause):
+    with pytest.raises(InputError, match=cause):
+        Layout([], (0, 0), (9, 0), people=people)
+
+
+def test_crossings_are_drawn_through_a_recording():
+    walkers = [Person([(t, 20, -8), (t + 16, 20, 8)]) for t in range(0, 200, 2)]
+    env, begins = make(layout=Layout(people=walkers)).unwrapped, []
+    for seed in range(40):
+        assert env.reset(seed=seed)[1]["clearance"] >= 1.0
+        start, goal = np.array(env.layout.start[:2]), np.array(env.layout.goal)
+        assert math.dist(start, goal) == pytest.approx(10)
+        assert np.abs((start + goal) / 2 - (20, 0)).max() <= 1.0
+        begins.append(env.layout.people.begin)
+    assert 0 <= min(begins) < 30 and 150 < max(begins) <= 184
