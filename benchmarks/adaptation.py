@@ -1,4 +1,4 @@
-"""DA-CBF against baselines that are tuned for each robot. About half an hour of processor time."""
+"""DA-CBF against baselines that are tuned for each robot. About ten minutes of processor time."""
 
 import functools
 import warnings
@@ -15,7 +15,7 @@ from dacbf_gym.adaptation.per_obstacle import PerObstacle
 from dacbf_gym.adaptation.scales import RobotRange
 from dacbf_gym.adaptation.schedule import plain_weights
 from dacbf_gym.files.figures import figure_file, plain_log_axis
-from dacbf_gym.harness.batches import run_first_episodes
+from dacbf_gym.harness.batches import seek_in_batch
 from dacbf_gym.harness.episodes import Episode
 from dacbf_gym.harness.filters import with_random_weights
 from dacbf_gym.harness.inference import compare_rates, paired_difference, paired_ratio
@@ -25,26 +25,37 @@ from dacbf_gym.harness.suite import Suite
 from dacbf_gym.harness.time_limit import step_cap
 from dacbf_gym.harness.tuning import BASELINES, tuned
 from dacbf_gym.jit.kernel import kernel
-from dacbf_gym.layouts.catalogue import random_16
+from dacbf_gym.layouts.catalogue import resolve_layout
 from dacbf_gym.learning.driving import Courses, drive, empty_road_time
 from dacbf_gym.learning.search import with_schedule
-from dacbf_gym.wrappers.vector import AdaptiveCBFFilter
+from dacbf_gym.wrappers import AdaptiveCBFFilter
 
-OPTIONS = arguments(__doc__, episodes=500, other_episodes=100, network_episodes=12, seed=10_000)
+OPTIONS = arguments(__doc__, episodes=500, other_episodes=100, network_episodes=500, seed=20_000)
 ROBOTS = ("default", "a_max=0.25", "v_max=0.5", "a_max=2,w_max=1.5,v_max=2")
 BURGER, JACKAL = (
     "radius=0.105,a_max=2.5,w_max=2.84,v_max=0.22",
     "radius=0.267,a_max=2,w_max=1.57,v_max=2",
 )
 RELEASED = Path(__file__).parent.parent / "tests/stored/v1/curated.safetensors"
-ELSEWHERE = [
+FAMILIES = ("forest", "corridor", "narrow-gap", "dead-end")
+OTHER_POLICIES = [
     *(("random-16", policy) for policy in ("planner", "rl")),
-    *(
-        (family, policy)
-        for family in ("forest", "corridor", "narrow-gap", "dead-end")
-        for policy in ("goal", "planner")
-    ),
+    *((family, "planner") for family in FAMILIES),
 ]
+CUTS = {
+    "no cut": Selector(cuts=False),
+    "JRD cut": Selector(max_cvar=1e9),
+    "CVaR cut": Selector(max_jrd=1e9),
+    "both": Selector(),
+    "both, untrained": Selector(),
+}
+HAZARDS = [
+    *((robot, factor) for robot in ROBOTS for factor in (1.0, 2.0)),
+    ("default", 4.0),
+    ("a_max=0.05,w_max=0.15", 1.0),
+    ("a_max=0.3,w_max=0.3,v_max=4", 1.0),
+]
+"""Robots, and a factor on their schedule's base. The last two are far outside the range."""
 ONE_PAIR = "one pair for all obstacles"
 RAM_SECONDS = 30.0
 warnings.simplefilter("error", PredictorMismatchWarning)
@@ -64,18 +75,18 @@ def unseen_robots() -> list[tuple[str, float]]:
 
 
 @functools.cache
-def layouts() -> list:
+def layouts(name: str = "random-16") -> list:
     """What the env draws for these seeds."""
-    return [random_16(np.random.default_rng(OPTIONS.seed + i)) for i in range(OPTIONS.episodes)]
+    draw = resolve_layout(name)
+    return [draw(np.random.default_rng(OPTIONS.seed + i)) for i in range(OPTIONS.episodes)]
 
 
-def measure(safety: SafetyFilter) -> dict:
+def measure(safety: SafetyFilter, layout: str = "random-16") -> dict:
     """Each episode's time lost under `goal`, None unless it arrived; and the collisions."""
-    robot, dt, courses = safety.robot, safety.dt, Courses.of(layouts())
-    ends = drive(safety, courses, step_cap(layouts()[0], robot, dt) * dt)
-    lost = np.where(
-        ends["success"], ends["time"] - empty_road_time(robot, dt, layouts()[0]), np.nan
-    )
+    robot, dt, courses = safety.robot, safety.dt, Courses.of(layouts(layout))
+    first = layouts(layout)[0]
+    ends = drive(safety, courses, step_cap(first, robot, dt) * dt)
+    lost = np.where(ends["success"], ends["time"] - empty_road_time(robot, dt, first), np.nan)
     rammed = None if safety.options.shield else drive(safety, courses, RAM_SECONDS, rams=True)
     return {
         "lost": lost,
@@ -110,9 +121,7 @@ def variants() -> dict[str, dict]:
     return {
         "da-cbf": {},
         ONE_PAIR: {},
-        "no search: the rule that it starts from": {
-            "predictor": with_schedule(shipped, plain_weights())
-        },
+        "no search: one base and one slope": {"predictor": with_schedule(shipped, plain_weights())},
         "an untrained network": {"predictor": with_random_weights(shipped)},
         "no JRD cut": {"selector": Selector(max_jrd=1e9)},
         "no CVaR cut": {"selector": Selector(max_cvar=1e9)},
@@ -135,6 +144,25 @@ def adaptive(name: str, robot: str, dt: float, shield: bool) -> dict:
     return measure(safety)
 
 
+def endangered(robot: str, factor: float, cuts: str) -> dict:
+    """With the shield off, and the schedule's base raised by `factor`."""
+    predictor = load_predictor().for_robot(Robot.parse(robot), 0.05)
+    weights = np.array(predictor.domain.schedule) + plain_weights(factor) - plain_weights(1.0)
+    predictor = with_schedule(predictor, weights)
+    if cuts.endswith("untrained"):
+        predictor = with_random_weights(predictor)
+    with warnings.catch_warnings(action="ignore", category=PredictorMismatchWarning):
+        return measure(
+            SafetyFilter.adaptive(Robot.parse(robot), predictor, selector=CUTS[cuts], shield=False)
+        )
+
+
+def in_family(layout: str, name: str) -> dict:
+    if name == "da-cbf":
+        return measure(SafetyFilter.adaptive(), layout)
+    return measure(BASELINES[name].make(tuned(name, Robot()), Robot(), 0.05), layout)
+
+
 def elsewhere(layout: str, policy: str, name: str) -> dict:
     """Through the env and the harness. Time, None unless it arrived."""
     job = Job(
@@ -151,13 +179,17 @@ def elsewhere(layout: str, policy: str, name: str) -> dict:
 
 
 def through_the_env(tabulate: bool) -> dict:
-    envs = gym.make_vec(
-        "DynamicUnicycle2D-v0", OPTIONS.network_episodes, nearest=0, max_episode_steps=600
-    )
-    ends = run_first_episodes(
-        AdaptiveCBFFilter(envs, tabulate=tabulate, shield=False), OPTIONS.seed
-    )
-    return {"lost": np.where(ends.success, ends.time, np.nan), "goal": ends.collision.sum()}
+    env = AdaptiveCBFFilter(gym.make("DynamicUnicycle2D-v0"), tabulate=tabulate, shield=False)
+    times, collisions, base = [], 0, env.unwrapped
+    for seed in range(OPTIONS.seed, OPTIONS.seed + OPTIONS.network_episodes):
+        (observation, info), steps, ended = env.reset(seed=seed), 0, False
+        while not ended:
+            action = seek_in_batch(observation[None], base.robot)[0]
+            observation, _, terminated, truncated, info = env.step(action)
+            steps, ended = steps + 1, terminated or truncated
+        times.append(steps * base.dt if info["is_success"] else None)
+        collisions += bool(info["collision"])
+    return {"lost": times, "goal": collisions}
 
 
 def lost(run: dict):
@@ -272,16 +304,21 @@ def main() -> None:
         ]
         for name in variants()
     ]
-    other = run_all(
-        elsewhere, [(*case, name) for case in ELSEWHERE for name in ("fixed-best", "da-cbf")]
+    tasks = [(family, name) for family in FAMILIES for name in ("fixed-best", "rule", "da-cbf")]
+    other = {
+        (family, "goal", name): run for (family, name), run in run_all(in_family, tasks).items()
+    }
+    other |= run_all(
+        elsewhere, [(*case, name) for case in OTHER_POLICIES for name in ("fixed-best", "da-cbf")]
     )
     others = []
-    for case in ELSEWHERE:
+    for case in [*((family, "goal") for family in FAMILIES), *OTHER_POLICIES]:
         fixed, ours = other[*case, "fixed-best"], other[*case, "da-cbf"]
         gap = (lost(ours) - lost(fixed))[np.isfinite(lost(ours) + lost(fixed))]
         others.append(
             [
                 *case,
+                arrived(other[*case, "rule"]) if (*case, "rule") in other else "-",
                 arrived(fixed),
                 arrived(ours),
                 with_interval(
@@ -290,6 +327,15 @@ def main() -> None:
                 with_interval(paired_difference(gap), "difference", 2, 1.0),
             ]
         )
+    risked = run_all(endangered, [(*hazard, cuts) for hazard in HAZARDS for cuts in CUTS])
+    caught = [
+        [
+            robot,
+            f"{factor:g}",
+            *("{goal:.0f}, {ram:.0f}".format(**risked[robot, factor, cuts]) for cuts in CUTS),
+        ]
+        for robot, factor in HAZARDS
+    ]
     table, network = run_all(through_the_env, [(True,), (False,)]).values()
     plot_gains(OPTIONS.results / "gains.png")
     goals, hits = (
@@ -306,8 +352,7 @@ def main() -> None:
         "throughout. Each [baseline](../../docs/benchmarks.md) is tuned for each robot and shield setting, and "
         f"its numbers are in brackets. `ram` runs for {RAM_SECONDS:g} s, with the shield off.",
         f"## Four robots\n\nThe default robot is one of the {len(load_predictor().domain.anchors)} whose schedules "
-        "were searched for; the others are not. The baselines' search is noisy. Where the rule does worse with the "
-        "shield off than on, its search fell short, and a ratio below 1 is no win for `da-cbf`.",
+        "were searched for, and has the longest search; the others get a blend.",
         TextTable(
             [
                 "robot",
@@ -323,8 +368,8 @@ def main() -> None:
             3,
         ),
         "## Twelve robots that it was not trained on\n\nWith the shield on, but for the collisions. No data "
-        "or search used these robots, but we looked at the Burger and the Jackal, on other layouts, while we "
-        "wrote the rule that the search starts from.",
+        "or search used these robots. But we watched the Burger and the Jackal, on other layouts, while we "
+        "designed the schedule, so only the eight drawn ones are a blind test.",
         TextTable(
             [
                 "robot",
@@ -337,10 +382,19 @@ def main() -> None:
             ],
             unseen,
         ),
-        "## Other policies and layouts\n\nThe default robot with the shield on, "
-        f"{OPTIONS.other_episodes} episodes each. Both filters were tuned under `goal` on `random-16` alone.",
+        "## Other policies and layouts\n\nThe default robot with the shield on: "
+        f"{OPTIONS.episodes} episodes under `goal`, and {OPTIONS.other_episodes} under the others. The baselines were "
+        "tuned under `goal` on `random-16` alone. The schedule's search also drove other draws of `forest` and "
+        "`corridor`, which favours it there.",
         TextTable(
-            ["layout", "policy", *goals, "their difference", "time s, da-cbf less fixed-best"],
+            [
+                "layout",
+                "policy",
+                "goals %, rule",
+                *goals,
+                "their difference",
+                "time s, da-cbf less fixed-best",
+            ],
             others,
             2,
         ),
@@ -360,8 +414,12 @@ def main() -> None:
             ],
             ablation,
         ),
-        "## The table against the network\n\nThe default robot in the batched env with the shield off, on the "
-        f"first {OPTIONS.network_episodes} layouts only, as the network is slow. That is too few to bound collisions.",
+        "## What the cuts catch\n\nCollisions under `goal` and under `ram`, with the shield off and the gate on, in "
+        f"{OPTIONS.episodes} episodes each. A factor above 1 makes the schedule reckless: it multiplies the base "
+        "of every gain. The last two robots are far outside the predictor's range, and it warns of them.",
+        TextTable(["robot", "factor", *CUTS], caught),
+        "## The table against the network\n\nThe default robot in the env with the shield off, on "
+        f"{OPTIONS.network_episodes} layouts.",
         TextTable(
             ["gains from", "goals %", "time s", "/ the network's", "collisions"],
             [

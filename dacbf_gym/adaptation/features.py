@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dacbf_gym.adaptation.scales import abruptness, natural_rate
+from dacbf_gym.adaptation.scales import TYPICAL_OBSTACLE, abruptness, natural_rate, steady_gain
 from dacbf_gym.arrays import Array
 from dacbf_gym.control.barrier import INFLATION
 
@@ -35,6 +35,12 @@ class Encounter(NamedTuple):
     h_dot: Array
     authority: Array  # the most that the inputs can add to ḧ, likewise
     v_squared: Array  # likewise
+    gate: Array  # (−ḣ / h)⁺, the least gain that the gate admits, 1/s
+    pace: Array  # v / v_max
+    steady: Array  # the `steady_gain`, 1/s
+    lead: Array  # the time to cover the gap at top speed, s
+    radius: Array  # the obstacle's, m
+    size: Array  # ln of the sum of radii, over that with a typical obstacle
 
 
 def encounter(situations: Array, robots: Array) -> Encounter:
@@ -71,6 +77,12 @@ def encounter(situations: Array, robots: Array) -> Encounter:
         h_dot,
         2.0 * d * reach,
         (v / contact) ** 2,
+        np.maximum(-h_dot, 0.0) / np.maximum(h, 1e-3),
+        v / v_max,
+        steady_gain(a_max, w_max, v_max, dt),
+        np.maximum(distance - contact, 0.0) / v_max,
+        radius,
+        np.log(contact / (body + TYPICAL_OBSTACLE)),
     )
 
 

@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from dacbf_gym.adaptation import grid
-from dacbf_gym.adaptation.features import encounter
+from dacbf_gym.adaptation import grid, schedule
+from dacbf_gym.adaptation.features import Encounter, encounter
 from dacbf_gym.adaptation.predictor import Assessor, Domain, situations_of
-from dacbf_gym.adaptation.schedule import preferred_gain
 from dacbf_gym.adaptation.selection import next_most_urgent
 from dacbf_gym.adaptation.selector import Assessment, Selector
 from dacbf_gym.adaptation.sources import Choose, GainSource
@@ -48,6 +47,15 @@ def select(
     gentlest = (cvar[fell_back] + 0.05 * logs.sum(axis=1)).argmin(axis=1)
     gains[fell_back] = pairs[gentlest]
     return gains, fell_back
+
+
+def node_times(gains: Array, gate: Array) -> Array:
+    """1 / γ for a table's nodes, from their gains (m, 2) and the gate's least gain at each.
+
+    Where the gate will raise γ1, ψ no longer depends on γ0. A gentle fall-back there would still
+    drag down the interpolation in every cell around it, so it is lifted towards the gate's gain.
+    """
+    return 1.0 / np.maximum(gains, np.where(gains[:, 1] < gate, 0.8 * gate, 0.0)[:, None])
 
 
 @entry
@@ -109,22 +117,28 @@ class PerObstacle(GainSource):
     def choose(self) -> Choose:
         return grid.own_gains
 
+    def encounters(self, queries: Array) -> Encounter:
+        """Of rows of gap, v, bearing and obstacle radius."""
+        domain = self.predictor.domain
+        return encounter(situations_of(queries, self.pairs[:1], domain.robot), domain.robot_row)
+
     def gains_at(self, queries: Array) -> tuple[Array, Array]:
         """`select`, by the network, for rows of gap, v, bearing and obstacle radius."""
         domain = self.predictor.domain
         assert domain.schedule is not None
-        situations = situations_of(queries, self.pairs[:1], domain.robot)
-        met = encounter(situations, domain.robot_row)
+        preferred = schedule.preferred_gain(domain.schedule, self.encounters(queries))
         channels = self.predictor.assess_candidates(queries, self.pairs)
-        return select(
-            self.selector, domain, self.pairs, channels, preferred_gain(domain.schedule, met)
-        )
+        return select(self.selector, domain, self.pairs, channels, preferred)
 
     def _build(self) -> Floats32:
         domain = self.predictor.domain
         table, nodes = grid.new_table(domain, self.top, self.selector.gate)
-        gains, nodes["fell_back"] = self.gains_at(grid.node_queries(domain))
-        nodes["time0"], nodes["time1"] = 1.0 / gains.T
+        queries = grid.node_queries(domain)
+        gains, nodes["fell_back"] = self.gains_at(queries)
+        # A schedule of format version 2 was searched for on tables that were not lifted.
+        lifted = self.selector.gate and len(domain.schedule or ()) == schedule.SIZE
+        gate = np.minimum(self.encounters(queries).gate, self.top) * lifted
+        nodes["time0"], nodes["time1"] = node_times(gains, gate).T
         return table
 
     @functools.cached_property

@@ -13,7 +13,14 @@ import numpy as np
 
 from dacbf_gym.adaptation import schedule
 from dacbf_gym.adaptation.features import FEATURE_COUNTS, network_inputs
-from dacbf_gym.adaptation.scales import ROBOT_COLUMNS, RobotRange, gain_range, robot_row, sight
+from dacbf_gym.adaptation.scales import (
+    OLD_RESTRAINT,
+    ROBOT_COLUMNS,
+    RobotRange,
+    gain_range,
+    robot_row,
+    sight,
+)
 from dacbf_gym.adaptation.uncertainty import jensen_renyi_divergence, worst_cvar
 from dacbf_gym.arrays import Array, Floats32
 from dacbf_gym.control.robot import Robot
@@ -22,7 +29,7 @@ from dacbf_gym.files.storage import PathLike, naming
 from dacbf_gym.files.tensors import read_safetensors, write_safetensors
 from dacbf_gym.jit.records import Record
 
-FORMAT, FORMAT_VERSION = "dacbf-gym predictor", 2
+FORMAT, FORMAT_VERSION = "dacbf-gym predictor", 3
 SHIPPED = ("curated", "uncurated")
 _BLOCK = 2048  # rows at a time: small enough to stay in the processor's cache
 LOG_STD_RANGE = (-3.0, 1.0)
@@ -51,6 +58,7 @@ class Domain:
         schedule: the weights of `adaptation.schedule`. With them, each obstacle gets its own gains.
         robots: the robots that it serves, if not `robot` alone. See `for_robot`.
         anchors: with `robots`, those whose schedules were searched for; see `schedule.blended`.
+        restraint: that of the `gain_range` which the network was trained on.
     """
 
     robot: Robot
@@ -63,6 +71,7 @@ class Domain:
     schedule: tuple[float, ...] | None = field(default=None, repr=False)
     robots: RobotRange | None = field(default=None, repr=False)
     anchors: tuple[tuple[float, ...], ...] = field(default=(), repr=False)
+    restraint: float = field(default=OLD_RESTRAINT, repr=False)
 
     def __post_init__(self) -> None:
         for name in ("dt", "max_gap", "max_cvar", "max_jrd"):
@@ -70,12 +79,15 @@ class Domain:
         for name in ("radius", "gamma"):
             low, high = getattr(self, name)
             object.__setattr__(self, name, (positive(name, low), number(name, high, low)))
+        number("restraint", self.restraint, 0.0, 0.99)
+        size = schedule.SIZE
         if self.schedule is not None:
-            weights = finite_array("schedule", self.schedule, (schedule.SIZE,))
+            size = next((n for n in schedule.SIZES if np.shape(self.schedule) == (n,)), size)
+            weights = finite_array("schedule", self.schedule, (size,))
             object.__setattr__(self, "schedule", tuple(weights.tolist()))
         if len(self.anchors):
             rows = finite_array(
-                "anchors", self.anchors, (len(self.anchors), len(ROBOT_COLUMNS) + schedule.SIZE)
+                "anchors", self.anchors, (len(self.anchors), len(ROBOT_COLUMNS) + size)
             )
             positive("an anchor's limits", rows[:, : len(ROBOT_COLUMNS)].min())
         object.__setattr__(self, "anchors", tuple(map(tuple, self.anchors)))
@@ -89,7 +101,8 @@ class Domain:
         """With a range of `robots`, the domain as this one sees it. Otherwise it is unchanged."""
         if self.robots is None:
             return self
-        own = replace(self, robot=robot, dt=dt, max_gap=sight(robot), gamma=gain_range(robot, dt))
+        gamma = gain_range(robot, dt, self.restraint)
+        own = replace(self, robot=robot, dt=dt, max_gap=sight(robot), gamma=gamma)
         if not self.anchors or own == self:
             return own
         return replace(own, schedule=tuple(schedule.blended(np.array(self.anchors), own.robot_row)))
@@ -168,11 +181,15 @@ class Predictor(Assessor):
 
     @functools.cached_property
     def fingerprint(self) -> str:
-        digest = hashlib.sha256(repr((self.features, self.domain, self.std_scale)).encode())
+        # Stored runs hold fingerprints from before robots had a `v_min`.
+        settings = repr((self.features, self.domain, self.std_scale)).replace(", v_min=0.0", "")
+        digest = hashlib.sha256(settings.encode())
         if self.domain.schedule or self.domain.robots:
             digest.update(
                 repr((self.domain.schedule, self.domain.robots, self.domain.anchors)).encode()
             )
+        if self.domain.restraint != OLD_RESTRAINT:
+            digest.update(repr(self.domain.restraint).encode())
         for name in sorted(self.tensors):
             digest.update(self.tensors[name].tobytes())
         return digest.hexdigest()

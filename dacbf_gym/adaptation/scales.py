@@ -1,7 +1,7 @@
 """A robot's own scales of time and distance, through which one predictor serves many robots."""
 
 import math
-from dataclasses import astuple, dataclass, fields
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -15,12 +15,15 @@ ROBOT_COLUMNS = ("robot_radius", "a_max", "w_max", "v_max", "dt")
 """A robot and its control period as a row of numbers."""
 OBSTACLE_RADII = (0.01, 1.2)
 """From a lidar return to a disc that is nearly a wall, m. Others are judged as the nearest of these."""
-_TYPICAL_OBSTACLE = 0.35  # radius, m
+TYPICAL_OBSTACLE = 0.35
+"""A radius, m."""
+OLD_RESTRAINT = 0.6
+"""The `restraint` of predictors in format versions 1 and 2."""
 
 
 def robot_row(robot: Robot, dt: float) -> Array:
     """The `ROBOT_COLUMNS`."""
-    return np.array((*astuple(robot)[:4], dt))
+    return np.array((robot.radius, robot.a_max, robot.w_max, robot.v_max, dt))
 
 
 @kernel
@@ -34,35 +37,49 @@ def natural_rate(a_max: Any, w_max: Any, v_max: Any, contact: Any) -> Any:
 
 def typical_rate(robot: Robot) -> float:
     """The `natural_rate` at an obstacle of typical size."""
-    contact = robot.radius + _TYPICAL_OBSTACLE
+    contact = robot.radius + TYPICAL_OBSTACLE
     return float(natural_rate(robot.a_max, robot.w_max, robot.v_max, contact))
 
 
 def abruptness(a_max: Any, v_max: Any, rate: Any) -> Any:
     """0 for a robot that needs its own unit of time to stop, and 1 for one that stops at once.
 
-    The latter brakes rather than steers, so it does best to react late. It also starts at once,
-    and at a high gain one step can then carry it from standing beside a disc into it.
+    The latter also starts at once, and at a high gain one step can then carry it from standing
+    beside a disc into it.
     """
     return np.clip(a_max / (v_max * rate) - 0.7, 0.0, 1.0)
 
 
-def gain_range(robot: Robot, dt: float) -> tuple[float, float]:
-    """The least and largest gain worth trying. Near 1 / Δt the sampled barrier overshoots."""
-    rate, passing = typical_rate(robot), robot.v_max / (robot.radius + _TYPICAL_OBSTACLE)
-    top = min(6.0 * rate, (1.0 - 0.6 * float(abruptness(robot.a_max, robot.v_max, rate))) / dt)
+def gain_range(robot: Robot, dt: float, restraint: float = 0.0) -> tuple[float, float]:
+    """The least and largest gain worth trying. Beyond 1 / Δt the sampled barrier overshoots.
+
+    An abrupt robot's largest gain stays below 1 / Δt by the share `restraint`.
+    """
+    rate, passing = typical_rate(robot), robot.v_max / (robot.radius + TYPICAL_OBSTACLE)
+    held_back = restraint * float(abruptness(robot.a_max, robot.v_max, rate))
+    top = min(6.0 * rate, (1.0 - held_back) / dt)
     return min(rate / 2.8, passing, top / 4.0), top
 
 
+def steady_gain(a_max: Any, w_max: Any, v_max: Any, dt: Any) -> Any:
+    """About the best constant gain, 1/s: the weakest of turning, braking and sampling sets it.
+
+    Strong brakes do not make up for slow turning, as a robot that stops has lost its time.
+    """
+    nimble = 1.2 * ((4.5 * w_max) ** -3.0 + (5.0 * a_max / v_max) ** -3.0) ** (-0.8 / 3.0)
+    return (nimble**-3.0 + (2.0 * dt) ** 3.0) ** (-1.0 / 3.0)
+
+
 def temperament(robots: Array) -> Array:
-    """Rows of `ROBOT_COLUMNS` as points that lie close where robots need like schedules."""
+    """Rows of `ROBOT_COLUMNS` as points that lie close where robots need like schedules.
+
+    Slow robots lie far apart, as they have little to gain and so need the closest fit.
+    """
     radius, a_max, w_max, v_max, dt = robots.T
-    contact = radius + _TYPICAL_OBSTACLE
-    rate = natural_rate(a_max, w_max, v_max, contact)
-    braking, turning = np.log(a_max / (v_max * rate)), np.log(v_max / (w_max * contact))
-    return np.stack(
-        [braking, 0.7 * turning, 0.7 * np.log(v_max), 0.4 * np.log(radius), 4.0 * rate * dt], -1
-    )
+    braking = 1.5 * np.tanh(np.log(a_max / (v_max * w_max)) / 1.5)
+    turning = 0.7 * np.log(v_max / (w_max * (radius + TYPICAL_OBSTACLE)))
+    sampling = 4.0 * dt * steady_gain(a_max, w_max, v_max, dt)
+    return np.stack([braking, turning, 2.0 / np.sqrt(v_max), 0.3 * np.log(radius), sampling], -1)
 
 
 def sight(robot: Robot) -> float:

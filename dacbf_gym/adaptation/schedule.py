@@ -1,68 +1,103 @@
 """The schedule: the gain that an obstacle would best get if only time counted.
 
-It is the preference J of a selector with gains per obstacle. It is a hand-written rule times the
-output of a small tanh network, whose weights `learning/search.py` finds by driving through clutter.
+It is the preference J of a selector with gains per obstacle:
+
+    γ = base + slope · (−ḣ / h)⁺,
+
+where ln base and the slope are each linear in a few terms of the encounter. A slope of 0 is a
+constant gain, and a slope near 1.7 follows the arc that grazes the obstacle. Good schedules lie
+in a narrow valley between the two, which these weights follow in a nearly straight line.
+`learning/search.py` finds them by driving through clutter.
 """
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from dacbf_gym.adaptation import tanh_schedule
 from dacbf_gym.adaptation.features import Encounter
 from dacbf_gym.adaptation.scales import ROBOT_COLUMNS, temperament
 from dacbf_gym.arrays import Array, Floats32
 
-HIDDEN = 12
-# Typical values and spreads of `Encounter.features`.
-_CENTRE = np.array([-0.3, 0.7, 0.6, 0.6, 0.7, 0.6, 0.6, 0.0, 0.0, -2.0, -0.2, 1.0])
-_SPREAD = np.array([1.3, 0.3, 0.3, 0.3, 0.3, 0.6, 0.8, 1.4, 0.9, 0.8, 0.7, 0.4])
-_INPUTS = len(_CENTRE) + 1
-SIZE = _INPUTS * (HIDDEN + 1) + HIDDEN
+_BASE_TERMS, _SLOPE_TERMS = 25, 7
+SIZE = _BASE_TERMS + _SLOPE_TERMS
 """The number of weights."""
+SIZES = (SIZE, tanh_schedule.SIZE)
+"""Those of every kind of schedule. The number of weights tells the kinds apart."""
+_PLAIN_BASE, _PLAIN_SLOPE = 0.5, 0.75  # the base as a share of the `steady_gain`
+_LEAST_SHARE = 0.3  # of the base, to which a negative slope can lower the gain
+_LEADS, _MISSES = np.log([0.05, 0.2, 0.6, 1.6, 4.0]), (0.0, 0.5, 0.85, 1.05, 1.4)
+_KINSHIP, _DOUBT = 2.5, 0.04  # see `blended`
 
 
-def schedule_inputs(met: Encounter) -> Floats32:
-    """Shape (n, 13): the standardised features, and a one for the biases."""
-    scaled = ((met.features - _CENTRE) / _SPREAD).clip(-3.0, 3.0)
-    return np.column_stack([scaled, np.ones(len(scaled))]).astype(np.float32)
+class Terms(NamedTuple):
+    """What the weights multiply, for n encounters."""
+
+    base: Floats32  # shape (n, 25)
+    slope: Floats32  # shape (n, 7)
+    steady: Floats32  # the `steady_gain`, 1/s
+    gate: Floats32  # (−ḣ / h)⁺, 1/s
 
 
-def plain_gain(met: Encounter) -> Array:
-    """ln γ where the search starts: `GainRule`, with numbers that are fair for any robot.
-
-    It is held back as it nears 1 / Δt. An abrupt robot starts from one high gain instead.
-    """
-    gate = np.maximum(-met.h_dot, 0.0) / np.maximum(met.h, 1e-3)
-    gamma = (0.65 * met.rate + 0.45 * gate) * (
-        1.0 + np.clip((met.miss - 0.85) / 0.15, 0.0, 1.0) / met.d
-    )
-    gamma /= np.hypot(1.0, gamma * met.dt)
-    return np.log(gamma) + met.abrupt * np.log(1.6 * met.rate / gamma)
+def _hats(x: Array, knots: Sequence[float] | Array) -> Array:
+    """Shape (knots, n): the weight of each knot in a linear interpolation at x."""
+    places = np.arange(len(knots))
+    return np.maximum(1.0 - np.abs(np.interp(x, knots, places) - places[:, None]), 0.0)
 
 
-def relative_gain(weights: Array, inputs: Floats32) -> Floats32:
-    """ln γ less `plain_gain`, shape (n,): a linear part, and one hidden layer beside it."""
-    first, last = np.split(weights.astype(np.float32), [_INPUTS * (HIDDEN + 1)])
-    sums = inputs @ first.reshape(_INPUTS, HIDDEN + 1)
-    return 0.5 * sums[:, 0] + np.tanh(sums[:, 1:]) @ last
+def terms(met: Encounter) -> Terms:
+    """They are scaled so that a like change in any weight matters about as much."""
+    log_lead, one = np.log(met.lead * met.steady + 0.05), np.ones(len(met.d))
+    far, wide = 0.5 * log_lead.clip(-3.0, 1.5), np.minimum(met.miss, 1.3) - 0.7
+    passing = np.clip(2.0 * met.miss - 1.0, 0.0, 1.0) / np.maximum(met.d, 1.0)
+    slow, crawling = met.pace - 1.0, np.clip(2.0 - 5.0 * met.pace, 0.0, 2.0)
+    point, post, _ = _hats(met.radius, (0.01, 0.12, 0.28))
+    huge = np.clip(met.radius / 0.6 - 1.0, 0.0, 1.0)
+    base = [0.6 * one, met.size, *_hats(log_lead, _LEADS), *_hats(met.miss, _MISSES)]
+    base += [2.0 * wide * far, passing, met.size * wide, slow, crawling, crawling * far]
+    base += [point, point * wide, post, post * wide, post * far, huge, huge * wide]
+    slope = [one, wide, far, slow, 0.5 * met.size, post, passing]
+    gate = np.minimum(met.gate, 1.0 / met.dt)
+    parts = np.array(base).T, 0.6 * np.array(slope).T, met.steady * one, gate
+    return Terms(*(part.astype(np.float32) for part in parts))
 
 
-def preferred_gain(weights: tuple[float, ...], met: Encounter) -> Array:
+def gain_from(weights: Array, given: Terms) -> Floats32:
     """ln γ, shape (n,)."""
-    return plain_gain(met) + relative_gain(np.array(weights), schedule_inputs(met))
+    of_base, of_slope = np.split(weights.astype(np.float32), [_BASE_TERMS])
+    base = _PLAIN_BASE * given.steady * np.exp((given.base @ of_base).clip(-20.0, 20.0))
+    gamma = base + (_PLAIN_SLOPE + given.slope @ of_slope) * given.gate
+    return np.log(np.maximum(gamma, _LEAST_SHARE * base))
+
+
+def preferred_gain(weights: Sequence[float] | Array, met: Encounter) -> Array:
+    """ln γ, shape (n,), for a schedule of any kind."""
+    if len(weights) == tanh_schedule.SIZE:
+        return tanh_schedule.preferred_gain(np.array(weights), met)
+    return gain_from(np.array(weights), terms(met)).astype(np.float64)
+
+
+def plain_weights(base: float = _PLAIN_BASE, slope: float = _PLAIN_SLOPE) -> Array:
+    """One base, as a share of the robot's `steady_gain`, and one slope for all encounters."""
+    weights = np.zeros(SIZE)
+    weights[0] = np.log(base / _PLAIN_BASE) / 0.6
+    weights[_BASE_TERMS] = (slope - _PLAIN_SLOPE) / 0.6
+    return weights
 
 
 def blended(anchors: Array, robot: Array) -> Array:
     """The weights for a robot, from rows of an anchor robot's `ROBOT_COLUMNS` and its weights.
 
-    It is Shepard's interpolation. All anchors' searches begin at the same weights and stay near
-    them, so a mean of their weights gives about the mean of their schedules.
+    It is a Gaussian process's mean, with a Matérn kernel of length `_KINSHIP` in `temperament`.
+    Each anchor's search is noisy, by `_DOUBT` of the variance, so neighbours correct each other.
     """
     robots, weights = np.split(anchors, [len(ROBOT_COLUMNS)], axis=1)
-    squared = ((temperament(robots) - temperament(robot)) ** 2).sum(axis=1)
-    return np.average(weights, axis=0, weights=(squared + 1e-6) ** -2.0)
-
-
-def plain_weights(seed: int = 0) -> Array:
-    """Where the search for a range of robots starts: `plain_gain` everywhere."""
-    first = np.random.default_rng(seed).normal(0.0, 0.25, (_INPUTS, HIDDEN + 1))
-    first[:, 0] = 0.0
-    return np.append(first, np.zeros(HIDDEN))
+    if weights.shape[1] == tanh_schedule.SIZE:
+        return tanh_schedule.blended(robots, weights, robot)
+    points = np.vstack([temperament(robots), temperament(robot)])
+    squared = ((points[:, None] - points[:-1]) ** 2).sum(axis=2)
+    apart, mean = np.sqrt(3.0 * squared) / _KINSHIP, weights.mean(axis=0)
+    alike = (1.0 + apart) * np.exp(-apart)
+    shares = np.linalg.solve(alike[:-1] + _DOUBT * np.eye(len(robots)), alike[-1])
+    return mean + shares @ (weights - mean)

@@ -9,10 +9,11 @@ import functools
 import hashlib
 import itertools
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dacbf_gym.adaptation.rule import GainRule
 from dacbf_gym.adaptation.scales import gain_range, typical_rate
@@ -24,14 +25,16 @@ from dacbf_gym.harness.batches import run_first_episodes, seek_in_batch
 from dacbf_gym.jit.internals import source_stamp
 from dacbf_gym.layouts.catalogue import random_16
 from dacbf_gym.learning.driving import Courses, Yardstick
+from dacbf_gym.learning.evolution import Cost, Evolution
 
 __all__ = ["BASELINES", "best_gains", "run_first_episodes", "seek_in_batch", "tuned"]
 
 Numbers = tuple[float, ...]
-TUNING_SEED, TUNING_EPISODES = 1_000_000_000, 512
-_TRIAL_STEPS = 200_000  # a slow robot or a short Δt gets fewer episodes, but at least a quarter
-_TRIALS_PER_NUMBER = 16
-_VERSION = 2  # raise it whenever the search changes
+TUNING_SEED, TUNING_EPISODES = 1_000_000_000, 2048
+_STEPS_PER_LAYOUT = 400  # a slow robot or a short Δt gets fewer episodes, but at least an eighth
+_TRIALS = 32  # into which the episodes are split
+_GENERATIONS_PER_NUMBER = 10
+_VERSION = 3  # raise it whenever the search changes
 
 
 @dataclass(frozen=True)
@@ -59,9 +62,13 @@ def _decays(robot: Robot, dt: float) -> Iterator[Numbers]:
 
 
 def _rules(robot: Robot, dt: float) -> Iterator[Numbers]:
+    """Along the valley in which a higher slope makes up for a lower base."""
     rate = min(typical_rate(robot), 0.5 / dt)
-    bases = [share * rate for share in (0.35, 0.5, 0.7, 0.9)]
-    return itertools.product(bases, (0.1, 0.35, 0.65), (0.3, 1.0), (0.8,))
+    valley = (0.95, 0.1), (0.7, 0.35), (0.5, 0.65), (0.35, 0.95), (0.25, 1.2)
+    for (base, slope), level, bonus, onset in itertools.product(
+        valley, (0.75, 1.0, 1.3), (0.3, 1.0), (0.3, 0.8)
+    ):
+        yield base * level * rate, slope, bonus, onset
 
 
 def _fixed(numbers: Numbers, robot: Robot, dt: float, **options: object) -> SafetyFilter:
@@ -89,37 +96,57 @@ def _courses(count: int) -> Courses:
     return Courses.of([random_16(np.random.default_rng(TUNING_SEED + i)) for i in range(count)])
 
 
-def _search(baseline: Baseline, robot: Robot, shield: bool, dt: float) -> Numbers:
-    """The grid on a quarter of the layouts, and then Nelder and Mead's method on all."""
-    from scipy.optimize import minimize
+class _Trials:
+    """One baseline on one robot's tuning layouts."""
 
-    yardstick = Yardstick.of(robot, dt, _courses(TUNING_EPISODES))
-    count = int(np.clip(_TRIAL_STEPS * dt / yardstick.empty, TUNING_EPISODES / 4, TUNING_EPISODES))
+    def __init__(self, name: str, robot: Robot, shield: bool, dt: float) -> None:
+        self.make = functools.partial(BASELINES[name].make, robot=robot, dt=dt, shield=shield)
+        self.yardstick = Yardstick.of(robot, dt, _courses(TUNING_EPISODES))
+        share = np.clip(_STEPS_PER_LAYOUT * dt / self.yardstick.empty, 1 / 8, 1.0)
+        self.most = round(share * TUNING_EPISODES)
+        self.few = max(self.most // _TRIALS, 4)
 
-    def cost(numbers: Numbers, episodes: int = count) -> float:
-        safety = baseline.make(numbers, robot, dt, shield=shield)
-        return float(yardstick.costs(safety, np.arange(episodes)).mean())
+    def cost(self, numbers: Numbers, chosen: NDArray[np.int64]) -> float:
+        return float(self.yardstick.costs(self.make(numbers), chosen).mean())
 
-    finalists = sorted(baseline.grid(robot, dt), key=lambda numbers: cost(numbers, count // 4))[:4]
-    start = np.log(min(finalists, key=cost))
-    simplex = np.vstack([start, start + 0.25 * np.eye(len(start))])
-    limits = {"initial_simplex": simplex, "maxfev": _TRIALS_PER_NUMBER * len(start), "xatol": 0.02}
+    def ranked(self, candidates: Iterable[Numbers], episodes: int) -> list[Numbers]:
+        return sorted(candidates, key=lambda numbers: self.cost(numbers, np.arange(episodes)))
 
-    def rounded(logs: np.ndarray) -> Numbers:
-        return tuple(float(f"{number:.3g}") for number in np.exp(logs))
 
-    found = minimize(lambda logs: cost(rounded(logs)), start, method="Nelder-Mead", options=limits)
-    return rounded(found.x)
+def _rounded(numbers: Iterable[float]) -> Numbers:
+    return tuple(float(f"{number:.3g}") for number in numbers)
+
+
+@functools.cache
+def _finalists(name: str, robot: Robot, shield: bool, dt: float) -> tuple[Numbers, Numbers]:
+    """The best of the grid, and what the schedule's evolution strategy makes of it."""
+    trials, rng = _Trials(name, robot, shield, dt), np.random.default_rng(TUNING_SEED)
+    leaders = trials.ranked(BASELINES[name].grid(robot, dt), trials.few)[:6]
+    start = _rounded(trials.ranked(leaders, 4 * trials.few)[0])
+
+    def cost_in(_: int) -> Cost:
+        chosen = rng.integers(TUNING_EPISODES, size=trials.few)
+        return lambda logs: trials.cost(tuple(np.exp(logs).tolist()), chosen)
+
+    size = len(start)
+    evolution = Evolution(size, size + 1, 0.2, rng)
+    found = evolution.run(cost_in, np.log(start), _GENERATIONS_PER_NUMBER * size, 0.25)
+    return start, _rounded(np.exp(found))
 
 
 @functools.cache
 def tuned(name: str, robot: Robot, shield: bool = True, dt: float = DEFAULT_DT) -> Numbers:
-    """The best numbers of one of the `BASELINES`. They are kept in the user's cache folder."""
+    """The best numbers of one of the `BASELINES`. They are kept in the user's cache folder.
+
+    Searches are noisy, so what was found for the other shield setting competes too.
+    """
     key = repr((robot, shield, dt, _VERSION, TUNING_SEED, TUNING_EPISODES, source_stamp()))
     path = cache_folder() / f"{name}-{hashlib.sha256(key.encode()).hexdigest()[:32]}.json"
     with contextlib.suppress(OSError, ValueError, TypeError):
         return tuple(map(float, json.loads(path.read_text())))
-    best = _search(BASELINES[name], robot, shield, dt)
+    finalists = {each for on in (True, False) for each in _finalists(name, robot, on, dt)}
+    trials = _Trials(name, robot, shield, dt)
+    best = trials.ranked(sorted(finalists), trials.most)[0]
     with contextlib.suppress(OSError):
         write_json(path, best)
     return best

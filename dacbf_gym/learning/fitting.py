@@ -28,7 +28,7 @@ OUTPUTS = (*(f"{name}.safetensors" for name in SHIPPED), "data.csv", "curation.p
 def domain_of(data: Dataset, sweep: Sweep) -> Domain:
     """The sweep's domain if it made the data; otherwise the ranges that the data covers."""
     if data.sweep is not None:
-        return data.sweep.domain
+        return data.sweep.as_drawn(data.situations).domain
     distance, _, _, *gains, radius = data.situations.T
     max_gap = max(float((distance - radius).max()) - sweep.robot.radius, 0.1)
     ranges = [(float(np.min(x)), float(np.max(x))) for x in (radius, gains)]
@@ -175,7 +175,7 @@ def recorded_training(predictor: Predictor) -> tuple[Dataset, Training] | None:
     data = generate(
         record["data"]["rows"],
         record["seed"],
-        Sweep(record["data"]["scene"], domain.robot, domain.dt, domain.robots),
+        Sweep(record["data"]["scene"], domain.robot, domain.dt, domain.robots, domain.restraint),
     )
     if _digest(data) != record["data"]["sha256"]:
         return None

@@ -1,4 +1,4 @@
-"""Finding the schedule: evolution strategies, in closed loop, through clutter.
+"""Finding the schedule: an evolution strategy, in closed loop, through clutter.
 
 With one obstacle in the scene a late swerve is free, so no label from such a scene can say when to
 swerve. The schedule is therefore judged by whole episodes, with the predictor's cuts in the loop.
@@ -6,32 +6,33 @@ swerve. The schedule is therefore judged by whole episodes, with the predictor's
 
 import functools
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from threadpoolctl import threadpool_limits
 
 from dacbf_gym.adaptation import grid
-from dacbf_gym.adaptation.features import encounter
-from dacbf_gym.adaptation.per_obstacle import PerObstacle, select
-from dacbf_gym.adaptation.predictor import Domain, Predictor, situations_of
-from dacbf_gym.adaptation.scales import RobotRange, robot_row, temperament
-from dacbf_gym.adaptation.schedule import SIZE, plain_gain, relative_gain, schedule_inputs
+from dacbf_gym.adaptation.per_obstacle import PerObstacle, node_times, select
+from dacbf_gym.adaptation.predictor import Domain, Predictor
+from dacbf_gym.adaptation.scales import RobotRange, robot_row, steady_gain, temperament
+from dacbf_gym.adaptation.schedule import SIZE, blended, gain_from, plain_weights, terms
 from dacbf_gym.adaptation.selector import Selector
 from dacbf_gym.arrays import Array, Floats32
 from dacbf_gym.control.robot import Robot
 from dacbf_gym.filters.safety_filter import SafetyFilter
-from dacbf_gym.jit.threads import core_count
-from dacbf_gym.layouts.catalogue import random_16
-from dacbf_gym.learning.driving import Courses, Yardstick
+from dacbf_gym.learning.driving import Yardstick, drive
+from dacbf_gym.learning.evolution import Cost, Evolution
+from dacbf_gym.learning.terrain import SEARCH_STREAM, Terrain
 
-_LEVELS = 12  # preferences at which the selector's answer is worked out beforehand
-_STEPS = 4000  # filter steps per trial
-_FINAL_TRIALS = 30
+_LEVELS = 24  # preferences at which the selector's answer is worked out beforehand
+_STEPS = 14_000  # filter steps per trial on the usual layouts
+_ROUGH_SHARE, _ANCHORS_ROUGH_SHARE = 0.6, 0.08  # rough episodes for each usual one
+_ROUGH_TIME, _STUCK, _COLLISION = 0.15, 2.0, 16.0  # prices, in the yardstick's units
+_PATIENCE = 3.5  # units that a rough episode may lose before it counts as stuck
+_ROUNDS = 4  # visits to each anchor
 _WIDEST = 0.3  # radius, m
-_SEARCH_STREAM = 7  # keeps these layouts apart from those of any integer seed
+_FINEST = 0.08  # the least Δt of an anchor, times its `steady_gain`
 
 
 @dataclass(frozen=True)
@@ -39,29 +40,27 @@ class Search:
     """How the schedule is searched for.
 
     Attributes:
-        generations: steps of Adam for the predictor's own robot. Other anchors get a third.
-        pairs: mirrored perturbations per generation.
-        spread: the perturbations' standard deviation.
-        learning_rate: Adam's, which falls to zero along a cosine.
+        generations: for the predictor's own robot. Other anchors get a quarter.
+        pairs: mirrored trials per generation.
+        spread: the trials' standard deviation at first.
+        learning_rate: the share of the trials' covariance that a generation renews.
         anchors: for a range of robots, how many others get a search of their own.
     """
 
-    generations: int = 150
-    pairs: int = 24
-    spread: float = 0.05
-    learning_rate: float = 0.015
-    anchors: int = 24
+    generations: int = 240
+    pairs: int = 8
+    spread: float = 0.12
+    learning_rate: float = 0.04
+    anchors: int = 64
+
+    @property
+    def visit(self) -> int:
+        """The generations of one visit to an anchor."""
+        return -(-self.generations // (4 * _ROUNDS))
 
     def total(self, domain: Domain) -> int:
         """The generations of all robots together."""
-        others = self.anchors if domain.robots else 0
-        return self.generations + others * -(-self.generations // 3)
-
-
-@functools.cache
-def search_courses(seed: int) -> Courses:
-    rng = np.random.default_rng([seed, _SEARCH_STREAM])
-    return Courses.of([random_16(rng) for _ in range(4000)])
+        return self.generations + (self.anchors * _ROUNDS * self.visit if domain.robots else 0)
 
 
 def anchor_robots(robots: RobotRange, count: int, seed: int) -> list[tuple[Robot, float]]:
@@ -69,13 +68,18 @@ def anchor_robots(robots: RobotRange, count: int, seed: int) -> list[tuple[Robot
 
     Two thirds are the draws nearest to the centres that k-means finds. Those lie well inside, so the
     rest are the draws farthest from all before. Robots too wide for the gaps of `random-16` would
-    teach nothing there, and are made narrower.
+    teach nothing there, and are made narrower. A very short Δt costs many steps and changes little,
+    and is made longer.
     """
     from scipy.cluster.vq import kmeans2
 
-    rng = np.random.default_rng([seed, _SEARCH_STREAM, 2])
-    drawn = [robots.draw(rng) for _ in range(2000)]
-    drawn = [(replace(robot, radius=min(robot.radius, _WIDEST)), dt) for robot, dt in drawn]
+    def practical(robot: Robot, dt: float) -> tuple[Robot, float]:
+        robot = replace(robot, radius=min(robot.radius, _WIDEST))
+        finest = _FINEST / steady_gain(robot.a_max, robot.w_max, robot.v_max, dt)
+        return robot, min(max(dt, finest), robots.dt[1])
+
+    rng = np.random.default_rng([seed, SEARCH_STREAM, 2])
+    drawn = [practical(*robots.draw(rng)) for _ in range(2000)]
     points = temperament(np.array([robot_row(*each) for each in drawn]))
     inner = count - count // 3
     centres = kmeans2(points, inner, 30, minit="++", rng=rng)[0] if inner else ()
@@ -87,80 +91,97 @@ def anchor_robots(robots: RobotRange, count: int, seed: int) -> list[tuple[Robot
     return [drawn[i] for i in chosen]
 
 
+class Heat(NamedTuple):
+    """The episodes on which schedules are compared."""
+
+    usual: NDArray[np.int64]
+    rough: NDArray[np.int64]
+    shield: bool
+
+
 class Track:
     """One robot, made ready to try many schedules."""
 
     def __init__(
-        self, predictor: Predictor, robot: Robot, dt: float, selector: Selector, courses: Courses
+        self,
+        predictor: Predictor,
+        robot: Robot,
+        dt: float,
+        terrain: Terrain,
+        rough_share: float = _ROUGH_SHARE,
     ) -> None:
-        predictor, self.courses = predictor.for_robot(robot, dt), courses
+        self.terrain, self.rough_share = terrain, rough_share
+        predictor, selector = predictor.for_robot(robot, dt), Selector()
         self.domain, source = predictor.domain, PerObstacle(predictor, selector, True)
-        self.filters = [SafetyFilter(robot, dt, source, shield=shield) for shield in (True, False)]
-        self.top, self.gate = source.top, selector.gate
         queries = grid.node_queries(self.domain)
-        met = encounter(situations_of(queries, source.pairs[:1], robot), self.domain.robot_row)
-        self.inputs, self.plain = schedule_inputs(met), plain_gain(met).astype(np.float32)
+        met = source.encounters(queries)
+        self.terms, gate = terms(met), np.minimum(met.gate, source.top)
         channels = predictor.assess_candidates(queries, source.pairs)
-        self.levels = np.linspace(np.log(source.pairs.min()) - 0.5, np.log(self.top) + 0.5, _LEVELS)
+        least, top = np.log(source.pairs.min()), np.log(source.top)
+        self.levels = np.linspace(least - 1.0, top + 1.0, _LEVELS)
         answers = [
             select(selector, self.domain, source.pairs, channels, np.full(len(queries), level))[0]
             for level in self.levels
         ]
-        self.times = (1.0 / np.stack(answers, axis=1)).astype(np.float32).reshape(-1, 2)
-
-        self.yardstick = Yardstick.of(robot, dt, courses)
-        self.episodes = max(round(_STEPS * dt / self.yardstick.empty), 1)
+        times = [node_times(gains, gate) for gains in answers]
+        self.times = np.stack(times, axis=1).astype(np.float32).reshape(-1, 2)
+        self.new_table = functools.partial(grid.new_table, self.domain, source.top, selector.gate)
+        vars(source)["_table"] = self.table(plain_weights())  # every drive brings its own
+        self.filters = {on: SafetyFilter(robot, dt, source, shield=on) for on in (True, False)}
+        self.yardstick = Yardstick.of(robot, dt, terrain.usual)
+        self.episodes = max(round(_STEPS * dt / self.yardstick.empty), 4)
 
     def table(self, weights: Array) -> Floats32:
         """What `PerObstacle` would tabulate for this schedule, to within an interpolation."""
-        wish = self.plain + relative_gain(weights, self.inputs)
+        wish = gain_from(weights, self.terms)
         first, step = float(self.levels[0]), float(self.levels[1] - self.levels[0])
         place = ((wish - first) / step).clip(0.0, _LEVELS - 1.001)
         below = np.floor(place)
         rows = below.astype(np.intp) + _LEVELS * np.arange(len(wish))
         low, high = self.times.take(rows, axis=0), self.times.take(rows + 1, axis=0)
-        table, nodes = grid.new_table(self.domain, self.top, self.gate)
+        table, nodes = self.new_table()
         nodes["time0"], nodes["time1"] = (low + (place - below)[:, None] * (high - low)).T
         return table
 
-    def costs(self, weights: Array, chosen: NDArray[np.int64], shield: bool) -> Array:
-        return self.yardstick.costs(self.filters[not shield], chosen, self.table(weights))
+    def heat(self, rng: np.random.Generator, shield: bool, size: int = 1) -> Heat:
+        """Fresh episodes, for `size` trials' worth of steps."""
+        count = size * self.episodes
+        usual = rng.integers(len(self.terrain.usual), size=count)
+        rough = rng.integers(
+            len(self.terrain.rough), size=int(self.rough_share * count + rng.random())
+        )
+        return Heat(usual, rough, shield)
+
+    def cost(self, weights: Array, heat: Heat) -> float:
+        """The yardstick's on the usual layouts. On rough ones even a good filter often gets stuck,
+        so that costs less. Without the shield, `ram` also drives a few."""
+        safety, table, stick = self.filters[heat.shield], self.table(weights), self.yardstick
+        total = stick.costs(safety, heat.usual, table).sum()
+        patience = stick.empty + _PATIENCE * stick.unit
+        ends = drive(safety, self.terrain.rough, patience, heat.rough, data=table)
+        lost = _ROUGH_TIME * (ends["time"] - stick.empty) / stick.unit
+        total += np.where(ends["success"], lost, _STUCK).sum()
+        hits = ends["collision"].sum()
+        if not heat.shield:
+            few = heat.usual[: 1 + len(heat.usual) // 4]
+            hits += drive(safety, stick.courses, stick.empty, few, True, table)["collision"].sum()
+        return float(total + _COLLISION * hits) / len(heat.usual)
+
+    def best(self, schedules: Sequence[Array], rng: np.random.Generator, size: int) -> Array:
+        """The one that costs least in two fresh heats, with the shield and without."""
+        heats = [self.heat(rng, shield, size) for shield in (True, False)]
+        return min(schedules, key=lambda weights: sum(self.cost(weights, heat) for heat in heats))
 
 
-def evolve(
-    track: Track,
-    start: Array,
-    settings: Search,
-    seed: int = 0,
-    on_generation: Callable[[], object] | None = None,
+def improve(
+    track: Track, evolution: Evolution, start: Array, generations: int, spread: float
 ) -> Array:
-    """The weights after the search, or `start` if those are no better on other layouts.
+    """The weights after a search, in which every other generation has the shield off."""
 
-    Half of the trials run without the shield.
-    """
-    rng, weights = np.random.default_rng([seed, _SEARCH_STREAM, 1]), start.copy()
-    first, second = np.zeros(SIZE), np.zeros(SIZE)
+    def cost_in(generation: int) -> Cost:
+        return functools.partial(track.cost, heat=track.heat(evolution.rng, generation % 2 == 0))
 
-    def slope(change: Array, chosen: NDArray[np.int64], shield: bool) -> float:
-        plus, minus = (track.costs(weights + sign * change, chosen, shield) for sign in (1.0, -1.0))
-        return float((plus - minus).sum())
-
-    with ThreadPoolExecutor(core_count()) as pool, threadpool_limits(1):
-        for done in range(1, settings.generations + 1):
-            changes = settings.spread * rng.standard_normal((settings.pairs, SIZE))
-            chosen = rng.integers(len(track.courses), size=(settings.pairs, track.episodes))
-            slopes = pool.map(slope, changes, chosen, rng.random(settings.pairs) < 0.5)
-            gradient = np.fromiter(slopes, float) @ changes
-            first, second = 0.9 * first + 0.1 * gradient, 0.99 * second + 0.01 * gradient**2
-            direction = first / (1.0 - 0.9**done) / np.sqrt(second / (1.0 - 0.99**done) + 1e-12)
-            fading = 0.5 + 0.5 * np.cos(np.pi * done / (settings.generations + 1))
-            weights -= settings.learning_rate * fading * direction
-            if on_generation:
-                on_generation()
-    final = rng.integers(len(track.courses), size=max(_FINAL_TRIALS * track.episodes, 100))
-    return min(
-        start, weights, key=lambda w: sum(track.costs(w, final, s).sum() for s in (True, False))
-    )
+    return evolution.run(cost_in, start, generations, spread).round(5)
 
 
 def with_schedule(
@@ -171,6 +192,46 @@ def with_schedule(
     return replace(predictor, domain=replace(predictor.domain, schedule=schedule, anchors=rows))
 
 
+def _plain_schedules() -> list[Array]:
+    """From constant gains to those that mostly follow the gate."""
+    along = (
+        (0.8, 0.0),
+        (1.0, 0.0),
+        (1.25, 0.0),
+        (0.65, 0.4),
+        (0.85, 0.4),
+        (0.4, 0.75),
+        (0.5, 0.75),
+    )
+    return [plain_weights(*each) for each in along]
+
+
+def _search_anchors(
+    predictor: Predictor, own: Array, evolution: Evolution, settings: Search, seed: int
+) -> Array:
+    """Rows of `ROBOT_COLUMNS` and weights, the predictor's own robot first.
+
+    Robots need such different schedules that one search for all leaves the fast ones worse off than
+    they start. So each anchor has its own, in rounds that begin where its neighbours have got to.
+    """
+    domain, terrain = predictor.domain, Terrain.of(seed)
+    assert domain.robots is not None
+    robots = anchor_robots(domain.robots, settings.anchors, seed)
+    tracks = [Track(predictor, *robot, terrain, _ANCHORS_ROUGH_SHARE) for robot in robots]
+    anchors = np.append(domain.robot_row, own)[None]
+    for turn in range(_ROUNDS):
+        rows = [anchors[0]]
+        for track in tracks:
+            start = blended(anchors, track.domain.robot_row)
+            if turn == 0:
+                start = track.best([start, *_plain_schedules()], evolution.rng, 1)
+            spread = settings.spread * (1.0 - 0.1 * turn)
+            found = improve(track, evolution, start, settings.visit, spread)
+            rows.append(np.append(track.domain.robot_row, found))
+        anchors = np.array(rows)
+    return anchors
+
+
 def search_schedule(
     predictor: Predictor,
     settings: Search | None = None,
@@ -179,19 +240,18 @@ def search_schedule(
 ) -> Predictor:
     """The predictor with its schedule improved, for its own robot or its range of robots.
 
-    Each anchor robot has a search of its own. Robots need such different schedules that one search
-    for all leaves the fast ones worse off than they start.
+    The search starts from the best of its schedule and some plain ones, and keeps that if what it
+    finds is no better on other layouts.
     """
-    settings, domain = settings or Search(), predictor.domain
-    shorter = replace(settings, generations=-(-settings.generations // 3))
-    searches = [((domain.robot, domain.dt), settings)]
-    if domain.robots is not None:
-        searches += [
-            (each, shorter) for each in anchor_robots(domain.robots, settings.anchors, seed)
-        ]
-    anchors = []
-    for robot, budget in searches:
-        track = Track(predictor, *robot, Selector(), search_courses(seed))
-        weights = evolve(track, np.array(domain.schedule), budget, seed, on_generation)
-        anchors.append([*robot_row(*robot), *weights.round(5)])
-    return with_schedule(predictor, anchors[0][-SIZE:], anchors if domain.robots else ())
+    settings, domain, terrain = settings or Search(), predictor.domain, Terrain.of(seed)
+    rng = np.random.default_rng([seed, SEARCH_STREAM, 1])
+    evolution = Evolution(SIZE, settings.pairs, settings.learning_rate, rng, on_generation)
+    track = Track(predictor, domain.robot, domain.dt, terrain)
+    given = [np.array(domain.schedule)] if len(domain.schedule or ()) == SIZE else []
+    start = track.best([*given, *_plain_schedules()], rng, 2)
+    found = improve(track, evolution, start, settings.generations, settings.spread)
+    own = track.best([start, found], rng, 16)
+    if domain.robots is None:
+        return with_schedule(predictor, own)
+    anchors = _search_anchors(predictor, own, evolution, settings, seed)
+    return with_schedule(predictor, own, anchors.tolist())

@@ -1,12 +1,19 @@
 """The simulation sweep: which situations are sampled, and their labels."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from dacbf_gym.adaptation.predictor import Domain, load_predictor
-from dacbf_gym.adaptation.scales import OBSTACLE_RADII, RobotRange, gain_range, robot_row, sight
+from dacbf_gym.adaptation.scales import (
+    OBSTACLE_RADII,
+    OLD_RESTRAINT,
+    RobotRange,
+    gain_range,
+    robot_row,
+    sight,
+)
 from dacbf_gym.adaptation.schedule import plain_weights
 from dacbf_gym.arrays import Array
 from dacbf_gym.control.barrier import BETA1, LAMBDA1
@@ -27,7 +34,9 @@ def _log_uniform(share: Array, low: float, high: float) -> Array:
     return low * (high / low) ** share
 
 
-def _brief_situations(rng: np.random.Generator, count: int, robot: Robot, dt: float) -> Array:
+def _brief_situations(
+    rng: np.random.Generator, count: int, robot: Robot, dt: float, restraint: float
+) -> Array:
     """Dense where the labels change fastest: at small gaps, and at headings that nearly graze."""
     size, near, pace, aim, behind, side, gain, other, alike = rng.random((9, count))
     contact = _log_uniform(size, *(radius + robot.radius for radius in OBSTACLE_RADII))
@@ -36,7 +45,7 @@ def _brief_situations(rng: np.random.Generator, count: int, robot: Robot, dt: fl
     bearing = np.where(behind < 0.9, bearing, math.pi * aim) * np.where(side < 0.5, 1.0, -1.0)
     speed = np.minimum(1.1 * pace, 1.0) * robot.v_max  # robots spend most time at top speed
     other = np.where(alike < 0.5, gain + 0.2 * (other - gain), other)  # as the selector's pairs are
-    gains = _log_uniform(np.array([gain, other]), *gain_range(robot, dt))
+    gains = _log_uniform(np.array([gain, other]), *gain_range(robot, dt, restraint))
     return np.column_stack([distance, speed, bearing, *gains, contact - robot.radius])
 
 
@@ -50,12 +59,14 @@ class Sweep:
             all bearings and a wide range of radii. "paper" has the paper's ranges and labels, and
             "printed" also its unweighted QP.
         robots: draw the robot and Δt from this range, and append them to each situation.
+        restraint: that of the default scene's `gain_range`. The labels do not depend on it.
     """
 
     scene: str = "default"
     robot: Robot = field(default_factory=Robot)
     dt: float = DEFAULT_DT
     robots: RobotRange | None = None
+    restraint: float = field(default=0.0, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         one_of("sweep", self.scene, SCENES)
@@ -72,8 +83,9 @@ class Sweep:
             start = tuple(plain_weights())
             if self.robots is None:
                 start = load_predictor().domain.for_robot(robot, self.dt).schedule or start
-            ranges = sight(robot), OBSTACLE_RADII, gain_range(robot, self.dt)
-            return Domain(robot, self.dt, *ranges, _MAX_CVAR, schedule=start, robots=self.robots)
+            ranges = sight(robot), OBSTACLE_RADII, gain_range(robot, self.dt, self.restraint)
+            domain = Domain(robot, self.dt, *ranges, _MAX_CVAR, schedule=start)
+            return replace(domain, robots=self.robots, restraint=self.restraint)
         if self.scene != "constant":
             max_gap, bound = 2.5 - _PAPER_RADIUS - robot.radius, LAMBDA1 / (BETA1 * 0.075**2 + 1.0)
             return Domain(robot, self.dt, max_gap, (_PAPER_RADIUS,) * 2, (0.5, 2.5), bound)
@@ -82,17 +94,32 @@ class Sweep:
         top = min(8.0, 0.4 / self.dt)
         return Domain(robot, self.dt, max_gap, (0.05, 1.2), (min(0.7, top / 4.0), top), _MAX_CVAR)
 
+    def as_drawn(self, situations: Array) -> "Sweep":
+        """The sweep that gave these rows. Files of earlier releases have a narrower range of gains
+        for abrupt robots, and a network must not be asked about more than it has seen."""
+        if self.scene != "default" or not len(situations):
+            return self
+        narrower = False
+        for row in situations[:: -(-len(situations) // 500)].tolist():
+            robot, dt = (Robot(*row[6:10]), row[10]) if row[6:] else (self.robot, self.dt)
+            top = gain_range(robot, dt, OLD_RESTRAINT)[1]
+            if max(row[3:5]) > 1.001 * top:
+                return self
+            narrower |= top < gain_range(robot, dt)[1]
+        return replace(self, restraint=OLD_RESTRAINT) if narrower else self
+
     def situations(self, rng: np.random.Generator, count: int) -> Array:
         """Shape (count, 6), with columns `INPUT_COLUMNS`; or (count, 11) for a range of robots."""
         if self.robots is not None:
             parts = []
             for first in range(0, count, _ROWS_PER_ROBOT):
                 robot, dt = self.robots.draw(rng)
-                rows = _brief_situations(rng, min(_ROWS_PER_ROBOT, count - first), robot, dt)
+                size = min(_ROWS_PER_ROBOT, count - first)
+                rows = _brief_situations(rng, size, robot, dt, self.restraint)
                 parts.append(np.hstack([rows, np.tile(robot_row(robot, dt), (len(rows), 1))]))
             return np.vstack(parts)
         if self.scene == "default":
-            return _brief_situations(rng, count, self.robot, self.dt)
+            return _brief_situations(rng, count, self.robot, self.dt, self.restraint)
         u, domain, body = rng.random((count, 7)).T, self.domain, self.robot.radius
         if self.scene != "constant":
             low = np.array([_PAPER_RADIUS + body + 0.15, 0.01, 0.01, 0.5, 0.5, _PAPER_RADIUS])

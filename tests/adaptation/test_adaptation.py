@@ -152,8 +152,10 @@ def test_predictor_files(tmp_path):
         (whole[:-100], "truncated"),
         (b"\x80\x04not ours", "not a dacbf-gym predictor"),
         (safetensors.numpy.save({"x": np.zeros(1)}), "not a dacbf-gym predictor"),
-        (saved(version=3), "version 3 is newer"),
+        (saved(version=4), "version 4 is newer"),
         (saved(domain=header["domain"] | {"schedule": [1.0]}), "damaged"),
+        (saved(domain=header["domain"] | {"schedule": [0.0] * 181}), "damaged"),  # not its anchors'
+        (saved(domain=header["domain"] | {"restraint": 2}), "damaged"),
         (saved(domain=header["domain"] | {"robots": {"dt": [1, 0]}}), "damaged"),
         (saved(original.tensors | {"weight1": np.zeros((3, 2, 2), "f")}), "damaged"),
         (saved(original.tensors | {"label_std": np.float32([np.nan, 1])}), "not finite"),

@@ -15,7 +15,8 @@ from support import ENV, make, rollout
 from dacbf_gym import PredictorMismatchWarning, Robot, SafetyFilter, Selector, load_predictor
 from dacbf_gym.adaptation.features import encounter
 from dacbf_gym.adaptation.rule import GainRule
-from dacbf_gym.adaptation.schedule import preferred_gain
+from dacbf_gym.adaptation.scales import RobotRange, robot_row, steady_gain
+from dacbf_gym.adaptation.schedule import SIZE, blended, plain_weights, preferred_gain
 from dacbf_gym.harness.batches import run_first_episodes
 from dacbf_gym.harness.filters import with_random_weights
 from dacbf_gym.layouts.catalogue import random_16
@@ -30,8 +31,8 @@ COURSES = Courses.of(LAYOUTS)
 f = st.floats
 
 
-def time_lost(safety):
-    ends = drive(safety, COURSES, 60.0)
+def time_lost(safety, courses=COURSES):
+    ends = drive(safety, courses, 120.0)
     assert ends["success"].mean() >= 0.99
     return ends["time"][ends["success"] > 0].mean() - empty_road_time(
         safety.robot, safety.dt, LAYOUTS[0]
@@ -39,11 +40,45 @@ def time_lost(safety):
 
 
 @pytest.mark.parametrize(
-    ("robot", "dt", "gamma", "most"), [(Robot(), 0.05, 2.0, 0.6), (JACKAL, 0.1, 4.25, 0.9)]
+    ("robot", "dt", "gamma", "most"),
+    [
+        (Robot(), 0.05, 2.04, 0.55),
+        (JACKAL, 0.1, 4.25, 0.7),
+        (BURGER, 0.1, (3.78, 4.19), 1.0),
+        (Robot(0.14, 2.2, 0.78, 0.32), 0.05, (2.42, 5.79), 1.02),  # slow to drive and to turn
+    ],
 )
-def test_loses_less_time_than_the_best_fixed_gains(robot, dt, gamma, most):
+def test_time_lost_against_the_best_fixed_gains(robot, dt, gamma, most):
     fixed = time_lost(SafetyFilter.fixed(robot, gamma, dt))
     assert time_lost(SafetyFilter.adaptive(robot, dt=dt)) < most * fixed
+
+
+def test_loses_less_time_than_the_best_rule():
+    courses = Courses.of([random_16(np.random.default_rng([3, i])) for i in range(2000)])
+    rule = SafetyFilter(None, 0.05, GainRule(1.02, 0.698, 0.555, 0.574))
+    assert time_lost(SafetyFilter.adaptive(), courses) < time_lost(rule, courses)
+
+
+def test_a_plain_schedule_is_one_base_and_one_slope():
+    rows = np.array(
+        [[1.5, 0.9, 0.1, 1, 1, 0.4], [0.6, 0.3, 1.0, 1, 1, 0.01], [3, 0.5, 3, 1, 1, 1.1]]
+    )
+    distance, v, bearing, _, _, radius = rows.T
+    closing = np.maximum(2 * v * distance * np.cos(bearing), 0)
+    gate = closing / (distance**2 - 1.01 * (radius + 0.3) ** 2)
+    met = encounter(rows, load_predictor().domain.robot_row)
+    for base, slope in ((1.0, 0.0), (0.4, 0.9)):
+        gains = np.exp(preferred_gain(plain_weights(base, slope), met))
+        assert gains == pytest.approx(base * steady_gain(0.5, 0.5, 1.0, 0.05) + slope * gate, 1e-5)
+
+
+def test_a_blend_follows_its_anchors():
+    rng, robots = np.random.default_rng(0), RobotRange()
+    rows = np.array([robot_row(*robots.draw(rng)) for _ in range(130)])
+    truth = np.log(rows[:, 3:4]) * np.ones(SIZE)
+    anchors = np.hstack([rows, truth + rng.normal(0, 0.1, truth.shape)])[:100]
+    errors = [blended(anchors, row) for row in rows[100:]] - truth[100:]
+    assert errors.std() < 0.1 < 0.2 * truth.std()
 
 
 @pytest.mark.parametrize("rams", [False, True])
@@ -54,9 +89,7 @@ def test_without_the_shield_it_does_not_collide(rams):
 
 
 def test_the_cuts_stop_a_reckless_schedule():
-    weights = np.zeros((14, 13))
-    weights[12, 0] = 3.0  # a bias of e^1.5 on every gain
-    reckless = with_schedule(load_predictor(), weights.ravel()[: 13 * 13 + 12])
+    reckless = with_schedule(load_predictor(), plain_weights(3.0, 1.5))
 
     def collisions(predictor, **settings):
         safety = SafetyFilter.adaptive(

@@ -3,15 +3,16 @@
 import numpy as np
 import pytest
 
-from dacbf_gym import Robot, SafetyFilter, Selector, load_predictor
+from dacbf_gym import Robot, SafetyFilter, load_predictor
 from dacbf_gym.adaptation.scales import RobotRange
-from dacbf_gym.adaptation.schedule import plain_weights
-from dacbf_gym.layouts.catalogue import random_16
+from dacbf_gym.adaptation.schedule import SIZE, plain_weights
+from dacbf_gym.learning import search
 from dacbf_gym.learning.dataset import generate, load_dataset, save_dataset
-from dacbf_gym.learning.driving import Courses
+from dacbf_gym.learning.evolution import Evolution
 from dacbf_gym.learning.rollouts import label
-from dacbf_gym.learning.search import Search, Track, evolve
+from dacbf_gym.learning.search import Search, Track, improve, search_schedule
 from dacbf_gym.learning.sweep import Sweep
+from dacbf_gym.learning.terrain import Terrain
 
 
 def escapes(situation, gamma, brake, turn):
@@ -62,18 +63,42 @@ def test_rows_of_many_robots_round_trip(tmp_path):
 
 @pytest.fixture(scope="module")
 def track():
-    courses = Courses.of([random_16(np.random.default_rng([9, i])) for i in range(400)])
-    return Track(load_predictor(), Robot(), 0.05, Selector(), courses)
+    return Track(load_predictor(), Robot(), 0.05, Terrain.of(9, 400), rough_share=0.1)
 
 
 def test_the_search_tries_what_the_filter_will_do(track):
     real = SafetyFilter.adaptive().source.new_data()
     errors = np.abs(track.table(np.array(load_predictor().domain.schedule)) - real)
-    assert np.median(errors[real > 0] / real[real > 0]) < 0.01
+    times = (real > 0) & (real != 1)  # not the flags, which steer nothing
+    assert np.quantile(errors[times] / real[times], 0.95) < 0.02
 
 
 def test_a_short_search_finds_a_faster_schedule(track):
-    start, every = plain_weights(), np.arange(400)
-    start[12 * 13] = -0.6  # the bias of the linear part: too timid everywhere
-    found = evolve(track, start, Search(generations=12, pairs=16, learning_rate=0.03))
-    assert track.costs(found, every, True).mean() < 0.85 * track.costs(start, every, True).mean()
+    start, rng = plain_weights(0.3, 0.5), np.random.default_rng(0)  # too timid everywhere
+    found = improve(track, Evolution(SIZE, 4, 0.04, rng), start, 10, 0.15)
+    heat = track.heat(rng, True, 4)
+    assert track.cost(found, heat) < 0.7 * track.cost(start, heat)
+
+
+def test_a_search_for_a_range_gives_each_anchor_a_schedule(monkeypatch, track):
+    monkeypatch.setattr(Terrain, "of", lambda seed: track.terrain)
+    monkeypatch.setattr(search, "_STEPS", 300)
+    settings, ticks = Search(generations=2, pairs=2, anchors=2), []
+    domain = search_schedule(load_predictor(), settings, 0, lambda: ticks.append(1)).domain
+    assert len(ticks) == settings.total(domain)
+    assert domain.anchors[0] == (*domain.robot_row, *domain.schedule)
+    assert len({row[:5] for row in domain.anchors}) == len({row[5:] for row in domain.anchors}) == 3
+
+
+def test_evolution_follows_a_narrow_valley_through_noise():
+    rng, best = np.random.default_rng(0), np.array([1.5, -1.5, 0.5])
+
+    def cost_in(_):
+        shift = rng.normal(0, 0.2, 3)
+        return lambda x: 100 * (x[0] + x[1]) ** 2 + ((x - best - shift) ** 2).sum()
+
+    found = Evolution(3, 4, 0.2, rng).run(cost_in, np.zeros(3), 80, 0.2)
+    assert found == pytest.approx(best, abs=0.15)
+    assert Evolution(3, 4, 0.2, rng).run(lambda _: lambda x: 1.0, best, 5, 0.2) == pytest.approx(
+        best
+    )
