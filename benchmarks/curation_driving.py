@@ -25,7 +25,7 @@ from dacbf_gym.learning.driving import Courses, drive, empty_road_time
 from dacbf_gym.learning.sweep import Sweep
 
 FIRST_LAYOUT, SECONDS = 20_000, 60.0
-PICTURED = ("worn", "missed")
+PICTURED = ("worn", "skewed")
 ADAPTIVE = dict(zip(("uncurated", "fine-tuned", "da-cbf"), DRIVEN, strict=True))
 """Each filter's method in the curation study."""
 
@@ -120,7 +120,7 @@ def plot(path: Path, found: dict, seeds: int, episodes: int) -> None:
 
 
 def main() -> None:
-    options = arguments(__doc__, seeds=10, episodes=400)
+    options = arguments(__doc__, seeds=10, episodes=200)
     seeds, episodes, faults = options.seeds, options.episodes, (*SYSTEMATIC, *HELD_OUT)
     tasks = [(kind, seed, episodes) for seed in range(seeds) for kind in ("clean", *faults)]
     found = dict(zip(tasks, cached_map(driving_trial, tasks, options), strict=True))
@@ -158,7 +158,7 @@ def main() -> None:
         "both the filter and clean DA-CBF finished.",
         *parts,
         "## Trajectories\n\nShield off. These show the failures and are not typical: for `worn`, the episode at the "
-        "90th percentile of uncurated's delay on the first seed; for `missed`, the first in which uncurated collides, "
+        "90th percentile of uncurated's delay on the first seed; for `skewed`, the first in which uncurated collides, "
         "if there is one.\n\n![Paths and speeds of the three filters](curation_driving.png)",
     )
 
