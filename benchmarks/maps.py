@@ -117,6 +117,7 @@ def arrivals(results: dict, names: list[str], tasks: str, shield: str = "") -> T
             results[name, "planner", sees, tasks]
             for sees in ("none", f"map{shield}", f"scan{shield}")
         ]
+        runs[0] = runs[0][: len(runs[1])]
         both = column(runs[1], "goal") & column(runs[2], "goal")
         on_map, on_scan = (column(rows, "time")[both].mean() for rows in runs[1:])
         lengths = column(runs[1], "length")[both]
