@@ -191,7 +191,7 @@ class VelocityFilter:
         last, v, w = (
             speed.sent[-1],
             speed.towards(wanted_v, elapsed),
-            turn.towards(wanted_w, elapsed),
+            turn.towards(wanted_w, min(elapsed, dt)),
         )
         asked = (v - (last if v * then > 0.0 else then)) / dt, w + overturn
         try:

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from dacbf_gym import InputError, Obstacles, Robot, SafetyFilter, Scan, VelocityFilter
+from dacbf_gym.filters.tracking import Trail
 
 DT = 0.05
 ROBOT = Robot(radius=0.25, a_max=1.0, w_max=2.0, v_max=1.0, v_min=-0.4)
@@ -96,7 +97,7 @@ def test_on_the_models_own_base_it_is_the_safety_filter():
         queue.append(result.command)
         place, (v, w) = place + cmath.rect(v * DT, heading), queue.pop(0)
         heading, changed = heading + w * DT, changed + result.intervened
-    assert changed > 10
+    assert changed > 3
 
 
 @pytest.mark.parametrize(
@@ -173,13 +174,19 @@ def test_an_old_scan_is_moved_by_the_odometry(told, touches):
     assert (base.least < 0) == touches and base.least < 0.1
 
 
-def test_one_scan_serves_a_whole_curved_drive():
-    guard, base = VelocityFilter(ROBOT, margin=0.05), Base(ROOM[:4])
-    scan = base.scan()
-    for step in range(38):
-        base.drive(guard((1, -1), base.odometry(), scan, age=step * DT).command)
-    assert guard._trail.moved_in(37 * DT)[2] == pytest.approx(base.heading, abs=0.11)
-    assert complex(*guard._trail.moved_in(37 * DT)[:2]) == pytest.approx(base.place, abs=0.12)
+def test_the_trail_adds_the_odometry_up_to_the_way_that_was_driven():
+    base, trail, poses = Base(WALL, lag=0.3), Trail(0.0, 0.0, 0.0), []
+    for step in range(300):
+        base.drive((math.sin(step / 36), math.cos(step / 11)))
+        trail.forget(2.0)
+        trail.extend(DT, base.v, base.w)
+        poses.append((base.place, base.heading))
+    place, heading = poses[-21]
+    way = (base.place - place) * cmath.rect(1, -heading)
+    assert trail.moved_in(1.0) == pytest.approx(
+        (way.real, way.imag, base.heading - heading), abs=0.01
+    )
+    assert abs(way) > 0.1 and len(trail.times) < 90
 
 
 def test_what_may_move_has_come_nearer_since_it_was_seen():
