@@ -1,0 +1,72 @@
+"""The node's ROS parameters."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from dacbf_gym.control.robot import DEFAULT_DT, Robot
+from dacbf_gym.files.errors import InputError, brief, number, positive
+from dacbf_gym.filters.options import FilterOptions
+from dacbf_gym.filters.velocity import VelocityFilter
+from dacbf_gym.geometry.scan import checked_mount
+
+
+def _parameter(default: Any, meaning: str) -> Any:
+    return field(default=default, metadata={"meaning": meaning})
+
+
+@dataclass(frozen=True)
+class NodeSettings:
+    """Each field is a parameter. ROS has no None, so 0 stands for "not given"."""
+
+    radius: float = _parameter(Robot.radius, "Of a disc around the whole robot, m.")
+    a_max: float = _parameter(Robot.a_max, "The acceleration and braking that it manages, m/s².")
+    w_max: float = _parameter(Robot.w_max, "The largest turn rate, rad/s.")
+    v_max: float = _parameter(Robot.v_max, "The top speed, m/s.")
+    v_min: float = _parameter(Robot.v_min, "The speed in reverse, m/s; negative, or 0 for none.")
+    alpha_max: float = _parameter(0.0, "The angular acceleration, rad/s²; 0 for no limit.")
+    dt: float = _parameter(DEFAULT_DT, "The longest time between two decisions, s.")
+    delay: int = _parameter(2, "The base's lag, in periods of dt beyond the first.")
+    margin: float = _parameter(0.02, "The extra distance to keep, m.")
+    velocity_error: float = _parameter(0.0, "The top speed of anything that may move, m/s.")
+    steer_assist: bool = _parameter(True, "Turn away from what blocks the way head-on.")
+    weights: tuple[float, ...] = _parameter(
+        FilterOptions.weights, "The cost of braking and of steering."
+    )
+    gamma: float = _parameter(0.0, "A fixed gain, 1/s; 0 for adaptive ones.")
+    predictor: str = _parameter("curated", "A folder from `dacbf fit`, for adaptive gains.")
+    mount: tuple[float, ...] = _parameter((0.0, 0.0, 0.0), "The lidar's x, y and yaw on the robot.")
+    upside_down: bool = _parameter(False, "The lidar hangs upside down.")
+    stamped_in: bool = _parameter(False, "Take TwistStamped, not Twist.")
+    stamped_out: bool = _parameter(False, "Publish TwistStamped, not Twist.")
+    base_frame: str = _parameter("base_link", "The frame_id of a stamped command.")
+    scan_timeout: float = _parameter(0.5, "Stop if the scan is older, s.")
+    odom_timeout: float = _parameter(0.25, "Stop if the odometry is older, s.")
+    command_timeout: float = _parameter(0.5, "Stop if the command is older, s.")
+
+    def __post_init__(self) -> None:
+        for setting in fields(self):
+            value, kind = getattr(self, setting.name), type(setting.default)
+            if kind in (bool, str) and not isinstance(value, kind):
+                wanted = "true or false" if kind is bool else "text"
+                raise InputError(f"{setting.name} must be {wanted}, got {brief(value)}")
+            if setting.name.endswith("_timeout"):
+                positive(setting.name, value)
+        number("gamma", self.gamma, 0.0)
+        number("alpha_max", self.alpha_max, 0.0)
+        object.__setattr__(self, "mount", checked_mount(self.mount))
+
+    def new_filter(self) -> VelocityFilter:
+        gains: dict[str, Any] = (
+            {"gamma": self.gamma} if self.gamma else {"predictor": self.predictor}
+        )
+        return VelocityFilter(
+            Robot(self.radius, self.a_max, self.w_max, self.v_max, self.v_min),
+            self.dt,
+            alpha_max=self.alpha_max or None,
+            delay=self.delay,
+            margin=self.margin,
+            velocity_error=self.velocity_error,
+            weights=self.weights,
+            steer_assist=self.steer_assist,
+            **gains,
+        )

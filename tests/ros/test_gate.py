@@ -1,0 +1,113 @@
+"""What the ROS node decides, with plain objects for messages. These tests need no ROS."""
+
+import importlib.util
+import json
+import math
+from dataclasses import fields
+from types import SimpleNamespace as Message
+
+import numpy as np
+import pytest
+from support import ROOT
+
+from dacbf_gym import VelocityFilter
+from dacbf_gym.ros.gate import Gate
+from dacbf_gym.ros.settings import NodeSettings
+
+
+def header(time):
+    return Message(stamp=Message(sec=int(time), nanosec=round(time % 1 * 1e9)))
+
+
+def twist(v, w=0.0, sideways=0.0):
+    return Message(linear=Message(x=v, y=sideways, z=0.0), angular=Message(x=0.0, y=0.0, z=w))
+
+
+def laser(time, **changes):
+    usual = {"ranges": [5.0] * 360, "angle_min": -math.pi, "angle_increment": math.tau / 360}
+    return Message(header=header(time), **usual | {"range_min": 0.1, "range_max": 10.0} | changes)
+
+
+def feed(gate, now, scan=None, command=None):
+    gate.scan.take(scan or laser(now), now)
+    gate.odometry.take(Message(header=header(now), twist=Message(twist=twist(0.5))), now)
+    gate.command.take(command or twist(0.5), now)
+    return gate.decide(now)
+
+
+@pytest.fixture
+def gate():
+    gate = Gate(NodeSettings())
+    assert gate.decide(0.5) == (0, 0) and gate.status()["why"] == "no scan yet"
+    assert feed(gate, 100.0) == (0.5, 0)
+    return gate
+
+
+@pytest.mark.parametrize(
+    ("scan", "why"),
+    [
+        (laser(100, ranges=[]), "nothing valid"),
+        (laser(100, ranges=[0.0] * 360), "nothing valid"),
+        (laser(100, angle_increment=0.0), "angle_increment"),
+        (laser(100, range_max=math.nan), "range_max"),
+        (laser(103), "future"),
+        (laser(7), "use_sim_time"),
+        (laser(99.4), "older than 0.5 s"),
+    ],
+)
+def test_a_bad_or_late_scan_voids_the_good_one_before_it(gate, scan, why):
+    assert feed(gate, 100.05, scan) == (0, 0)
+    assert why in json.loads(json.dumps(gate.status()))["why"]
+    assert feed(gate, 100.1) == pytest.approx((0.025, 0))  # it ramps up from the stop
+
+
+def test_a_message_without_a_stamp_counts_from_its_arrival(gate):
+    assert feed(gate, 100.05, laser(0)) == (0.5, 0)
+    assert gate.decide(100.25) == (0.5, 0)
+    assert gate.decide(100.35) == (0, 0) and "odometry is older" in gate.fault
+
+
+def test_a_clock_that_is_set_back_voids_everything(gate):
+    assert gate.decide(3.0) == (0, 0) and gate.fault == "no scan yet"
+    assert feed(gate, 3.05)[0] > 0
+
+
+def test_an_exception_in_the_filter_is_a_stop_and_not_the_end(gate, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(VelocityFilter, "__call__", lambda *_: 1 / 0)
+        assert feed(gate, 100.05) == (0, 0) and "ZeroDivisionError" in gate.status()["why"]
+    assert feed(gate, 100.1)[0] > 0
+
+
+def test_a_nan_in_a_part_that_is_not_used_is_still_a_bad_command(gate):
+    assert feed(gate, 100.05, command=twist(0.5, sideways=math.nan)) == (0, 0)
+
+
+@pytest.mark.parametrize(
+    ("settings", "place"),
+    [
+        ({}, (0.7, 0.25)),
+        ({"upside_down": True}, (0.7, -0.25)),
+        ({"mount": [0.1, 0, -0.686]}, (0.8, -0.25)),
+    ],
+)
+def test_the_status_names_the_obstacle_where_the_mount_puts_it(settings, place):
+    ranges = np.full(360, np.inf)
+    ranges[199:202] = math.hypot(0.7, 0.25)
+    gate = Gate(NodeSettings(delay=0, gamma=1.5, **settings))
+    feed(gate, 100.0, laser(100, ranges=ranges))
+    status = gate.status()
+    assert status["state"] == "corrected" and status["wanted"] == (0.5, 0)
+    assert status["obstacle"][:2] == pytest.approx(place, abs=0.03)
+
+
+@pytest.mark.skipif(importlib.util.find_spec("rclpy") is not None, reason="ROS is installed")
+def test_without_ros_it_says_what_to_install(dacbf):
+    status, output = dacbf("ros --ros-args -p radius:=0.2")
+    assert status == 2 and "Install ROS 2" in output
+    assert "go after --ros-args" in dacbf("ros -p radius:=0.2")[1]
+
+
+def test_the_manual_lists_every_parameter():
+    page = (ROOT / "docs/robot.md").read_text(encoding="utf-8")
+    assert [own.name for own in fields(NodeSettings) if f"`{own.name}`" not in page] == []
