@@ -48,7 +48,9 @@ part). The best {finalists} are then tried on the scans too ({tuning_on_scans} a
 `dacbf bench`, on clutter alone, and `da-cbf` is as shipped.
 
 Both `da-cbf` and `rule` raise the gains for a flat wall by a formula, until the wall binds only where it is
-time to brake. So what they save in rooms is mostly that formula's doing, and not the predictor's."""
+time to brake. So their time in rooms is mostly that formula's doing, and not the predictor's. The planner keeps
+clear of walls by itself, and loses little under any of these filters, so the ratio over all four parts is in
+the main that of clutter."""
 
 
 def drive(env, layout: Layout, policy: str, seconds: float = math.inf) -> tuple[float, dict]:
