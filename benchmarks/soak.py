@@ -12,9 +12,16 @@ from dataclasses import replace
 import numpy as np
 from soak_worlds import WORLDS, log_uniform, survey
 
-from dacbf_gym import InputError, Robot, SafetyFilter, load_predictor, required_margin
+from dacbf_gym import (
+    BlindSpotWarning,
+    InputError,
+    Robot,
+    SafetyFilter,
+    load_predictor,
+    required_margin,
+)
 from dacbf_gym.adaptation.rule import GainRule
-from dacbf_gym.control.records import Command
+from dacbf_gym.control.records import Command, Seen
 from dacbf_gym.filters.optimal_decay import OptimalDecayFilter
 from dacbf_gym.harness.filters import with_random_weights
 
@@ -96,6 +103,7 @@ def run_group(
         safety.new_memory().repeat(count),
         Command.zeros(count, safety.options.delay),
     )
+    watched = Seen.zeros(count, world.discs) if kind == "hunters" else None
     still, turning = np.zeros(world.a.shape, complex), np.zeros(count)
     under_way = collections.deque([np.zeros((count, 2))] * safety.options.delay)
     promised, hit, withdrawn, braking = np.zeros((4, count), bool)
@@ -129,8 +137,11 @@ def run_group(
         measured = place + position_noise * offset
         states = np.column_stack([measured.real, measured.imag, heading, speed])
         states = states.astype(number).astype(np.float64)
-        scene = world.seen(states, place, forward)
-        decided = safety.batch(memories, pending, states, asked.clip(-1, 1) * limits, *scene, hit)
+        with warnings.catch_warnings(action="ignore", category=BlindSpotWarning):
+            scene = world.seen(states, place, forward)
+        decided = safety.batch(
+            memories, pending, states, asked.clip(-1, 1) * limits, *scene, hit, watched
+        )
         withdrawn |= promised & ~hit & (decided["guaranteed"] == 0)
         promised |= decided["guaranteed"] > 0
         jerk, turning = np.abs(decided["w"] - turning)[~hit].max(initial=0.0) / dt, decided["w"]
@@ -202,8 +213,9 @@ def main() -> None:
         "its own scene, start speed, policy (ramming, grazing, random extremes, stop and go) and noise (uniform, "
         "extreme, biased, or the worst case). States are float32, or millions of metres from the origin.",
         "Hunters state a constant velocity, and use all of a `velocity_error` of up to the robot's top speed to meet "
-        "it; among them, only contact while the robot moves counts. Scans have 225° to 360° of beams 0.5° to 2° apart, "
-        "a short range, an offset mount, noise, and up to a tenth of their beams dropped; the obstacles are as thin "
+        "it; among them, only contact while the robot moves counts. Scans have 198° to 360° of beams 0.5° to 2° apart, "
+        "a short range, an offset mount, noise, up to a tenth of their beams dropped, and sectors that "
+        "fail on the way; the obstacles are as thin "
         "and sharp as [the promise](../../docs/guarantees.md) allows.",
         "Many starts are too fast or too near on purpose. An episode is promised once any of its steps "
         "reports `guaranteed`, and withdrawn if a later one does not. Each episode is in one row of each half.",

@@ -238,7 +238,7 @@ class Scanned(World):
     def __init__(self, rng, safety, count, origin):
         super().__init__(rng, safety, count, origin)
         robot, hunted = safety.robot, safety.options.velocity_error > 0.0
-        fov = 2 * np.pi if hunted else rng.choice([1.25, 1.5, 2.0]) * np.pi
+        fov = 2 * np.pi if hunted else rng.choice([1.1, 1.5, 2.0]) * np.pi
         self.step_angle = np.radians(rng.choice([0.5, 1.0, 2.0])) * rng.choice([-1, 1])
         self.rays = np.exp(1j * self.step_angle * np.arange(round(fov / abs(self.step_angle))))
         self.first = -self.step_angle * (len(self.rays) - 1) / 2
@@ -256,7 +256,15 @@ class Scanned(World):
             spokes = compass(rng, (count, 1)) * np.exp(2j * np.pi * np.arange(sides) / sides)
             self.add_polygon(self.around(size) + size * spokes)
         self.velocity = np.zeros((count, self.discs), complex) if hunted else None
-        self.noise = 0.0
+        self.noise, self.least, self.steps = 0.0, robot.radius * rng.choice([0.2, 0.2, 1.2]), 0
+        # From some step on, a third of the lidars drop a whole sector for good.
+        self.fails = np.where(
+            rng.random((count, 1)) < (not hunted) / 3, rng.uniform(0, 100, (count, 1)), np.inf
+        )
+        middle = compass(rng, (count, 1)) ** (rng.random((count, 1)) < 0.5) * np.exp(
+            -1j * self.first
+        )
+        self.sector = np.abs(np.angle(self.rays / middle)) < rng.uniform(0.05, 1.5, (count, 1))
 
     def seen(self, states, place, forward):
         (offset, yaw), rng = self.mount, self.rng
@@ -269,9 +277,10 @@ class Scanned(World):
         )
         chance = rng.random(ranges.shape, np.float32)
         ranges += self.noise * (2 * chance[:, ::-1] - 1) * (1 - np.arange(self.count) % 2)[:, None]
-        least = 0.2 * self.safety.robot.radius
+        least, self.steps = min(self.least, self.range_max / 2), self.steps + 1
         ranges[ranges >= self.range_max], ranges[ranges < least] = np.inf, -np.inf
         ranges[chance < self.dropped], ranges[chance < self.dropped / 2] = np.nan, 0.0
+        ranges[self.sector & (self.steps > self.fails)] = np.nan
         optics = self.first, self.step_angle, least, self.range_max, (offset.real, offset.imag, yaw)
         outline = self.safety.eye.outline
         rows = [

@@ -16,15 +16,17 @@ import numpy as np
 from dacbf_gym.adaptation.predictor import Domain
 from dacbf_gym.adaptation.table import cell
 from dacbf_gym.arrays import Array, Floats32
-from dacbf_gym.control.barrier import braking_gain, least_admissible_gain
+from dacbf_gym.control.barrier import braking_gain, least_admissible_gain, passing_gain
 from dacbf_gym.control.records import Gains, Workspace
 from dacbf_gym.control.step import Moment, contact_with, look
-from dacbf_gym.geometry.near import Near
+from dacbf_gym.geometry.near import Near, is_segment
 from dacbf_gym.geometry.outlines import as_disc, relative
+from dacbf_gym.geometry.roles import is_surface
 from dacbf_gym.jit.kernel import kernel
 from dacbf_gym.jit.plain import GENERAL
 from dacbf_gym.jit.records import Flag, Record, Records, records_in
 
+_CORNER = 0.05  # m; a disc that was fitted to a scan and is smaller stands for a corner
 GAPS, SPEEDS, AIMS, SIZES = 16, 6, 13, 5
 
 
@@ -125,6 +127,7 @@ def pass_gate(work: Workspace, now: Moment, near_count: int, top: float) -> None
     """Raise each γ1 until ḣ + γ1 h ≥ 0, but not above `top`; remember the most urgent one's gains.
 
     No swerve passes a face, so nothing is won by heeding it early: its gains rise to `braking_gain`.
+    Those of a wall's corner that the heading misses rise to `passing_gain`.
     """
     memory, most = work.memory, -math.inf
     for i in range(near_count):
@@ -137,9 +140,15 @@ def pass_gate(work: Workspace, now: Moment, near_count: int, top: float) -> None
         urgency = least_admissible_gain(ahead, left, 1.0, contact_with(obstacle, now))
         if speed > 0.0:
             gains.gamma1 = max(gains.gamma1, min(urgency * speed, top))
-        if GENERAL and obstacle.on_face:
-            model, contact = work.settings.model, contact_with(obstacle, now)
-            least = min(braking_gain(ahead, left, speed, contact, model.a_max, model.dt), top)
+        if GENERAL and is_surface(obstacle) and speed > 0.0:
+            model, contact, least = work.settings.model, contact_with(obstacle, now), 0.0
+            if obstacle.on_face:
+                least = braking_gain(ahead, left, speed, contact, model.a_max, model.dt)
+            elif is_segment(obstacle):
+                least = passing_gain(obstacle.passing, speed, contact, model.a_max)
+            elif obstacle.radius < _CORNER:
+                least = passing_gain(abs(left), speed, contact, model.a_max)
+            least = min(least, top)
             gains.gamma0, gains.gamma1 = max(gains.gamma0, least), max(gains.gamma1, least)
         if urgency > most:
             most, memory.fell_back = urgency, gains.fell_back

@@ -91,6 +91,17 @@ def braking_gain(
 
 
 @kernel
+def passing_gain(aside: float, v: float, contact: float, a_max: float) -> float:
+    """A γ0 = γ1 with which a point that the heading misses by `aside` lets the robot pass.
+
+    Straight on, ψ = 2v² − 4γvx + γ² (x² + aside² − 1.01 R²) at x before the point, which is never
+    negative once γ² (aside² − 1.01 R²) ≥ 2v². The rest leaves room to speed up and to steer.
+    """
+    spare = aside * aside - INFLATION * contact * contact
+    return math.sqrt((3.5 * v * v + 2.0 * a_max * aside) / spare) if spare > 0.0 else 0.0
+
+
+@kernel
 def safety_loss(gap: float, cos_bearing: float, psi: float) -> float:
     """Φ = λ1 exp(−λ2 ψ) / (β1 exp(−β2 (cos Δθ + 1)) d² + 1), with d the surface gap."""
     spread = BETA1 * math.exp(-BETA2 * (cos_bearing + 1.0)) * gap * gap + 1.0

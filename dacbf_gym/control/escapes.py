@@ -27,7 +27,12 @@ from dacbf_gym.control.stops import (
     stopping_time,
 )
 from dacbf_gym.geometry.near import Near, gap_over_time, has_velocity
-from dacbf_gym.geometry.shapes import BLIND, DARK, FRONTIER, MOVER, OUTLINE
+from dacbf_gym.geometry.roles import (
+    is_border,
+    is_dark,
+    is_fitted,
+    is_loose,
+)
 from dacbf_gym.jit.kernel import called_kernel, kernel
 from dacbf_gym.jit.records import Records
 
@@ -58,8 +63,7 @@ class Outlook(NamedTuple):
 
 @kernel
 def may_move(settings: Settings, obstacle: Near) -> bool:
-    """Walls never do. In a scan anything may, and may come out of any shadow."""
-    loose = obstacle.kind == MOVER or OUTLINE < obstacle.kind < BLIND
+    loose = is_loose(obstacle)
     return has_velocity(obstacle) or (loose and settings.velocity_error > 0.0)
 
 
@@ -107,7 +111,7 @@ def room_in_step(
     `strict` asks whether the step is surely safe, and otherwise whether it may be.
     """
     model, moves = settings.model, may_move(settings, obstacle)
-    if obstacle.kind == OUTLINE or (obstacle.kind >= FRONTIER and not strict):
+    if is_fitted(obstacle) or (is_border(obstacle) and not strict):
         return math.inf
     if moves and path.length <= STILL * model.dt:
         return math.inf
@@ -119,7 +123,7 @@ def room_in_step(
     if moves:
         lag = (now.fastest - now.slowest) * model.dt
         return room - lag - settings.velocity_error * (time + model.dt)
-    if room >= 0.0 and obstacle.kind != DARK:
+    if room >= 0.0 and not is_dark(obstacle):
         return room
     return 0.0 if strict and is_safe(settings, obstacle, path, bound) else -math.inf
 
@@ -146,13 +150,13 @@ def _mark_threats(
     first, last = len(near), 0
     for i in range(len(near)):
         obstacle: Near = near[i]
-        if obstacle.kind == OUTLINE or (obstacle.kind >= FRONTIER and not strict):
+        if is_fitted(obstacle) or (is_border(obstacle) and not strict):
             clear = True
         elif swerve == 0.0 and not may_move(settings, obstacle):
             clear = is_safe(settings, obstacle, stop, bound)
         else:
             farthest = body + _top_speed(settings, obstacle) * lasts
-            clear = obstacle.kind != DARK and passes(obstacle, stop, farthest)
+            clear = not is_dark(obstacle) and passes(obstacle, stop, farthest)
         obstacle.due = math.inf if clear else 0.0
         if not clear:
             first, last = min(first, i), i + 1

@@ -24,7 +24,11 @@ from dacbf_gym.control.forecast import (
 from dacbf_gym.control.records import Memory, Settings
 from dacbf_gym.control.stops import ROUNDING_MARGIN, is_inexact, is_safe, margin_for, passes
 from dacbf_gym.geometry.near import Near
-from dacbf_gym.geometry.shapes import DARK, FRONTIER, OUTLINE
+from dacbf_gym.geometry.roles import (
+    is_border,
+    is_dark,
+    is_fitted,
+)
 from dacbf_gym.jit.kernel import kernel
 from dacbf_gym.jit.plain import GENERAL
 from dacbf_gym.jit.records import Records
@@ -53,7 +57,7 @@ _FARTHEST = MOST_ROUNDING * 2.0**46  # m; float64 has 52 bits, and a stop adds u
 
 
 @kernel
-def _follows_on(settings: Settings, memory: Memory, pose: Pose) -> bool:
+def follows_on(settings: Settings, memory: Memory, pose: Pose) -> bool:
     """Whether this state can be one step after the last."""
     model, dx, dy = settings.model, pose[0] - memory.x, pose[1] - memory.y
     doubt = max(settings.margin, 2.0 * settings.position_noise) + ROUNDING_MARGIN
@@ -63,7 +67,7 @@ def _follows_on(settings: Settings, memory: Memory, pose: Pose) -> bool:
 
 @kernel
 def _blame(settings: Settings, obstacle: Near) -> float:
-    if obstacle.kind >= FRONTIER:
+    if is_border(obstacle):
         return UNSEEN
     if may_move(settings, obstacle):
         return MAY_BE_REACHED
@@ -95,7 +99,7 @@ def _judge_general(
 ) -> float:
     if memory.walled_in:
         return CANNOT_STOP
-    fresh = not (memory.promised and _follows_on(settings, memory, pose))
+    fresh = not (memory.promised and follows_on(settings, memory, pose))
     must_begin, straight = fresh and is_inexact(settings), stops_straight(settings, memory)
     radius, forecast, verdict = settings.model.radius, measured(settings, pose), KEPT
     for k in range(len(pending) + 1):
@@ -107,7 +111,7 @@ def _judge_general(
             planned, possible = step_path(settings, exact), step_path(settings, forecast)
         for i in range(len(near)):
             obstacle: Near = near[i]
-            if obstacle.kind == DARK:
+            if is_dark(obstacle):
                 return NOTHING_SEEN
             if may_move(settings, obstacle):
                 now, path = (forecast, possible) if fresh else (exact, planned)
@@ -117,10 +121,10 @@ def _judge_general(
                     and room_in_step(settings, obstacle, now, path, time, fresh, True) < 0.0
                 ):
                     verdict = _blame(settings, obstacle)
-            elif obstacle.kind >= FRONTIER:
+            elif is_border(obstacle):
                 if fresh and not is_safe(settings, obstacle, possible, True):
                     verdict = verdict or UNSEEN
-            elif obstacle.kind != OUTLINE:
+            elif not is_fitted(obstacle):
                 if not passes(obstacle, planned, radius - settings.position_noise):
                     return CANNOT_STOP
                 if must_begin and not passes(

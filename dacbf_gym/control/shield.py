@@ -5,6 +5,7 @@ docs/guarantees.md has the proof and its assumptions.
 
 import math
 
+from dacbf_gym.arrays import Pose
 from dacbf_gym.control.dynamics import next_speed, stopping_input
 from dacbf_gym.control.escapes import (
     TURNS,
@@ -15,10 +16,21 @@ from dacbf_gym.control.escapes import (
     next_turn,
     room_at_rest,
 )
-from dacbf_gym.control.forecast import Forecast, after, braking_path, exact_stop
+from dacbf_gym.control.forecast import (
+    Forecast,
+    after,
+    braking_path,
+    exact_stop,
+    measured,
+    step_path,
+)
 from dacbf_gym.control.records import Memory, Settings
 from dacbf_gym.control.stops import STILL, is_safe, passes
-from dacbf_gym.geometry.shapes import BLIND, FRONTIER, OUTLINE
+from dacbf_gym.geometry.roles import (
+    is_blind,
+    is_border,
+    is_raw,
+)
 from dacbf_gym.jit.kernel import kernel
 from dacbf_gym.jit.plain import GENERAL
 from dacbf_gym.jit.records import Records
@@ -53,7 +65,7 @@ def _brake_straight(
     stop, straight = braking_path(settings, turned), exact_stop(settings, now)
     lucky = settings.model.radius - now.position_error - settings.margin / 2.0
     for i in range(len(near)):
-        has_a_say = (GENERAL and near[i].kind >= FRONTIER) or passes(near[i], straight, lucky)
+        has_a_say = (GENERAL and is_border(near[i])) or passes(near[i], straight, lucky)
         if has_a_say and not is_safe(settings, near[i], stop, bound):
             return brake, 0.0
     return brake, w
@@ -118,6 +130,23 @@ def _brake_along_best(
 
 
 @kernel
+def outruns_its_sight(settings: Settings, pending: Records, pose: Pose, near: Records) -> bool:
+    """Whether a step that no input can change any more crosses the border of what is seen now.
+
+    A new plan would then begin beyond that border, where nothing is known and nothing blocks it.
+    """
+    forecast = measured(settings, pose)
+    for k in range(len(pending) + 1):
+        path = step_path(settings, forecast)
+        for i in range(len(near) if path.length > STILL * settings.model.dt else 0):
+            if is_border(near[i]) and not is_safe(settings, near[i], path, False):
+                return True
+        if k < len(pending):
+            forecast = after(settings, forecast, pending[k].a, pending[k].w)
+    return False
+
+
+@kernel
 def shield(
     settings: Settings,
     memory: Memory,
@@ -130,7 +159,8 @@ def shield(
     """(a, ω, shielded): the input if a stop stays available after it, and otherwise a safe one.
 
     Before it brakes for what the barrier does not see, it tries less of a turn into a blind sector,
-    and then no throttle. `bound` makes it strict about leaving a margin; see `stops.is_safe`.
+    if the QP would mind that less, and then no throttle. `bound` makes it strict about leaving a
+    margin; see `stops.is_safe`.
     """
     stepwise = into_blind = False
     if GENERAL:
@@ -145,7 +175,8 @@ def shield(
                 break
         elif GENERAL and attempt:
             turn = next_turn(settings, memory.turning, w * _EASED_TURNS[attempt - 1])
-            if not into_blind or turn == w:
+            braking = settings.weight_a * (a - stopping_input(settings.model, now.pose[3])) ** 2
+            if not into_blind or turn == w or settings.weight_w * (w - turn) ** 2 > braking:
                 continue
         if GENERAL and stepwise:
             blocker = _escape_blocker(settings, memory, now, throttle, turn, near, bound)
@@ -154,13 +185,11 @@ def shield(
         if blocker < 0:
             v, doubts = now.pose[3], GENERAL and stepwise and settings.margin > 0.0
             if doubts and abs(next_speed(settings.model, v, throttle)) <= STILL:
-                throttle = full_brake(
-                    settings, v
-                )  # no escape tests a stand, so it must be a firm one
+                throttle = full_brake(settings, v)  # no escape tests a stand, so it must be firm
             return throttle, turn, attempt > 0
-        if not (GENERAL and (stepwise or near[blocker].kind > OUTLINE)):
+        if not (GENERAL and (stepwise or is_raw(near[blocker]))):
             break
-        into_blind = near[blocker].kind == BLIND
+        into_blind = is_blind(near[blocker])
     if GENERAL and stepwise:
         a, w = _brake_along_best(settings, memory, now, w, near, bound)
     else:

@@ -6,18 +6,23 @@ from typing import NamedTuple
 from dacbf_gym.arrays import Array, Pose
 from dacbf_gym.control.barrier import INFLATION, barrier, barrier_reach, constraint_of
 from dacbf_gym.control.dynamics import JITTER, Box, clip, input_box, queue
-from dacbf_gym.control.escapes import next_turn
+from dacbf_gym.control.escapes import full_brake, next_turn
 from dacbf_gym.control.forecast import Forecast, after_delay, braking_path, measured
-from dacbf_gym.control.promise import BROKE_BOUND, KEPT, judge
+from dacbf_gym.control.promise import BROKE_BOUND, KEPT, follows_on, judge
 from dacbf_gym.control.qp import Pair, Solution
 from dacbf_gym.control.records import Gains, Memory, Model, Row, Workspace
-from dacbf_gym.control.shield import shield
+from dacbf_gym.control.shield import outruns_its_sight, shield
 from dacbf_gym.control.sidestep import sidestep
 from dacbf_gym.control.stops import STILL, is_inexact, is_noisy, shield_reach, stopping_time
 from dacbf_gym.control.straying import watch
 from dacbf_gym.geometry.near import Near, depth_at, find_near, fingerprint
 from dacbf_gym.geometry.outlines import is_hidden, relative, trace
-from dacbf_gym.geometry.shapes import LARGEST_VALUE, MOVER, OUTLINE, WALL
+from dacbf_gym.geometry.roles import (
+    is_fitted,
+    is_mover,
+    is_surface,
+)
+from dacbf_gym.geometry.shapes import LARGEST_VALUE
 from dacbf_gym.jit.kernel import kernel
 from dacbf_gym.jit.plain import GENERAL
 from dacbf_gym.jit.records import Records
@@ -89,7 +94,7 @@ def foresee(work: Workspace, state: Array) -> Moment:
 @kernel
 def contact_with(obstacle: Near, now: Moment) -> float:
     """How near the barrier lets the robot's centre come to the obstacle's core, m."""
-    if GENERAL and obstacle.kind == MOVER:
+    if GENERAL and is_mover(obstacle):
         return obstacle.radius + now.body + now.tube
     return obstacle.radius + now.body
 
@@ -128,7 +133,8 @@ def look(
             scene = fingerprint(rows[watched:], largest_radius)
             memory.promised *= scene == memory.scene
             memory.scene = scene
-        if work.settings.shield and (largest_radius < 0.0 or not memory.promised):
+        outside = memory.promised and follows_on(work.settings, memory, now.measured)
+        if work.settings.shield and (largest_radius < 0.0 or not outside):
             memory.walled_in = depth_at(rows, now.measured[0], now.measured[1]) > 0.0
     count = see(work, now, rows, largest_radius, reach)
     for i in range(count):
@@ -156,7 +162,7 @@ def _keenness(model: Model, now: Moment, blocker: Near) -> float:
     A robot that turns within its own size brakes late, and would do its turning in the last
     centimetre. Where that is in doubt, it must begin sooner.
     """
-    doubted = GENERAL and (now.body > model.radius or blocker.kind == OUTLINE)
+    doubted = GENERAL and (now.body > model.radius or is_fitted(blocker))
     return _KEEN if doubted and model.v_max < model.w_max * model.radius else 1.0
 
 
@@ -176,12 +182,7 @@ def _assisted_turn(
     """
     v, rate, keen = now.speed, model.w_max, _keenness(model, now, blocker)
     side = -1.0 if blocker.left > 0.0 else 1.0
-    if (
-        GENERAL
-        and blocker.kind >= WALL
-        and memory.assisting * side < 0.0
-        and v < 0.01 * model.v_max
-    ):
+    if GENERAL and is_surface(blocker) and memory.assisting * side < 0.0 and v < 0.01 * model.v_max:
         side = -side  # in a corner the two walls take turns to block, and the robot must turn on
     elif rate * model.dt > HEAD_ON_CONE and not outwards:
         to_abeam = math.atan2(blocker.ahead, abs(blocker.left))
@@ -259,7 +260,7 @@ def pose_problem(work: Workspace, now: Moment, asked: Pair, near_count: int) -> 
         if psi < worst and ahead > 0.0:
             worst, blocker = psi, i
         if inside:
-            held = strict and not (GENERAL and obstacle.kind == OUTLINE)  # which the shield ignores
+            held = strict and not (GENERAL and is_fitted(obstacle))  # which the shield ignores
             outwards = outwards or held
             in_the_way = held or ahead > 0.0 or w * left > 0.0
             if blocker < 0 and in_the_way and -ahead < WELL_OUT * math.sqrt(squared):
@@ -324,7 +325,10 @@ def conclude(
         decision.reason = BROKE_BOUND
     decision.guaranteed = memory.promised = decision.reason == KEPT
     memory.ever_promised, shielded = max(memory.ever_promised, memory.promised), False
-    if settings.shield:
+    if GENERAL and settings.shield and outruns_its_sight(settings, pending, now.measured, near):
+        a = full_brake(settings, now.forecast.pose[3])  # along the stop that was seen to be free
+        w, shielded = next_turn(settings, memory.turning, memory.escape), True
+    elif settings.shield:
         a, w, shielded = shield(settings, memory, now.forecast, a, w, near, _is_bound(memory))
     memory.x, memory.y, _, memory.v = now.measured
     allowed_w = clip(asked[1], -w_max, w_max)

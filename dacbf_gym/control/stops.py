@@ -5,7 +5,13 @@ import math
 from dacbf_gym.control.forecast import Forecast, Path, after, braking_path
 from dacbf_gym.control.records import Settings
 from dacbf_gym.geometry.near import Near, squared_distance_to_path, towards
-from dacbf_gym.geometry.shapes import BLIND, DARK, FRONTIER, OUTLINE
+from dacbf_gym.geometry.roles import (
+    is_blind,
+    is_border,
+    is_dark,
+    is_fitted,
+    is_raw,
+)
 from dacbf_gym.jit.kernel import called_kernel, kernel
 from dacbf_gym.jit.plain import GENERAL
 
@@ -78,9 +84,9 @@ def _leaves(settings: Settings, obstacle: Near, path: Path, bound: bool) -> bool
     """
     dx, dy = towards(obstacle, path.x, path.y)
     behind, aside = -(dx * path.cos + dy * path.sin), abs(dy * path.cos - dx * path.sin)
-    if GENERAL and obstacle.kind == BLIND:  # it is drawn around the robot, wherever that is
+    if GENERAL and is_blind(obstacle):  # it is drawn around the robot, wherever that is
         return behind - (abs(behind) + aside) * path.swing >= -ABEAM * aside
-    if GENERAL and obstacle.kind > OUTLINE and settings.margin == 0.0:
+    if GENERAL and is_raw(obstacle) and settings.margin == 0.0:
         bound = False  # noise puts returns inside the robot's rim, all along a wall that it follows
     steeply = behind >= (ESCAPE_COSINE * math.sqrt(dx * dx + dy * dy) if bound else -1e-9)
     if GENERAL and is_noisy(settings):
@@ -93,11 +99,13 @@ def _leaves(settings: Settings, obstacle: Near, path: Path, bound: bool) -> bool
 @called_kernel
 def is_safe(settings: Settings, obstacle: Near, path: Path, bound: bool) -> bool:
     """Whether the path keeps its margin from the obstacle, or leads away from it."""
-    if GENERAL and obstacle.kind >= OUTLINE:
-        stands = path.length <= STILL * settings.model.dt
-        if obstacle.kind == OUTLINE or (stands and obstacle.kind >= FRONTIER):
+    if GENERAL and (is_fitted(obstacle) or is_raw(obstacle)):
+        # Under a margin a stand may creep, and is safe only under the full brake that a refusal brings.
+        firm = settings.margin == 0.0 or settings.model.v_min < 0.0
+        stands = firm and path.length <= STILL * settings.model.dt
+        if is_fitted(obstacle) or (stands and is_border(obstacle)):
             return True
-        if obstacle.kind == DARK:
+        if is_dark(obstacle):
             return False
     body = settings.model.radius + (margin_for(settings, path) + ROUNDING_MARGIN)
     return passes(obstacle, path, body) or _leaves(settings, obstacle, path, bound)

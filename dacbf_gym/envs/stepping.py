@@ -54,7 +54,7 @@ def begin_episode(
     bounds, noise_key = layout.bounds or _UNBOUNDED, int(rng.random() * 2**52)
     discs = layout.index[1], len(layout.index[0])
     row[:] = 0.0
-    slot = row[: Slot.size].view(Slot.dtype)
+    slot = np.ndarray(1, _SLOT, row)
     slot["state"] = layout.start
     slot["task"] = (*layout.goal, layout.goal_tolerance, *bounds, max_steps, *discs, noise_key)
 

@@ -166,18 +166,21 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
         return read_only(plane[:count])
 
     def _place(self, i: int, rows: Array) -> None:
-        lacking = np.maximum(np.subtract(rows.shape, self.worlds.shape[1:]), 0).tolist()
-        if any(lacking):
-            self.worlds = np.pad(self.worlds, [(0, 0), *((0, n) for n in lacking)])
-        self.worlds[i, : len(rows), rows.shape[1] :] = 0.0
+        (_, most, width), (count, own_width) = self.worlds.shape, rows.shape
+        if count > most or own_width > width:
+            lacking = (0, 0), (0, max(count - most, 0)), (0, max(own_width - width, 0))
+            self.worlds = np.pad(self.worlds, lacking)
+        if own_width < width:
+            self.worlds[i, :count, own_width:] = 0.0
         self.worlds[i, : len(rows), : rows.shape[1]] = rows
 
     def _reset_slots(self, mask: Mask) -> None:
+        drawn = self._fixed_world is None
         for i in np.flatnonzero(mask).tolist():
             layout = draw_layout(self._source, self._rngs[i])
             if layout is not self._source:
                 layout.check_fits(self.robot)
-            if self._fixed_world is None:
+            if drawn:
                 self._place(i, layout.index[0] if layout.people is None else rows_for(layout))
             self.layouts[i], row, observe = layout, self.slots[i], self._build(stepping.observe)
             stepping.begin_episode(row, layout, self.dt, self._rngs[i], self._max_steps)

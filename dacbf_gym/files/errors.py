@@ -80,6 +80,18 @@ def detached(value: Any) -> Any:
     return value
 
 
+def precision(value: Any) -> float:
+    """The largest relative rounding of `value`'s number type, if it is coarser than float64."""
+    if isinstance(value, list | tuple):  # NumPy would hide one float32 among Python's floats
+        return max(map(precision, value), default=0.0)
+    if type(value) in (float, int):
+        return 0.0
+    if "bfloat" in str(getattr(value, "dtype", "")):
+        return 2.0**-8
+    kind = np.asarray(detached(value)).dtype
+    return float(np.finfo(kind).eps) / 2.0 if kind.kind == "f" and kind.itemsize < 8 else 0.0
+
+
 def floats(name: str, value: Any) -> NDArray[np.float64]:
     """`value` as a new C-ordered float64 array."""
     try:

@@ -51,15 +51,11 @@ class Engine:
             one_of("filter option", key, FilterOptions.__dataclass_fields__)
         self.robot, self.dt, self.options = as_robot(robot), dt, FilterOptions(**options)
         self.source = gains if isinstance(gains, GainSource) else ConstantGains(gains)
+        self.adaptation = gains if isinstance(gains, GainSource) else None
         self._gamma = self.source.first_gains
         unsteady = self.robot.v_min and self.options.actuator_noise
         self._withdrawn = promise.CANNOT_HOLD if unsteady else promise.KEPT
         self._prepare()
-
-    @property
-    def adaptation(self) -> GainSource | None:
-        """Where the gains come from, unless they are constant."""
-        return None if isinstance(self.source, ConstantGains) else self.source
 
     def _prepare(self) -> None:
         """Set up what is not pickled."""

@@ -88,10 +88,11 @@ def _outline(scratch: Array, ranges: Array, x: float, y: float, theta: float, fl
     return count
 
 
-def _sees_the_way(scan: Scan, radius: float) -> bool:
-    """Whether the sweep covers the front half of the robot's rim, which leads into new space."""
+def _sees_the_way(scan: Scan, radius: float, swing: float) -> bool:
+    """Whether the sweep covers the front half of the robot's rim, which leads into new space,
+    however the heading is off by up to `swing`."""
     sweep = (len(scan.ranges) - 1) * abs(scan.angle_increment)
-    rim = radius * np.exp(1j * np.linspace(-1.0, 1.0, 19) * (math.pi / 2.0 - ABEAM))
+    rim = radius * np.exp(1j * np.linspace(-1.0, 1.0, 19) * (math.pi / 2.0 - ABEAM + swing))
     bearings = np.angle(rim - complex(*scan.mount[:2])) - scan.mount[2] - scan.angle_min
     swept = (math.copysign(1.0, scan.angle_increment) * bearings) % math.tau <= sweep
     return bool(swept.all()) or sweep + 3.5 * abs(scan.angle_increment) >= math.tau
@@ -121,6 +122,9 @@ class Eye:
     def __init__(self, settings: Settings) -> None:
         self._radius, self._v_max = float(settings.model.radius), float(settings.model.v_max)
         self._field, self._shielded = _shields_field(settings), settings.shield
+        starting = after(settings, measured(settings, (0.0,) * 4), settings.model.a_max, 0.0)
+        self._swing = float(braking_path(settings, starting).swing)
+        self._allowed = 2.0 * float(settings.position_noise)
         self._horizon = 4.0 + 2.5 * self._field[0]
         self._cloud_optics = Optics.flat(
             step=math.radians(1.0), radius=self._radius, horizon=math.inf
@@ -136,12 +140,13 @@ class Eye:
                 f"{self._radius:g} m; the radius must enclose the whole robot"
             )
         if self._shielded and not self._warned and len(scan.ranges):
-            self._warned = not _sees_the_way(scan, self._radius)
+            self._warned = not _sees_the_way(scan, self._radius, self._swing)
             if self._warned:
                 message = (
                     "the scan does not cover the front half of the robot's rim, so the shield cannot "
                     "let it drive forwards: its sides would enter unseen space. Check angle_min and "
-                    "the mount. To vouch for the rest yourself, pad the ranges with infinity."
+                    "the mount; actuator noise calls for a little more. "
+                    "To vouch for the rest yourself, pad the ranges with infinity."
                 )
                 warnings.warn(message, BlindSpotWarning, stacklevel=5)
         directions = max(len(scan.ranges), round(math.tau / abs(scan.angle_increment)))
@@ -153,6 +158,7 @@ class Eye:
             mount_y=y,
             radius=self._radius,
             horizon=self._horizon,
+            allowed=self._allowed,
             lively=self._lively,
         )
         angles = scan.angle_min + yaw + scan.angle_increment * np.arange(directions)

@@ -6,24 +6,10 @@ import numpy as np
 
 from dacbf_gym.arrays import Array
 from dacbf_gym.control.dynamics import JITTER
-from dacbf_gym.files.errors import InputError, detached, finite_array
-from dacbf_gym.geometry.shapes import LARGEST_VALUE, checked_rows, gaps_to
+from dacbf_gym.files.errors import InputError, finite_array, precision
+from dacbf_gym.geometry.shapes import FINE_WITHIN, LARGEST_VALUE, checked_rows, gaps_to
 
-FINE_WITHIN = 200.0
-"""Within this many metres of the origin, even float32 coordinates are fine enough."""
 _IN_SIGHT = 20.0  # m; the rounding of obstacles that are farther than this does not count
-
-
-def _precision(value: Any) -> float:
-    """The largest relative rounding of `value`'s number type, if it is coarser than float64."""
-    if isinstance(value, list | tuple):  # NumPy would hide one float32 among Python's floats
-        return max(map(_precision, value), default=0.0)
-    if type(value) in (float, int):
-        return 0.0
-    if "bfloat" in str(getattr(value, "dtype", "")):
-        return 2.0**-8
-    kind = np.asarray(detached(value)).dtype
-    return float(np.finfo(kind).eps) / 2.0 if kind.kind == "f" and kind.itemsize < 8 else 0.0
 
 
 def checked_state(state: Any, reverses: bool) -> tuple[Array, float]:
@@ -36,7 +22,7 @@ def checked_state(state: Any, reverses: bool) -> tuple[Array, float]:
         )
     if np.abs(pose).sum() >= LARGEST_VALUE:
         raise InputError(f"the state must be smaller than {LARGEST_VALUE:g}")
-    return pose, _precision(state) * float(np.hypot(x, y))
+    return pose, precision(state) * float(np.hypot(x, y))
 
 
 def checked_obstacles(obstacles: Any, pose: Array) -> tuple[Array, float]:
@@ -44,6 +30,6 @@ def checked_obstacles(obstacles: Any, pose: Array) -> tuple[Array, float]:
     rows = checked_rows(obstacles)
     if isinstance(obstacles, list | tuple) and np.abs(rows).max(initial=0.0) <= FINE_WITHIN:
         return rows, 0.0
-    errors = _precision(obstacles) * (np.hypot(rows[:, 0], rows[:, 1]) + rows[:, 2])
+    errors = precision(obstacles) * (np.hypot(rows[:, 0], rows[:, 1]) + rows[:, 2])
     in_sight = gaps_to(rows, pose[0], pose[1]) - errors < _IN_SIGHT
     return rows, float(errors.max(initial=0.0, where=in_sight))

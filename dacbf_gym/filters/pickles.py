@@ -10,7 +10,7 @@ from dacbf_gym.arrays import Array
 from dacbf_gym.control.promise import KEPT
 from dacbf_gym.control.records import Command, Memory
 
-_REPLACED = ("_core", "_out", "_p", "_memory", "_work", "_notes", "_entry", "adaptation")
+_REPLACED = ("_core", "_out", "_p", "_memory", "_work", "_notes", "_entry")
 _MEMORY_START = 26  # in `_core`, after the result and the settings
 _MEMORY_SIZE = 4  # the first fields of `Memory`; the commands under way followed
 
@@ -38,6 +38,7 @@ def upgraded_filter(state: dict[str, Any]) -> dict[str, Any]:
             old.predictor, old.custom or old.selector, state["dt"], old.tabulate
         )
     return kept | {
+        "adaptation": adaptation,
         "source": adaptation or ConstantGains(state["_gamma"]),
         "_withdrawn": KEPT,
         "remembered": np.concatenate(upgraded_memory(state["_core"][_MEMORY_START:])),

@@ -15,13 +15,13 @@ from dacbf_gym.control.robot import DEFAULT_DT, Robot, as_robot
 from dacbf_gym.files.errors import finite_array, positive
 from dacbf_gym.filters.engine import Engine
 from dacbf_gym.filters.eye import holds_a_cloud
-from dacbf_gym.filters.inputs import FINE_WITHIN, checked_obstacles, checked_state
+from dacbf_gym.filters.inputs import checked_obstacles, checked_state
 from dacbf_gym.filters.options import FilterOptions as FilterOptions  # released pickles look here
 from dacbf_gym.filters.options import positive_pair
 from dacbf_gym.filters.result import FilterResult
 from dacbf_gym.geometry.index import UNINDEXED
 from dacbf_gym.geometry.scan import Scan
-from dacbf_gym.geometry.shapes import Obstacles
+from dacbf_gym.geometry.shapes import FINE_WITHIN, OUTLINE, Obstacles
 
 _ARRAY, _array = np.ndarray, np.asarray
 
@@ -98,8 +98,10 @@ class SafetyFilter(Engine):
                     pose = _array(pose)
                     if type(discs) is Scan:
                         discs = self.eye.outline(pose, discs)
+                    elif type(discs) is Obstacles and not discs.rounding:
+                        discs = discs.rows
                     else:
-                        discs = discs.rows if type(discs) is Obstacles else _array(discs)
+                        discs = _array(discs)
                 if self._entry(self._data, self._buffer, pose, a, w, discs, largest_radius):
                     return FilterResult(self._decision)
             except (TypeError, ValueError, LookupError, ArithmeticError, RuntimeError):
@@ -124,7 +126,7 @@ class SafetyFilter(Engine):
         if isinstance(obstacles, Scan):  # it is placed by the state, so their roundings cancel
             rows, rounding = self.eye.outline(pose, obstacles), 0.0
         elif isinstance(obstacles, Obstacles):
-            rows = obstacles.rows
+            rows, rounding = obstacles.rows, rounding + obstacles.rounding
         else:
             rows, own_rounding = checked_obstacles(obstacles, pose)
             rounding += own_rounding
@@ -177,11 +179,15 @@ class SafetyFilter(Engine):
         return self._twin
 
     def gains(self, state: ArrayLike, obstacles: Any) -> Array:
-        """The (γ0, γ1) that each disc, wall and polygon side would get at this state, shape (n, 2)."""
+        """The (γ0, γ1) that each disc, wall and polygon side would get at this state, shape (n, 2).
+
+        For a scan, they are those of the shapes that were fitted to it.
+        """
         pose, discs, _ = self._scene(state, obstacles)
         buffer = self._buffer.copy()
         count = self.source.pick(self._data, buffer, pose, discs, UNINDEXED)
-        gains = unpack(buffer).gains[:count]
+        work = unpack(buffer)
+        gains = work.gains[:count][work.near[:count]["kind"] <= OUTLINE]
         return np.column_stack([gains["gamma0"], gains["gamma1"]])
 
     def assess(self, state: ArrayLike, obstacles: Any) -> Assessment | None:

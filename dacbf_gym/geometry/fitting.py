@@ -243,7 +243,9 @@ def write_outlines(optics: Optics, beams: Records, echoes: Records, out: Records
     noise = _range_noise(echoes)
     _link(echoes, stride * optics.step, noise)
     deviations = 3.5 - 0.5 * min(stride, 3)  # the nearest of several returns is already short
-    standoff = _ROUGH + 2.0 * optics.step * optics.radius + deviations * noise
+    standoff = (
+        _ROUGH + 2.0 * optics.step * optics.radius + max(deviations * noise - optics.allowed, 0.0)
+    )
     count, in_front, behind, total = 0, -1, -1, len(echoes)
     for n in range(total + 2):
         seed = n if n < total else in_front if n == total else behind

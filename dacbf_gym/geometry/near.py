@@ -21,6 +21,7 @@ from dacbf_gym.geometry.shapes import (
     SPECK,
     SPECK_RADIUS,
     Shape,
+    is_shape,
 )
 from dacbf_gym.jit.kernel import kernel
 from dacbf_gym.jit.plain import GENERAL
@@ -68,6 +69,8 @@ def obstacles_are_valid(rows: Array) -> bool:
         if GENERAL:
             for j in range(3, width):
                 size += abs(rows[i, j])
+            if width == _WHOLE and not is_shape(records_in(rows[i], _SHAPE)[0]):
+                return False
         if not (size < LARGEST_VALUE and rows[i, 2] >= 0.0):
             return False
         specks += rows[i, 2] <= SPECK_RADIUS

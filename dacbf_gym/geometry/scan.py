@@ -38,7 +38,7 @@ def checked_mount(mount: Any) -> tuple[float, ...]:
 class Scan:
     """What a ROS `LaserScan` holds, in m and radians. Beam i points along angle_min + i · angle_increment.
 
-    A range is read as REP 117 has it. +∞ and anything from `range_max` on mean that the beam met
+    After REP 117, +∞ and anything from `range_max` on mean that the beam met
     nothing. −∞ means something too near to measure. NaN, 0 and anything else below `range_min` are
     dropped beams, which show nothing to be free.
 
@@ -78,6 +78,10 @@ class Scan:
     def from_message(cls, message: Any, mount: tuple[float, ...] = (0.0, 0.0, 0.0)) -> "Scan":
         """From a `LaserScan` of ROS 1 or 2, or anything else with its fields."""
         names = ("ranges", "angle_min", "angle_increment", "range_min", "range_max")
+        if missing := [name for name in names if not hasattr(message, name)]:
+            raise InputError(
+                f"{type(message).__name__} is no LaserScan: it has no attribute {missing[0]}"
+            )
         return cls(**{name: getattr(message, name) for name in names}, mount=mount)
 
     @property

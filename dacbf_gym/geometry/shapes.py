@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from dacbf_gym.arrays import Array, read_only
-from dacbf_gym.files.errors import InputError, brief, finite_array, floats
+from dacbf_gym.files.errors import InputError, brief, finite_array, floats, precision
+from dacbf_gym.jit.kernel import kernel
 from dacbf_gym.jit.records import Record
 
 LARGEST_VALUE = 1e12
@@ -18,6 +19,8 @@ LARGEST_VALUE = 1e12
 
 SPECK_RADIUS, CLOUD = 0.02, 8
 """Among rows of (x, y, radius) with no index, so many discs of at most this radius are a cloud."""
+FINE_WITHIN = 200.0
+"""Within this many metres of the origin, even float32 coordinates are fine enough."""
 NUDGE = 1.2345e-7
 """Moves the ray that counts crossings off the round numbers at which corners lie, m."""
 
@@ -54,6 +57,16 @@ class Shape(Record):
     half_x: float  # from the middle to the core's far end
     half_y: float
     kind: float  # one of the constants above
+
+
+@kernel
+def is_shape(shape: Any) -> Any:
+    """Whether a row is one of ours, and not a user's table that happens to be as wide."""
+    known = (shape.kind >= DISC) & (shape.kind <= DARK) & (shape.kind == np.floor(shape.kind))
+    stands = (shape.kind == MOVER) | ((shape.vx == 0.0) & (shape.vy == 0.0))
+    is_round = (shape.half_x == 0.0) & (shape.half_y == 0.0)
+    is_thin = (shape.kind == OUTLINE) | ((shape.kind >= WALL) & (shape.radius == 0.0))
+    return known & stands & (is_round | is_thin)
 
 
 def as_shapes(rows: Array) -> Any:
@@ -109,7 +122,7 @@ def checked_rows(value: Any, name: str = "obstacles") -> Array:
     if (wrong := rows[:, 2] < 0.0).any():
         found = f"row {wrong.argmax()} is {rows[wrong][0].tolist()}"
         raise InputError(f"every obstacle radius must be positive or zero, but {found}")
-    if rows.shape[1] == Shape.size and not np.isin(rows[:, -1], np.arange(DARK + 1.0)).all():
+    if rows.shape[1] == Shape.size and not is_shape(as_shapes(rows).view(np.recarray)).all():
         raise InputError(f"{name} must have shape {meaning}; got {rows.shape}")
     return rows
 
@@ -174,12 +187,17 @@ class Obstacles:
     discs: Any = ()
     walls: Any = ()
     polygons: Any = ()
+    rounding = 0.0
+    """How far the number types that the shapes came in may have moved them, m."""
 
     def __post_init__(self) -> None:
         store = functools.partial(object.__setattr__, self)
+        given = self.discs, self.walls, self.polygons
         store("discs", read_only(checked_rows(self.discs, "discs")))
         store("walls", checked_walls(self.walls))
         store("polygons", checked_polygons(self.polygons))
+        if (farthest := float(np.abs(self.rows).max(initial=0.0))) > FINE_WITHIN:
+            store("rounding", 2.0 * farthest * precision(given))
 
     @functools.cached_property
     def rows(self) -> Array:

@@ -53,6 +53,27 @@ def test_what_dropped_beams_ahead_cost(bad, run, least, most):
     assert least - 1e-9 <= drive(circle(ranges))[0][-1] <= most + 1e-9
 
 
+@pytest.mark.parametrize(("dt", "delay"), [(0.1, 1), (0.05, 2), (0.2, 0)])
+def test_a_fast_robot_does_not_jump_into_a_sector_that_fails(dt, delay):
+    """The steps under way are longer than its radius, so its next plan would begin beyond the border."""
+    ranges = np.full(360, np.inf)
+    safety = SafetyFilter.fixed(Robot(0.267, 2, 1.57, 2), 1000.0, dt, delay=delay)
+    for _ in range(5):
+        assert not safety((0, 0, 0, 2), (2, 0), circle(ranges)).shielded
+    ranges[120:240] = np.nan
+    assert safety((0, 0, 0, 2), (2, 0), circle(ranges)).control[0] == -2
+
+
+def test_half_a_circle_of_beams_lets_the_robot_turn_on_the_spot():
+    scan = Scan(np.full(512, np.inf), -np.pi / 2, np.pi / 512, 0.02, 5.6)
+    assert SafetyFilter.fixed(BURGER, dt=0.1)((0, 0, 0, 0), (0.1, 2.84), scan).control.tolist() == [
+        0,
+        2.84,
+    ]
+    with pytest.warns(BlindSpotWarning, match="actuator noise"):
+        SafetyFilter.fixed(BURGER, dt=0.1, actuator_noise=0.1)((0, 0, 0, 0), (1, 0), scan)
+
+
 def test_one_beam_that_is_too_near_blocks_only_the_way_to_it():
     ranges = np.full(360, np.inf)
     ranges[150] = -np.inf
@@ -76,7 +97,7 @@ def test_any_sweep_and_mount_of_one_scene_give_one_answer():
     assert expected.intervened
     for lidar in (
         Lidar(),
-        Lidar(mount=(0.15, -0.1, 0.3)),
+        Lidar(mount=(0.1, -0.05, 0.2)),
         Lidar(400, 2 * np.pi, mount=(-0.2, 0, 3)),
     ):
         scan = base.scan(lidar)
@@ -117,6 +138,13 @@ def test_returns_that_come_as_small_discs_are_one_surface(y, margin):
     _, infos = rollout(AdaptiveCBFFilter(env, adapter=adapter, margin=margin))
     assert infos[-1]["is_success"] and len(infos) < 450
     assert min(info["clearance"] for info in infos) > margin
+
+
+def test_noise_that_is_declared_does_not_count_twice_at_a_door():
+    posts = [[(3, y), (3.1, y), (3.1, 9 * y), (3, 9 * y)] for y in (0.38, -0.38)]
+    env = make(layout=Layout(start=(0, 0), goal=(6, 0), polygons=posts))
+    _, infos = rollout(AdaptiveCBFFilter(env, sensing=Lidar(noise=0.02)))
+    assert infos[-1]["is_success"] and len(infos) < 220
 
 
 def test_a_wrapper_allows_for_its_lidars_noise():

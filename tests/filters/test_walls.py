@@ -4,7 +4,7 @@ import pytest
 import shapely
 from support import ENV, make, rollout
 
-from dacbf_gym import Layout, Obstacles, OccupancyGrid, Robot, SafetyFilter, wrappers
+from dacbf_gym import InputError, Layout, Obstacles, OccupancyGrid, Robot, SafetyFilter, wrappers
 from dacbf_gym.control.barrier import INFLATION
 from dacbf_gym.geometry.shapes import DISC, widened
 from dacbf_gym.wrappers import AdaptiveCBFFilter, FixedCBFFilter
@@ -133,6 +133,26 @@ def test_inside_a_polygon_is_no_safe_place():
     assert not SafetyFilter.fixed()((0, 0, 0, 0), (0, 0), Obstacles(polygons=[room])).guaranteed
     walls = np.hstack([room, np.roll(room, 1, axis=0)])
     assert SafetyFilter.fixed()((0, 0, 0, 0), (0, 0), Obstacles(walls=walls)).guaranteed
+
+
+def test_a_jump_into_an_indexed_polygon_is_noticed():
+    index, safety = Layout(**TASK, polygons=[box(2, 2, 9, 9)]).index, SafetyFilter.fixed()
+    assert [safety((x, 5, 0, 0), (0, 0), *index).guaranteed for x in (0, 0, 5)] == [
+        True,
+        True,
+        False,
+    ]
+
+
+def test_coarse_walls_and_tables_of_eight_columns_are_not_taken_on_trust():
+    safety, far = SafetyFilter.fixed(), np.array([(3e6, 0.0, 3e6, 5.0)])
+    for _ in range(2):
+        assert safety((0, 0, 0, 0), (0, 0), Obstacles(walls=far)).guaranteed
+        assert (
+            "too coarse" in safety((0, 0, 0, 0), (0, 0), Obstacles(walls=far.astype("f4"))).reason
+        )
+        with pytest.raises(InputError, match="must have shape"):
+            safety((0, 0, 0, 0), (0, 0), np.array([np.arange(8.0), np.zeros(8)]))
 
 
 def test_the_env_counts_every_step_through_a_polygon():

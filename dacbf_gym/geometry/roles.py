@@ -1,0 +1,53 @@
+"""What each kind of `Shape` is to the barrier and the shield, which ask here and know no kinds."""
+
+from dacbf_gym.geometry.near import Near
+from dacbf_gym.geometry.shapes import BLIND, DARK, FRONTIER, MOVER, OUTLINE, WALL
+from dacbf_gym.jit.kernel import kernel
+
+
+@kernel
+def is_mover(obstacle: Near) -> bool:
+    """A disc that may move."""
+    return obstacle.kind == MOVER
+
+
+@kernel
+def is_loose(obstacle: Near) -> bool:
+    """`velocity_error` applies to it. In a scan anything may move, or come out of a shadow."""
+    return obstacle.kind == MOVER or OUTLINE < obstacle.kind < BLIND
+
+
+@kernel
+def is_surface(obstacle: Near) -> bool:
+    """A piece of something larger, with which it may form a corner."""
+    return obstacle.kind >= WALL
+
+
+@kernel
+def is_fitted(obstacle: Near) -> bool:
+    """For the barrier alone."""
+    return obstacle.kind == OUTLINE
+
+
+@kernel
+def is_raw(obstacle: Near) -> bool:
+    """For the shield alone."""
+    return obstacle.kind > OUTLINE
+
+
+@kernel
+def is_border(obstacle: Near) -> bool:
+    """Nothing need be there: it is where the space that is seen to be free ends."""
+    return obstacle.kind >= FRONTIER
+
+
+@kernel
+def is_blind(obstacle: Near) -> bool:
+    """A border on the robot's own rim."""
+    return obstacle.kind == BLIND
+
+
+@kernel
+def is_dark(obstacle: Near) -> bool:
+    """A border that allows no motion at all."""
+    return obstacle.kind == DARK
