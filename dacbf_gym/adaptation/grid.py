@@ -143,7 +143,8 @@ def pass_gate(work: Workspace, now: Moment, near_count: int, top: float) -> None
         if GENERAL and is_surface(obstacle) and speed > 0.0:
             model, contact, least = work.settings.model, contact_with(obstacle, now), 0.0
             if obstacle.on_face:
-                least = braking_gain(ahead, left, speed, contact, model.a_max, model.dt)
+                missed = obstacle.passing > 1.1 * contact
+                least = braking_gain(ahead, left, speed, contact, model.a_max, model.dt, missed)
             elif is_segment(obstacle):
                 least = passing_gain(obstacle.passing, speed, contact, model.a_max)
             elif obstacle.radius < _CORNER:

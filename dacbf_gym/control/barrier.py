@@ -70,13 +70,14 @@ def least_admissible_gain(ahead: float, left: float, v: float, contact: float) -
 
 @kernel
 def braking_gain(
-    ahead: float, left: float, v: float, contact: float, a_max: float, dt: float
+    ahead: float, left: float, v: float, contact: float, a_max: float, dt: float, missed: bool
 ) -> float:
     """The γ0 = γ1 with which a face holds the robot back only once it is time to brake for it.
 
     Let b be 80% of the brakes across the face, and u the share of b that a stop needs. The row is
     to allow an acceleration towards the face of A = (3 − 4u) b, and ψ = 2c² − 2dA + (γ² − 2γG) h
-    for the closing speed c, the distance d and the gate's gain G.
+    for the closing speed c, the distance d and the gate's gain G. A face so short that it is
+    `missed` by the heading allows A = a_max.
     """
     h, h_dot = barrier(ahead, left, v, contact)
     distance = math.sqrt(ahead * ahead + left * left)
@@ -85,6 +86,7 @@ def braking_gain(
     if gap <= 0.0 or h_dot >= 0.0:
         return 0.0
     allowed, gate = 3.0 * brakes - 2.0 * closing * closing / gap, -h_dot / h
+    allowed = a_max if missed else allowed
     return gate + math.sqrt(
         max(gate * gate + 2.0 * (distance * allowed - closing * closing) / h, 0.0)
     )
