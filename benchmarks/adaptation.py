@@ -30,7 +30,7 @@ from dacbf_gym.learning.driving import Courses, drive, empty_road_time
 from dacbf_gym.learning.search import with_schedule
 from dacbf_gym.wrappers import AdaptiveCBFFilter
 
-OPTIONS = arguments(__doc__, episodes=500, other_episodes=100, network_episodes=500, seed=20_000)
+OPTIONS = arguments(__doc__, episodes=500, other_episodes=100, network_episodes=60, seed=20_000)
 ROBOTS = ("default", "a_max=0.25", "v_max=0.5", "a_max=2,w_max=1.5,v_max=2")
 BURGER, JACKAL = (
     "radius=0.105,a_max=2.5,w_max=2.84,v_max=0.22",
@@ -352,7 +352,8 @@ def main() -> None:
         "throughout. Each [baseline](../../docs/benchmarks.md) is tuned for each robot and shield setting, and "
         f"its numbers are in brackets. `ram` runs for {RAM_SECONDS:g} s, with the shield off.",
         f"## Four robots\n\nThe default robot is one of the {len(load_predictor().domain.anchors)} whose schedules "
-        "were searched for, and has the longest search; the others get a blend.",
+        "were searched for, and has the longest search; the others get a blend. "
+        "The baselines' search is noisy, so a ratio to the rule within about 5% of 1 is a tie.",
         TextTable(
             [
                 "robot",
@@ -419,7 +420,7 @@ def main() -> None:
         "of every gain. The last two robots are far outside the predictor's range, and it warns of them.",
         TextTable(["robot", "factor", *CUTS], caught),
         "## The table against the network\n\nThe default robot in the env with the shield off, on "
-        f"{OPTIONS.network_episodes} layouts.",
+        f"{OPTIONS.network_episodes} layouts, as the network is slow. Bounding collisions takes more: see `--network-episodes`.",
         TextTable(
             ["gains from", "goals %", "time s", "/ the network's", "collisions"],
             [
