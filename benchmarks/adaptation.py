@@ -420,7 +420,8 @@ def main() -> None:
         "of every gain. The last two robots are far outside the predictor's range, and it warns of them.",
         TextTable(["robot", "factor", *CUTS], caught),
         "## The table against the network\n\nThe default robot in the env with the shield off, on "
-        f"{OPTIONS.network_episodes} layouts, as the network is slow. Bounding collisions takes more: see `--network-episodes`.",
+        f"{OPTIONS.network_episodes} layouts, as the network is slow. "
+        "Bounding collisions takes more: see `--network-episodes`.",
         TextTable(
             ["gains from", "goals %", "time s", "/ the network's", "collisions"],
             [
