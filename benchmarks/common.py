@@ -14,9 +14,11 @@ from dacbf_gym.harness.workers import Workers
 RESULTS = Path(__file__).parent / "results"
 
 
-def arguments(doc: str, **defaults: int) -> argparse.Namespace:
-    """Parse `--workers`, `--work`, `--results` and an integer option for each of `defaults`."""
+def arguments(doc: str, *folders: str, **defaults: int) -> argparse.Namespace:
+    """Parse `folders`, `--workers`, `--work`, `--results` and an integer for each of `defaults`."""
     parser = argparse.ArgumentParser(description=doc)
+    for name in folders:
+        parser.add_argument(name, type=Path, help="a folder")
     parser.add_argument("--workers", type=int, help="processes; default: one per core")
     parser.add_argument(
         "--work",

@@ -37,7 +37,8 @@ def is_recording(text: str) -> bool:
     """Whether a table is one of people, and not of discs, which has a radius."""
     if has_header(text, {"x": (), "y": (), "radius": ("r",)}):
         return False
-    timed = has_header(text, {name: _COLUMNS[name] for name in ("time", "x", "y")})
+    signs = ("time", "id"), ("time", "x", "y")
+    timed = any(has_header(text, {name: _COLUMNS[name] for name in names}) for names in signs)
     return timed or bool(_bare_names(text))
 
 

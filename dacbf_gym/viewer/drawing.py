@@ -330,9 +330,11 @@ def draw(scene: Scene) -> pygame.Surface:
     safety, result = scene.decision
     gains = "γ = ({:.2f}, {:.2f}) /s".format(*result.gamma)
     _write(panel, f"{gains}    shield {'on' if safety.options.shield else 'off'}", topleft=(16, 36))
+    sidesteps = result.intervened and result.binding is None and len(scene.people) > 0
     states = (
         (result.shielded, "the shield is braking", RED),
         (not result.feasible, "the QP is infeasible", RED),
+        (sidesteps, "the assist is sidestepping", BLUE),
         (result.intervened, "the barrier is correcting", BLUE),
         (True, "no correction is needed", GREY),
     )

@@ -33,6 +33,7 @@ def test_every_form_gives_the_same_people(form, tmp_path):
     ("text", "cause"),
     [
         ("time,x,y\n0,1,2\n", "no column named id"),
+        ("time,id,x\n0,1,2\n", "no column named y; a header with time"),
         ("time,id,x,y\n0,1,2,3\n1,1,2,3\n0,1,4,4\n", "lines 2 and 4 give the same person"),
         ("time,id,x,y\n0,1,200,300\n0.4,1,240,330\n", "125 m/s; x and y must be in m"),
         ("time (ms),id,x,y\n0,1,2,3\n", "is not in m, s or rad"),
