@@ -30,7 +30,7 @@ from dacbf_gym.layouts.sdf_elements import (
     version_of,
 )
 from dacbf_gym.layouts.sdf_includes import Includes, short_name, uri_of
-from dacbf_gym.layouts.sdf_solids import KINDS, UPRIGHT, Solid, is_floor, shape_of
+from dacbf_gym.layouts.sdf_solids import KINDS, UPRIGHT, Solid, facing, shape_of
 
 BARN_TASK: dict[str, Any] = {
     "start": (-2.25, 3.0, 1.57, 0.0),
@@ -102,19 +102,28 @@ class _Reader:
         self.floors: list[float] = []
         self.refused: dict[str, str] = {}  # why, by the name that would leave it out
         self.names: set[str] = set()  # all that could be left out
+        self.gone: dict[str, list[str]] = {}  # all that each name in `leave_out` has left out
         self.is_plain = not leave_out
 
-    def is_left_out(self, *names: str) -> bool:
-        """A thing goes by its own name, with any number of the names around it in front."""
+    def is_left_out(self, *names: str, part: _Names = (), alias: str | None = None) -> bool:
+        """A thing goes by its own name or its `alias`, with any number of the names around it in
+        front. A `part`, which is a link or a collision, needs at least its model's."""
         if not self.leave_out:
             return False
-        own = ["::".join(names[first:]) for first in range(len(names))]
-        self.names.update(own)
-        return any(
-            name == wanted or ("*" in wanted and fnmatchcase(name, wanted))
-            for name in own
+        own = {
+            "::".join((*names[first:-1], last, *part))
+            for last in (names[-1], alias or names[-1])
+            for first in range(len(names))
+        }
+        self.names |= own
+        matches = {
+            wanted
             for wanted in self.leave_out
-        )
+            if wanted in own or ("*" in wanted and any(fnmatchcase(name, wanted) for name in own))
+        }
+        for wanted in matches:
+            self.gone.setdefault(wanted, []).append("::".join((*names, *part)))
+        return bool(matches)
 
     def models_in(self, owner: Element, scope: _Scope) -> list[tuple[Element, _Scope]]:
         """Its own models and the included ones, without those that are left out."""
@@ -136,27 +145,30 @@ class _Reader:
         return models
 
     def _included(self, include: Element, scope: _Scope) -> Path | None:
-        """The file to read, or None for the sun, the floor, and what is left out or not found."""
+        """The file to read, or None for what is left out or not found. Gazebo's own sun and floor
+        need no file."""
         short = short_name(include)
         name = (include.findtext("name") or "").strip() or short
-        if self.is_left_out(*scope.names, name) | self.is_left_out(*scope.names, short):
+        if self.is_left_out(*scope.names, name, alias=short):
             return None
-        if short.lower() in _SCENERY:
-            frame = scope.frame @ transform(include, _WORLD + _MODEL)
-            if short.lower() != "sun":
-                if abs(frame[2, 2]) < UPRIGHT:
-                    raise InputError(
-                        f"<include> of {uri_of(include)!r}: a tilted floor cannot be represented"
-                    )
-                self.floors.append(frame[2, 3])
-            if moving := motion.moving_plugins(include):
-                self.refused[name] = f"model {name!r}: {moving[0][1]}"
-            return None
-        self.is_plain = False
-        if isinstance(found := self.includes.find(include, scope.files), str):
+        is_scenery = short.lower() in _SCENERY
+        self.is_plain &= is_scenery
+        if isinstance(found := self.includes.find(include, scope.files), Path):
+            return found
+        if not is_scenery:
             self.refused[name] = f"<include>: {found}"
             return None
-        return found
+        frame = scope.frame @ transform(include, _WORLD + _MODEL)
+        if short.lower() != "sun":
+            if abs(frame[2, 2]) < UPRIGHT:
+                raise InputError(
+                    f"<include> of {uri_of(include)!r}: a tilted floor cannot be represented"
+                )
+            if frame[2, 2] > 0.0:
+                self.floors.append(frame[2, 3])
+        if moving := motion.moving_plugins(include):
+            self.refused[name] = f"model {name!r}: {moving[0][1]}"
+        return None
 
     def read_models(self, models: list[tuple[Element, _Scope]], state: Element | None) -> None:
         saved = _with_states([model for model, _ in models], state, "model")
@@ -184,6 +196,10 @@ class _Reader:
             _with_states(model.findall("link"), state, "link"),
             self.models_in(model, scope),
         )
+        if any(is_true(include.get("merge")) for include in model.iterfind("include")):
+            saved = {*saved_states(state, "link"), *saved_states(state, "model")}
+            if saved - {child.get("name") for child in model}:
+                raise InputError("a saved state of what an <include> merges is not supported")
         all_saved = all(own is not None and own.find("pose") is not None for _, own in links)
         motion.refuse_own_state(model)
         motion.refuse_initial_positions(model)
@@ -199,16 +215,19 @@ class _Reader:
     ) -> None:
         before, name, odd = len(self.solids), scope.names[-1], {}
         for link, state in links:
-            if self.is_left_out(*scope.names, link_name := link.get("name", "")):
+            if self.is_left_out(*scope.names, part=(link_name := link.get("name", ""),)):
                 continue
             link_frame = _frame(link, state, scope.frame, _MODEL)
             for collision in link.iterfind("collision"):
                 part = link_name, collision.get("name", "")
-                if self.is_left_out(*scope.names, *part) or (shape := shape_of(collision)) is None:
+                if self.is_left_out(*scope.names, part=part):
+                    continue
+                if (shape := shape_of(collision)) is None:
                     continue
                 frame = link_frame @ transform(collision, (link_name,))
-                if is_floor(shape, frame):
-                    self.floors.append(frame[2, 3])
+                if side := facing(shape, frame):
+                    if side > 0:  # and not a ceiling
+                        self.floors.append(frame[2, 3])
                 elif shape.tag in KINDS:
                     self.solids.append((scope, Solid(shape, frame)))
                 else:
@@ -236,16 +255,25 @@ class _Reader:
                 f"leave it out, so that no filter will avoid it, add ':leave_out={names}' to the "
                 "file's name"
             )
+        for wanted, names in self.gone.items():
+            if len(names) > 1 and "*" not in wanted:
+                warnings.warn(
+                    f"leave_out: {wanted!r} leaves out {len(names)} things: {brief(names)}",
+                    stacklevel=1,
+                )
 
     def footprints(self, height: float) -> World:
-        low, high = min(self.floors or [0.0]) + _FLAT, max(self.floors or [0.0]) + height
+        floor = min(self.floors or [0.0])
+        low, high = floor + _FLAT, max(self.floors or [0.0]) + height
         discs, origins, polygons = [], [], []
         hanging: dict[str, bool] = {}  # whether nothing of a loose model is as low as the robot
+        buried: dict[str, bool] = {}  # whether nothing of a model reaches up to the floor
         for scope, solid in self.solids:
             with naming(origin := f"model {scope.names[-1]!r}"):
                 bottom, top = (-math.inf, math.inf) if scope.stretched else solid.heights()
-                hangs = bottom >= high and not scope.static
-                hanging[scope.names[0]] = hanging.get(scope.names[0], True) and hangs
+                name = "::".join(scope.names)
+                hanging[name] = hanging.get(name, True) and bottom >= high and not scope.static
+                buried[name] = buried.get(name, True) and top < floor - _FLAT
                 if top <= low or bottom >= high:
                     continue
                 if solid.shape.tag == "box":
@@ -259,6 +287,12 @@ class _Reader:
             warnings.warn(
                 f"the models {brief(names)} are above the robot, and so no obstacles; but they are "
                 "not <static>, and may fall",
+                stacklevel=1,
+            )
+        if names := [name for name, is_buried in buried.items() if is_buried]:
+            warnings.warn(
+                f"the models {brief(names)} are under the floor at z = {floor:g}, and so no "
+                "obstacles; if the robot drives lower, put a ground plane there",
                 stacklevel=1,
             )
         has_boxes = any(solid.shape.tag == "box" for _, solid in self.solids)

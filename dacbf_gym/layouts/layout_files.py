@@ -263,6 +263,7 @@ def load_layout(
         options |= {key: given.pop(key) for key in _OPTIONS if key in given}
         values, origins = _read(path, options, start is not None or goal is not None)
         values = {"name": path.stem} | values | given
+        origins = [] if "obstacles" in given else origins
         empty = [
             key
             for key in ("start", "goal")
@@ -275,10 +276,8 @@ def load_layout(
             layout = Layout(**values)
         except ObstacleError as error:
             raise InputError(f"{origins[error.row]}: {error}" if origins else str(error)) from None
-        if layout.grid:
-            _ = (
-                layout.grid.edges
-            )  # an outline beyond the limit is refused here, with the file's name
+        if layout.grid:  # an outline beyond the limit is refused here, with the file's name
+            _ = layout.grid.edges
         return layout
 
 

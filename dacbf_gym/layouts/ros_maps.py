@@ -17,6 +17,7 @@ from dacbf_gym.geometry.grid import MAX_CELLS, OccupancyGrid
 
 MAX_IMAGE_BYTES = 256 * MEGABYTE
 _REQUIRED = ("image", "resolution", "origin", "negate", "occupied_thresh", "free_thresh")
+_LAYOUT_KEYS = ("obstacles", "walls", "polygons", "people", "start", "goal", "bounds")
 _CHOICES = ("obstacle", "free")
 _FORMATS = ("PPM", "PNG", "BMP", "JPEG")  # Pillow's name for PGM is PPM
 _TRUTH = {"0": False, "false": False, "1": True, "true": True}
@@ -40,6 +41,12 @@ def _keys(document: dict[str, Any]) -> dict[str, Any]:
                 raise InputError(f"unknown key {close[0]!r}: did you mean {key!r}?")
             if key in _REQUIRED:
                 raise InputError(f"a ROS map needs the key {key}")
+    if ignored := [key for key in others if normal_name(key) in _LAYOUT_KEYS]:
+        warnings.warn(
+            f"a ROS map's keys {brief(ignored)} are ignored; convert the map with `dacbf layout "
+            "MAP --out layout.toml`, and add them there",
+            stacklevel=1,
+        )
     return values
 
 

@@ -29,8 +29,8 @@ def uri_of(include: Element) -> str:
 
 
 def short_name(include: Element) -> str:
-    """The last part of its URI."""
-    return unquote(uri_of(include).rstrip("/").rpartition("/")[2])
+    """The last part of its URI, or the folder's name if that part is the usual model.sdf."""
+    return unquote(uri_of(include).rstrip("/").removesuffix("/model.sdf").rpartition("/")[2])
 
 
 def _folders(files: tuple[Path, ...]) -> list[Path]:

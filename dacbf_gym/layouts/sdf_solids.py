@@ -52,11 +52,12 @@ def shape_of(collision: Element) -> Element | None:
     return None if shapes[0].tag == "empty" else shapes[0]
 
 
-def is_floor(shape: Element, frame: Array) -> bool:
+def facing(shape: Element, frame: Array) -> int:
+    """1 for a level plane that faces up, -1 for one that faces down, and 0 for any other shape."""
     if shape.tag != "plane":
-        return False
+        return 0
     normal = frame[:3, :3] @ numbers(shape.find("normal"), "0 0 1", 3)
-    return bool(abs(normal[2]) > UPRIGHT * np.linalg.norm(normal))
+    return int(np.sign(normal[2])) if abs(normal[2]) > UPRIGHT * np.linalg.norm(normal) else 0
 
 
 @dataclass(frozen=True)

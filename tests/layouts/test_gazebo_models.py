@@ -73,11 +73,54 @@ def test_heights(tmp_path):
     ]
     assert [len(load(tmp_path, *parts, height=h).polygons) for h in (0.5, 2, 2.1)] == [1, 1, 2]
     upstairs = include("model://ground_plane", "<pose>0 0 1.9 0 0 0</pose>")
-    assert load(tmp_path, parts[0], parts[3], upstairs).clearance(0, 0) == pytest.approx(-0.5)
+    with pytest.warns(UserWarning, match=r"\['kerb'\] are under the floor at z = 1.9"):
+        assert load(tmp_path, parts[0], parts[3], upstairs).clearance(0, 0) == pytest.approx(-0.5)
     with pytest.raises(InputError, match=r"'pipe'.*tilted"):
         load(tmp_path, *parts, height=2.9)
     with pytest.warns(UserWarning, match="'ball'.*may fall"):
         load(tmp_path, model("ball", POST, pose="0 0 3 0 0 0", more=""))
+    ball = model("ball", POST, pose="0 0 3 0 0 0", more="")
+    with pytest.warns(UserWarning, match="'room::ball'.*may fall"):
+        load(tmp_path, model("room", POST, more=ball))
+
+
+def test_a_ceiling_is_no_floor(tmp_path):
+    for ceiling in (
+        model("roof", "<plane><normal>0 0 -1</normal></plane>", pose="0 0 3 0 0 0"),
+        include("model://ground_plane", f"<pose>0 0 3 {math.pi} 0 0</pose>"),
+    ):
+        assert load(tmp_path, model("post", POST), ceiling).obstacles.tolist() == [[0, 0, 0.2]]
+
+
+def test_a_ground_plane_of_the_users_own_is_read(tmp_path):
+    put(tmp_path / "models/ground_plane/model.sdf", model("ground", "<plane/>", box(1, 1, 1)))
+    assert len(load(tmp_path, include("model://ground_plane")).polygons) == 1
+
+
+def test_a_saved_pose_of_a_merged_link_is_not_passed_over(tmp_path):
+    put(tmp_path / "models/post/model.sdf", model("post", POST))
+    outer = "<model name='o'><include merge='true'><uri>model://post</uri></include></model>"
+    assert load(tmp_path, outer).obstacles.tolist() == [[0, 0, 0.2]]
+    link = "<link name='l'><pose>5 5 0 0 0 0</pose></link>"
+    with pytest.raises(InputError, match="<include> merges"):
+        load(tmp_path, outer, f"<state><model name='o'>{link}</model></state>")
+
+
+@pytest.mark.filterwarnings("error")
+def test_leaving_one_thing_out_takes_no_other_in_silence(tmp_path):
+    named_as_a_link = model("l", "<mesh/>")
+    assert len(load(tmp_path, named_as_a_link, model("post", POST), leave_out="l").obstacles) == 1
+    assert not len(load(tmp_path, model("post", POST), leave_out="post::l").obstacles)
+
+    put(tmp_path / "models/post/model.sdf", model("post", POST))
+    files = [include(f"model://{name}/model.sdf") for name in ("post", "absent")]
+    with pytest.raises(InputError, match="leave_out=absent'"):
+        load(tmp_path, *files)
+    assert len(load(tmp_path, *files, leave_out="absent").obstacles) == 1
+
+    namesakes = model("post", "<mesh/>"), model("room", more=files[0])
+    with pytest.warns(UserWarning, match=r"2 things: \['post', 'room::post'\]"):
+        load(tmp_path, *namesakes, leave_out="post")
 
 
 def test_includes_compose_and_override(tmp_path):

@@ -76,6 +76,11 @@ def test_the_origin_is_the_lower_left_corner_and_turns_the_map(tmp_path):
         load_layout(path, start=(9, 21), goal=(0, 0))
 
 
+def test_a_layouts_keys_are_not_dropped_in_silence(tmp_path):
+    with pytest.warns(UserWarning, match=r"\['obstacles'\] are ignored"):
+        load_layout(write(tmp_path, obstacles=[[1, 1, 1]]))
+
+
 def png_header(side):
     def chunk(data):
         return struct.pack(">I", len(data) - 4) + data + struct.pack(">I", zlib.crc32(data))
