@@ -34,6 +34,7 @@ CRAWL = 0.15
 WELL_OUT = 0.75
 """Inside a margin, the steer assist turns until the cosine to straight out reaches this."""
 _TUBE_SHARE = 0.25  # of the shield's tube at the end of a stop; the whole would wall off a crowd
+_HALTED = 0.01  # a share of v_max
 _KEEN = 8.0
 _PAST_ABEAM = 0.03  # rad
 _SWELL = math.sqrt(INFLATION)
@@ -182,7 +183,12 @@ def _assisted_turn(
     """
     v, rate, keen = now.speed, model.w_max, _keenness(model, now, blocker)
     side = -1.0 if blocker.left > 0.0 else 1.0
-    if GENERAL and is_surface(blocker) and memory.assisting * side < 0.0 and v < 0.01 * model.v_max:
+    if (
+        GENERAL
+        and is_surface(blocker)
+        and memory.assisting * side < 0.0
+        and v < _HALTED * model.v_max
+    ):
         side = -side  # in a corner the two walls take turns to block, and the robot must turn on
     elif rate * model.dt > HEAD_ON_CONE and not outwards:
         to_abeam = math.atan2(blocker.ahead, abs(blocker.left))
@@ -252,6 +258,8 @@ def pose_problem(work: Workspace, now: Moment, asked: Pair, near_count: int) -> 
         inside = squared < contact * contact
         if resting and (inside or w == 0.0):  # jitter in the speed must not turn a standing robot
             cw = 0.0
+        if GENERAL and is_surface(obstacle) and v < _HALTED * model.v_max:
+            cw = 0.0  # nor may a corner's two sides take turns to ask for all of ω
         if not inside and min(ca * low, ca * high) - abs(cw) * w_max + offset >= 0.0:
             continue
         if GENERAL and is_hidden(work.near[:near_count], i, contact):
