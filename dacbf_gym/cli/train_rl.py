@@ -20,19 +20,46 @@ def train_rl(
     steps: Annotated[
         int,
         typer.Option(
-            min=1, help="Env steps in all, earlier ones included; rounded up to a rollout."
+            min=1, help="The policy's decisions, earlier ones included; rounded up to a rollout."
         ),
-    ] = 1_000_000,
-    envs: Annotated[int, typer.Option(min=1, help="Robots stepped at once.")] = 64,
+    ] = 500_000,
+    hold: Annotated[
+        int, typer.Option(help="Env steps for which each action is held. The filter acts at all.")
+    ] = 5,
+    observation: Annotated[
+        str, typer.Option(help="What the policy sees: obstacles, velocities or lidar.")
+    ] = "obstacles",
+    sensing: Annotated[str, typer.Option(help="What the filter sees: map or lidar.")] = "map",
+    pool: Annotated[
+        int, typer.Option(help="Reuse this many layouts. 0 draws one for each episode.")
+    ] = 0,
+    envs: Annotated[int, typer.Option(min=1, help="Robots stepped at once.")] = 256,
     correction_penalty: Annotated[
         float, typer.Option(help="Reward lost per unit of correction.")
     ] = 0.0,
+    pull: Annotated[
+        float, typer.Option(help="The weight of a loss that pulls PPO towards the filtered action.")
+    ] = 0.0,
+    lagrangian: Annotated[
+        float, typer.Option(help="The step size of a Lagrange multiplier on collisions.")
+    ] = 0.0,
+    cost_limit: Annotated[
+        float, typer.Option(help="The collisions per episode that --lagrangian aims at.")
+    ] = 0.01,
+    collision_penalty: Annotated[float, typer.Option(help="Reward lost on a collision.")] = 10.0,
+    time_penalty: Annotated[float, typer.Option(help="Reward lost per second.")] = 0.3,
     observe_filter: Annotated[
         bool, typer.Option("--observe-filter", help="Show the policy γ and the last intervention.")
     ] = False,
     checkpoint_every: Annotated[
-        int, typer.Option(min=1, help="Env steps between checkpoints.")
+        int, typer.Option(min=1, help="Steps between checkpoints.")
     ] = 200_000,
+    evaluate_every: Annotated[
+        int, typer.Option(min=0, help="Steps between evaluations on unseen layouts; 0 for none.")
+    ] = 50_000,
+    tensorboard: Annotated[
+        bool, typer.Option("--tensorboard", help="Write TensorBoard logs into --out.")
+    ] = False,
     seed: common.Seed = 0,
     device: common.Device = "cpu",
     out: common.OutFolder = None,
@@ -58,6 +85,15 @@ def train_rl(
         envs,
         correction_penalty,
         observe_filter,
+        hold=hold,
+        observation=observation,
+        sensing=sensing,
+        pool=pool,
+        pull=pull,
+        lagrangian=lagrangian,
+        cost_limit=cost_limit,
+        collision_penalty=collision_penalty,
+        time_penalty=time_penalty,
     )
     with common.resumable(out), common.progress("steps", steps) as update:
         record = rl.train_rl(
@@ -65,6 +101,8 @@ def train_rl(
             steps,
             out,
             checkpoint_every=checkpoint_every,
+            evaluate_every=evaluate_every,
+            tensorboard=tensorboard,
             resume=resume,
             overwrite=overwrite,
             device=device,
@@ -74,4 +112,9 @@ def train_rl(
         f"{record['steps']:,} steps, {record['episodes']:,} episodes, {record['collisions']:,} collisions. "
         f"{record['recent_success']:.0%} of the last 100 episodes reached the goal."
     )
+    for step, name, success, collision in record["evaluations"]:
+        if step == record["steps"]:
+            common.say(
+                f"On unseen layouts with filter {name}: {success:.1%} goals, {collision:.1%} collisions."
+            )
     common.say(f"Curves: {out / 'curves.png'}\nNext: dacbf bench --policy {out / 'model.zip'}")

@@ -31,6 +31,7 @@ class Room:
     2 exp(−s / 1.2 m), where s is how far the robot's disc can move straight that way before it
     touches an observed obstacle or lidar point, up to `sensor_range`. The four numbers about the
     goal and the speed come first, and whatever follows the obstacles comes last, both unchanged.
+    Obstacles with velocities are kept as well, since s takes no account of their motion.
 
     Attributes:
         radius: the robot's, m.
@@ -45,7 +46,7 @@ class Room:
 
     def __post_init__(self) -> None:
         positive("radius", self.radius)
-        one_of("observation", self.observation, ("obstacles", "lidar"))
+        one_of("observation", self.observation, ("obstacles", "velocities", "lidar"))
         whole("nearest", self.nearest, 0, 1000)
         whole("lidar_rays", self.lidar_rays, 1, 10_000)
         positive("sensor_range", self.sensor_range)
@@ -58,12 +59,20 @@ class Room:
 
     @property
     def _sensed(self) -> int:
-        return self.lidar_rays if self.observation == "lidar" else 4 * self.nearest
+        return self.lidar_rays if self.observation == "lidar" else self._each * self.nearest
+
+    @property
+    def _each(self) -> int:
+        return 6 if self.observation == "velocities" else 4
+
+    @property
+    def _replaced(self) -> int:
+        return 0 if self.observation == "velocities" else self._sensed
 
     @property
     def added(self) -> int:
         """How many more numbers come out than go in. It is negative if there are fewer."""
-        return len(DIRECTIONS) - self._sensed
+        return len(DIRECTIONS) - self._replaced
 
     def _discs(self, sensed: Floats32) -> tuple[Floats32, Floats32]:
         """Centres (2, n, m), and radii (n, m) that include the robot's. An unused place has 0."""
@@ -73,7 +82,7 @@ class Room:
             cos, sin, distance = np.cos(angles), np.sin(angles), sensed * reach
             radii = np.where(sensed < 1.0, np.float32(own), np.float32(0.0))
         else:
-            cos, sin, closeness, size = (sensed[:, column::4] for column in range(4))
+            cos, sin, closeness, size = (sensed[:, column :: self._each] for column in range(4))
             radii = np.where(closeness > 0.0, size * reach + own, np.float32(0.0))
             distance = (1.0 - closeness) * reach + radii
         return np.stack([distance * cos, distance * sin]), radii
@@ -94,5 +103,5 @@ class Room:
         rows, end = np.atleast_2d(np.asarray(observations, np.float32)), 4 + self._sensed
         blocks = [self._free(rows[i : i + _BLOCK, 4:end]) for i in range(0, len(rows), _BLOCK)]
         tightness = 2.0 * np.exp(np.concatenate(blocks) / -_FADE)
-        features = np.concatenate([rows[:, :4], tightness, rows[:, end:]], axis=1)
+        features = np.concatenate([rows[:, :4], tightness, rows[:, 4 + self._replaced :]], axis=1)
         return features if np.ndim(observations) > 1 else features[0]

@@ -21,7 +21,7 @@ from dacbf_gym.policies.room import Room
 
 FORMAT, FORMAT_VERSION = "dacbf-gym policy", 2
 SHIPPED = Path(__file__).parent / "trained" / "ppo.safetensors"
-TRAINED = {"rl": SHIPPED}
+TRAINED = {"rl": SHIPPED} | {name: SHIPPED.with_stem(name) for name in ("rl-plain", "rl-safe")}
 """The shipped policies, by the names that `--policy` takes."""
 NORMALISATION = "vecnormalize.pkl"
 _RECORD = "dacbf.json"  # inside a zip from `dacbf train-rl`

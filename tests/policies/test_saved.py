@@ -30,18 +30,17 @@ def marched(discs, heading, reach=4.0):
 
 
 @settings(max_examples=40)
-@given(seed=st.integers(0, 10**6), lidar=st.booleans())
-def test_room_is_how_far_the_robot_can_drive(seed, lidar):
+@given(seed=st.integers(0, 10**6), kind=st.sampled_from(["obstacles", "velocities", "lidar"]))
+def test_room_is_how_far_the_robot_can_drive(seed, kind):
     rng = np.random.default_rng(seed)
     centres = rng.uniform(0.9, 5.0, 4) * np.exp(2j * np.pi * rng.random(4))
     discs = np.column_stack([centres.real, centres.imag, rng.uniform(0.1, 0.5, 4)])
     heading = rng.uniform(-3, 3)
-    options = {"observation": "lidar", "lidar_rays": 720} if lidar else {}
-    env = make(layout=Layout(discs, (0, 0, heading), (9, 0)), **options)
+    env = make(layout=Layout(discs, (0, 0, heading), (9, 0)), observation=kind, lidar_rays=720)
     observation = np.append(env.reset()[0], 0.7)
     features = Room.of(env)(observation)
     assert [*features[:4], features[-1]] == pytest.approx([*observation[:4], 0.7])
-    free = -1.2 * np.log(features[4:-1] / 2.0)
+    free = -1.2 * np.log(features[4:21] / 2.0)
     # A ray that grazes a disc may hit or miss it, so the truth is bracketed by two sizes.
     low, high = (marched(np.add(discs, (0, 0, more)), heading) for more in (0.005, -0.02))
     assert (low - 0.01 <= free).all() and (free.clip(max=3.5) <= high + 0.01).all()
