@@ -34,7 +34,7 @@ METHOD = """\
 One filter serves four parts of equal weight, with the default robot: `goal` in `random-16` clutter and
 `planner` in `rooms`, each with the filter told the map ({on_map} layouts) and seeing only the default lidar
 ({on_scans} other layouts). The planner always knows the map. The mix, the policies and the measure were fixed
-before any result was seen. A pilot on other seeds then led to the formula for walls below.
+before any result was seen. The formulas for walls were written with other seeds of the same families in view.
 
 An episode's time lost is its time less that of the same policy in the same layout with no filter, passing
 through whatever it meets. In clutter that is `dacbf bench`'s empty road. In rooms it leaves out the way round

@@ -25,6 +25,7 @@ from dacbf_gym.control.records import Memory, Settings
 from dacbf_gym.control.stops import ROUNDING_MARGIN, is_inexact, is_safe, margin_for, passes
 from dacbf_gym.geometry.near import Near
 from dacbf_gym.geometry.roles import (
+    is_blind,
     is_border,
     is_dark,
     is_fitted,
@@ -36,6 +37,7 @@ from dacbf_gym.jit.records import Records
 KEPT, SHIELD_OFF, CANNOT_STOP, INSIDE_MARGIN, TOO_COARSE = 0.0, 1.0, 2.0, 3.0, 4.0
 MARGIN_TOO_SMALL, WRONG_DELAY, TOO_NOISY, OFF_MODEL = 5.0, 6.0, 7.0, 8.0
 UNSEEN, NOTHING_SEEN, MAY_BE_REACHED, BROKE_BOUND, CANNOT_HOLD = 9.0, 10.0, 11.0, 12.0, 13.0
+BLIND_SIDE = 14.0
 REASONS = {
     SHIELD_OFF: "the shield is off",
     CANNOT_STOP: "the robot touches an obstacle, or cannot stop short of one",
@@ -50,6 +52,7 @@ REASONS = {
     MAY_BE_REACHED: "something that moves may reach the robot before it stands",
     BROKE_BOUND: "an obstacle strayed from its stated velocity by more than velocity_error",
     CANNOT_HOLD: "with actuator noise, no input holds a robot still that can reverse",
+    BLIND_SIDE: "something that moves may come from where the lidar does not see",
 }
 MOST_ROUNDING = ROUNDING_MARGIN / 2.0
 """How far, in m, number types may move the robot and an obstacle. Margins are for other errors."""
@@ -136,6 +139,15 @@ def _judge_general(
     if verdict == KEPT and (not straight or any_may_move(settings, near)):
         return _judge_escapes(settings, memory, forecast, near, fresh)
     return verdict
+
+
+@kernel
+def has_a_blind_side(settings: Settings, near: Records) -> bool:
+    """Whether something may walk up unseen. The shield still keeps its plan, but can promise nothing."""
+    for i in range(len(near) if settings.velocity_error > 0.0 else 0):  # noqa: SIM110
+        if is_blind(near[i]):
+            return True
+    return False
 
 
 @kernel

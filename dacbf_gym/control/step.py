@@ -8,7 +8,14 @@ from dacbf_gym.control.barrier import INFLATION, barrier, barrier_reach, constra
 from dacbf_gym.control.dynamics import JITTER, Box, clip, input_box, queue
 from dacbf_gym.control.escapes import full_brake, next_turn
 from dacbf_gym.control.forecast import Forecast, after_delay, braking_path, measured
-from dacbf_gym.control.promise import BROKE_BOUND, KEPT, follows_on, judge
+from dacbf_gym.control.promise import (
+    BLIND_SIDE,
+    BROKE_BOUND,
+    KEPT,
+    follows_on,
+    has_a_blind_side,
+    judge,
+)
 from dacbf_gym.control.qp import Pair, Solution
 from dacbf_gym.control.records import Gains, Memory, Model, Row, Workspace
 from dacbf_gym.control.shield import outruns_its_sight, shield
@@ -333,6 +340,8 @@ def conclude(
         decision.reason = BROKE_BOUND
     decision.guaranteed = memory.promised = decision.reason == KEPT
     memory.ever_promised, shielded = max(memory.ever_promised, memory.promised), False
+    if GENERAL and memory.promised and has_a_blind_side(settings, near):
+        decision.guaranteed, decision.reason = 0.0, BLIND_SIDE
     if GENERAL and settings.shield and outruns_its_sight(settings, pending, now.measured, near):
         a = full_brake(settings, now.forecast.pose[3])  # along the stop that was seen to be free
         w, shielded = next_turn(settings, memory.turning, memory.escape), True

@@ -60,7 +60,7 @@ def test_a_promise_does_not_pass_to_someone_new():
 
 @pytest.mark.parametrize("batched", [False, True])
 @pytest.mark.parametrize(
-    ("sensing", "steps"), [("map", [20, 21]), (Lidar(beams=90), list(range(20, 30)))]
+    ("sensing", "steps"), [("map", [20, 21]), (Lidar(90, 2 * np.pi), list(range(20, 30)))]
 )
 def test_wrappers_say_when_someone_breaks_the_default_bound(batched, sensing, steps):
     layout = among(

@@ -64,6 +64,13 @@ def test_a_fast_robot_does_not_jump_into_a_sector_that_fails(dt, delay):
     assert safety((0, 0, 0, 2), (2, 0), circle(ranges)).control[0] == -2
 
 
+@pytest.mark.parametrize("degrees", [270, 360])
+def test_among_things_that_move_a_promise_takes_a_full_circle(degrees):
+    scan = Scan(np.full(degrees, np.inf), -degrees / 2 * DEGREE, DEGREE, 0.1, 10.0)
+    speeds, result = drive(scan, velocity_error=1.0, steps=50)
+    assert speeds[-1] == pytest.approx(1.0) and result.guaranteed == (degrees == 360)
+
+
 def test_half_a_circle_of_beams_lets_the_robot_turn_on_the_spot():
     scan = Scan(np.full(512, np.inf), -np.pi / 2, np.pi / 512, 0.02, 5.6)
     assert SafetyFilter.fixed(BURGER, dt=0.1)((0, 0, 0, 0), (0.1, 2.84), scan).control.tolist() == [
