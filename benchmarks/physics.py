@@ -31,7 +31,7 @@ FIRST_SEED, SECONDS = 1000, 15.0
 FILTERS = {
     "none": "none",
     "tested": "settings from the braking test",
-    "bare": "its `a_max` alone: no `delay`, `alpha_max` or `margin`",
+    "bare": "the same, but with no delay, margin or limit on the change of ω",
 }
 settings = functools.cache(example.settings_by_test)
 cylinders = functools.cache(barn_task.practice_world)  # drawing one takes longer than an episode
@@ -166,7 +166,8 @@ def main() -> None:
         "The benchmark's worlds, 270° lidar and score, which is at most 0.5. The explorer is given its true pose, and "
         "the filter none. The robot is a disc around the Jackal with two wheels, not the "
         "challenge's skid-steered model in "
-        "Gazebo, so the score is not one for its leaderboard.",
+        "Gazebo, so the score is not one for its leaderboard. "
+        "A run with neither goal nor contact ran out of its 100 s.",
         barn_table(options),
     )
 
