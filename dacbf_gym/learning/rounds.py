@@ -119,7 +119,7 @@ def judge(
 
     Without `trusted` rows, only faults that disagree with their neighbours can be seen.
     `traced=False` measures what τ_safety adds to the choice of rows: it still tells whether there
-    is a systematic fault, but residuals name the first suspects, and the rounds have no pull.
+    is a systematic fault, but all rows start from the same odds, and the rounds have no pull.
     """
     model = starting_point(rows, trusted, domain, training, seed)
     robust, impossible = replace(training, loss="student-t"), absurd(rows, trusted)

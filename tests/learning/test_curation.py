@@ -12,6 +12,7 @@ from dacbf_gym.learning.diagnosis import diagnose, region
 from dacbf_gym.learning.evaluation import calibrate, cross_evaluate, evaluate
 from dacbf_gym.learning.explanation import reasons
 from dacbf_gym.learning.fitting import curate, fit
+from dacbf_gym.learning.misses import label_spread, measure
 from dacbf_gym.learning.recipes import Curation, Training
 from dacbf_gym.learning.rival import RAREST, Regions
 from dacbf_gym.learning.shares import LARGEST_SHARE, evidence, excess_share, lead, top_share
@@ -46,6 +47,30 @@ def test_the_gradient_finds_a_fault_that_the_network_fits(data, missed):
     assert (reasons(result, Curation())[wrong] == "disagrees with similar rows").mean() < 0.02
     for model in (result.curated, result.uncurated):
         assert model.std_scale == calibrate(model, divide_trusted(trusted, 0)[1]).std_scale
+
+
+def test_wrong_rows_that_the_network_fits_pull_against_the_trusted_ones(data, missed):
+    trusted, wrong = data[1], materially_wrong(missed)
+    model = Curator(missed, Sweep().domain, Training(steps=400, batch_size=64)).without()[-1]
+    logged, _ = measure(model.predictor, missed, trusted, label_spread(trusted.labels), True, "cpu")
+    assert (logged.harm[wrong] > 0).mean() > 0.8
+    assert wrong[top_share(logged.harm, 0.05)].mean() > 4 * wrong.mean()
+    assert np.abs(logged.pulled[wrong, 0]).mean() > 1.5 * np.abs(logged.error[wrong, 0]).mean()
+
+
+def test_the_pull_sorts_the_rows_better_than_the_rounds_do_without_it(data):
+    # Not "missed", whose constant label the rival finds unaided.
+    rows = corrupt(data[0], "brakes", np.random.default_rng(0))[0]
+    wrong, gains = materially_wrong(rows), []
+    for seed in range(3):
+        curator, extra = (
+            Curator(rows, Sweep().domain, QUICK, seed),
+            divide_trusted(data[1], seed)[0],
+        )
+        removals = [curator.judge(extra, traced).faulty for traced in (True, False)]
+        traced, blind = (each[wrong].mean() - each[~wrong].mean() for each in removals)
+        gains.append(traced - blind)
+    assert np.mean(gains) > 0.03
 
 
 @pytest.mark.parametrize("curation", [Curation(), Curation(ranking=True, rho=0.1, rounds=1)])
