@@ -15,7 +15,6 @@ from dacbf_gym.filters.safety_filter import SafetyFilter
 from dacbf_gym.filters.tracking import KEPT_FOR, Axis, Trail, between
 from dacbf_gym.geometry.scan import Scan
 from dacbf_gym.geometry.shapes import BLIND, MOVER, OUTLINE, Obstacles, Shape, checked_rows
-from dacbf_gym.jit.records import Records
 
 OUTRUNS = "the base is faster than its commands; check a_max, alpha_max and delay"
 _TAIL = struct.Struct("3d")  # v, ω, and whether the base outran its commands
@@ -57,6 +56,16 @@ class VelocityResult(FilterResult):
 class _Core(SafetyFilter):
     """A `SafetyFilter` whose caller knows better than it does what was sent."""
 
+    def _scene(
+        self, state: Any, obstacles: Any, clouds: bool = False
+    ) -> tuple[Array, Array, float]:
+        """Whole shapes come checked. Those of an old scan may have grown, which a user's may not."""
+        if obstacles.shape[1] != Shape.size:
+            return super()._scene(state, obstacles, clouds)
+        pose, _, doubt = super()._scene(state, obstacles[:0])
+        self._make_room(len(obstacles))
+        return pose, obstacles, doubt
+
     def assume(
         self, x: float, y: float, pending: list[tuple[float, float]], turning: float, surplus: float
     ) -> None:
@@ -74,7 +83,7 @@ class _Core(SafetyFilter):
 
     _widened = False
 
-    def _header(self) -> Records:
+    def _header(self) -> Any:
         header = super()._header()
         header["settings"]["frame_moves"] = 1.0
         return header
