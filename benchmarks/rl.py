@@ -56,6 +56,12 @@ METHODS = {
     "da-cbf, plain": Method(ADAPTIVE),
     "da-cbf, penalty": Method(ADAPTIVE, "correction_penalty", tuned_as="fixed-best, penalty"),
     "da-cbf, pull": Method(ADAPTIVE, "pull", tuned_as="fixed-best, pull"),
+    "no filter, longer": Method(
+        RLSettings(filter="none"), "collision_penalty", tuned_as="no filter"
+    ),
+    "da-cbf, penalty, longer": Method(
+        ADAPTIVE, "correction_penalty", tuned_as="fixed-best, penalty"
+    ),
     "forest": Method(FOREST),
 }
 
@@ -94,6 +100,7 @@ class Study:
         torch.set_num_threads(1)
         settings = METHODS[name].at(value, seed)
         steps = self.forest_steps if name == "forest" else self.steps
+        steps = round(rl_report.LONGER * steps) if name.endswith("longer") else steps
         if self.algorithm == "ppo":
             folder = self.work / re.sub(r"[, ]+", "-", f"{name} {value} {seed}")
             record = (
@@ -199,9 +206,10 @@ def main() -> None:
         chosen[name] = max(own, key=own.get) if own else chosen.get(method.tuned_as, 0.0)
 
     trials, speeds = {name: [] for name in methods}, []
+    together = [name for name in methods if not name.endswith(("longer", "forest"))]
     for seed in range(1, options.seeds + 1):
         # Methods that are compared with each other count a seed only when all have finished it.
-        for group in ([name for name in methods if name != "forest"], methods.keys() & {"forest"}):
+        for group in (together, *([name] for name in methods if name not in together)):
             done = results_of(study.trial, [(name, chosen[name], seed) for name in group], options)
             for name, trial in zip(group, done or (), strict=False):
                 trials[name].append(trial)

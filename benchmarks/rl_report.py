@@ -8,6 +8,8 @@ from dacbf_gym.harness.report.tables import TextTable, with_interval
 from dacbf_gym.harness.statistics import mean_interval
 
 NO_FILTER = "none|False"
+LONGER = 2.5
+"""How many times as long the recipes of the shipped policies train."""
 WINDOW = 200
 """The training episodes over which a share of goals is taken."""
 _MARKERS = {"plain": "o", "penalty": "s", "pull": "^"}
@@ -77,7 +79,7 @@ def label(key: str) -> str:
 
 
 def cross_table(trials: dict) -> TextTable:
-    keys = list(trials["no filter"][0]["runs"])
+    keys = list(next(iter(trials.values()))[0]["runs"])
     rows = [
         [name, *(f"{goals(seeds, k)} / {column(seeds, 'collisions', k).sum():.0f}" for k in keys)]
         for name, seeds in trials.items()
@@ -149,6 +151,8 @@ def draw(trials: dict, path) -> None:
 def write(options, trials: dict, tuning: list[tuple], speeds: list[dict]) -> None:
     trials = dict(trials)
     forest, count = trials.pop("forest", None), len(trials["no filter"])
+    longer = {name: trials.pop(name) for name in list(trials) if name.endswith("longer")}
+    longer = {f"{name} ({len(seeds)} seeds)": seeds for name, seeds in longer.items() if seeds}
     draw(trials, options.results / "rl.png")
     parts = [
         f"The algorithm is `{options.algorithm}`, trained on `random-16` for {options.steps:,} decisions of 0.25 s. "
@@ -168,6 +172,13 @@ def write(options, trials: dict, tuning: list[tuple], speeds: list[dict]) -> Non
         "seed. The intervals do not allow for the number of comparisons.",
         adaptation_table(trials),
     ]
+    if longer:
+        parts += [
+            f"## Trained for longer\n\nTwo of the methods for {round(LONGER * options.steps):,} decisions, on the same "
+            "seeds and layouts. Compare them with each other, and not with the rows above.",
+            training_table(longer),
+            cross_table(longer),
+        ]
     if forest:
         parts += [
             "## Where heading for the goal is not enough\n\nA lidar policy is trained on 500 layouts of `forest:0.8` "
