@@ -255,10 +255,10 @@ class _Reader:
                 f"leave it out, so that no filter will avoid it, add ':leave_out={names}' to the "
                 "file's name"
             )
-        for wanted, names in self.gone.items():
-            if len(names) > 1 and "*" not in wanted:
+        for wanted, gone in self.gone.items():
+            if len(gone) > 1 and "*" not in wanted:
                 warnings.warn(
-                    f"leave_out: {wanted!r} leaves out {len(names)} things: {brief(names)}",
+                    f"leave_out: {wanted!r} leaves out {len(gone)} things: {brief(gone)}",
                     stacklevel=1,
                 )
 
