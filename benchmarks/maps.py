@@ -197,7 +197,8 @@ def main() -> None:
         f"{options.seed} on. The filter sees either the map or a noiseless scan of 720 beams over 270°, "
         "up to 10 m. `planner` always plans on the map, so it has little need of a filter: its tables "
         "show that the filter lets it through, and that of `ram` what the filter prevents. "
-        "Counts are goals / collisions. Times are means over the tasks that were reached both from the map and from a scan.",
+        "Counts are goals / collisions. "
+        "Times are means over the tasks that were reached both from the map and from a scan.",
         *skipped,
         "## `planner`, on the tasks that `gym.make` draws, within its 1,200 steps",
         arrivals(results, names, "usual"),

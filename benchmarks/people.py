@@ -165,7 +165,7 @@ def main():
         ),
         "## DA-CBF with the shield on zara02, by what it allows for",
         "With a lidar it sees a scan alone, and allows for a top speed of 2 m/s. The default lidar "
-        "covers 270°, and the promise does not cover what moves in the rest.",
+        "covers 270°, and so promises nothing.",
         TextTable(["robot", "setting", *head], variants, 2),
     )
 

@@ -8,6 +8,7 @@ from dacbf_gym.arrays import Array, read_only
 from dacbf_gym.control.records import Model
 from dacbf_gym.control.stops import STILL
 from dacbf_gym.envs.records import Rules, Slot
+from dacbf_gym.geometry.segments import squared_distance_to_axis
 from dacbf_gym.geometry.shapes import DISC, MOVER, Shape, widened
 from dacbf_gym.jit.kernel import entry, kernel
 from dacbf_gym.jit.records import Flag, Record, records_in
@@ -20,7 +21,7 @@ class Met(Record):
     """What an episode knows of one person."""
 
     known: Flag  # they have had a row
-    excused: float  # the time until which a robot that braked on first sight may still move
+    excused: float  # the time until which contact is put down to their appearing too near
     vx: float  # the velocity that their row states, m/s
     vy: float
 
@@ -36,6 +37,28 @@ def _stop_takes(rules: Rules, v: float) -> float:
     fastest = min(v + (rules.delay + 1.0) * model.a_max * model.dt, max(model.v_max, v))
     drop = (1.0 - rules.actuator_noise) * model.a_max * model.dt
     return (rules.delay + np.ceil(fastest / drop)) * model.dt
+
+
+@kernel
+def _excused_for(
+    rules: Rules, slot: Slot, dx: float, dy: float, vx: float, vy: float, radius: float
+) -> float:
+    """The seconds for which contact is no fault, with someone who appears at (dx, dy) from the robot.
+
+    They are those of a stop, if the person's course crosses its path in that time, and else none.
+    """
+    model, theta, v = rules.model, slot.state[2], slot.state[3]
+    lasts, gear = _stop_takes(rules, abs(v)), math.copysign(1.0, v)
+    cos, sin, committed = (
+        gear * math.cos(theta),
+        gear * math.sin(theta),
+        (rules.delay + 2.0) * model.dt,
+    )
+    length = (abs(v) + model.a_max * committed) * (0.5 * lasts + committed)
+    half_x, half_y = 0.5 * lasts * (vx * cos + vy * sin), 0.5 * lasts * (vy * cos - vx * sin)
+    ahead, left = dx * cos + dy * sin + half_x, dy * cos - dx * sin + half_y
+    squared = squared_distance_to_axis(ahead, left, half_x, half_y, length)
+    return lasts if squared < (radius + model.radius) ** 2 else -math.inf
 
 
 @kernel
@@ -118,7 +141,11 @@ def _walk(
             time, k = until, k + 1
         met.vx, met.vy = vx, vy
         if not met.known:
-            met.known, met.excused = 1.0, end + _stop_takes(rules, abs(v))
+            dx, dy = px + vx * left - x, py + vy * left - y
+            met.known, met.excused = (
+                1.0,
+                end + _excused_for(rules, slot, dx, dy, vx, vy, track.radius),
+            )
         if gap < 0.0 and span > 0.0:
             if now < met.excused - INSTANT:
                 company.sudden = 1.0

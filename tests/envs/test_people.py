@@ -73,7 +73,7 @@ def test_rows_contact_and_clearance_agree_with_a_finely_sampled_world():
     [
         ((4, 0, 0.25, -1, 0), 1.0, "contact_moving"),
         ((4, 0, 0.25, -1, 0), 0.0, "contact_standing"),
-        (Person([(1, 2.0, 0)], velocity=(0, 0)), 1.0, "contact_sudden"),  # a stop takes 0.5 s
+        (Person([(1, 1.75, 0)], velocity=(0, 0)), 1.0, "contact_sudden"),  # a stop takes 0.5 s
         (Person([(1, 2.3, 0)], velocity=(0, 0)), 1.0, "contact_moving"),
         (Person([(1, 0.1, 0), (2, 1, 0)]), 0.0, "contact_sudden"),
     ],
@@ -165,3 +165,14 @@ def test_only_a_polite_crowd_walks_round_the_robot(polite):
 def test_ram_goes_for_people():
     layout = among((3, 3, 0.25, 0.0, -0.3), obstacles=[(30, 5, 1)])
     assert rollout(make(layout=layout, robot=NIMBLE), "ram")[1][-1]["contact_moving"]
+
+
+@pytest.mark.parametrize(("x", "kind"), [(2.3, "contact_sudden"), (3.3, "contact_moving")])
+def test_only_one_who_appears_in_the_way_of_a_stop_is_excused(x, kind):
+    """The robot is at x = 1, and a stop takes it 1 m and 2 s. Both are hit within that time."""
+    people = [Person([(1, x, 0)], velocity=(0, 0))]
+    env = make(layout=Layout(start=(0, 0, 0, 1), goal=(9, 0), people=people))
+    env.reset(seed=0)
+    while not (info := env.step((1, 0))[-1])["collision"]:
+        pass
+    assert info[kind] and env.unwrapped.state[0] < 3.0
