@@ -113,6 +113,9 @@ def forest_table(seeds: list[dict]) -> TextTable:
         for name, driver in (("goal", "goal"), ("trained, lidar", "runs"))
         for key in seeds[0]["runs"]
     ]
+    for key in seeds[0]["runs"]:
+        gain = column(seeds, "success", key) - column(seeds, "success", key, "goal")
+        rows.append(["trained less goal, seed by seed", label(key), interval(gain), ""])
     return TextTable(["policy", "run under", "goals %", "collisions"], rows, 2)
 
 
@@ -145,7 +148,7 @@ def draw(trials: dict, path) -> None:
             ax.set_ylim(top=100 + 0.03 * (100 - ax.get_ylim()[0]))
         bare.legend(loc="center right")
         curves.set(title="In training", xlabel="thousand steps", ylabel="goals reached (%)")
-        curves.legend(loc="lower right")
+        curves.legend(loc="upper left", fontsize=7, handlelength=1.6)
 
 
 def write(options, trials: dict, tuning: list[tuple], speeds: list[dict]) -> None:
@@ -161,7 +164,11 @@ def write(options, trials: dict, tuning: list[tuple], speeds: list[dict]) -> Non
         "between seeds and are the same for all methods. A filter has its shield on unless it says otherwise. "
         "[The manual](../../docs/rl.md) explains the methods.",
         "![Goals against collisions in training, and learning curves](rl.png)",
-        f"## Training\n\nSteps are counted until 90% of the last {WINDOW} training episodes reached the goal. "
+        "Every training behind a filter had the shield on, so its zero is the shield's guarantee, and says nothing "
+        "about the gains.",
+        f"## Training\n\nSteps are counted until 90% of the last {WINDOW} training episodes reached the goal; a dash "
+        "means that a seed never got there. The curves dip where the robots that have not yet arrived all run out of "
+        "time together. "
         "Goals and the time to them are under the training's filter, unless the column says otherwise. A run's "
         "seconds are processor time.",
         training_table(trials),
@@ -175,7 +182,8 @@ def write(options, trials: dict, tuning: list[tuple], speeds: list[dict]) -> Non
     if longer:
         parts += [
             f"## Trained for longer\n\nTwo of the methods for {round(LONGER * options.steps):,} decisions, on the same "
-            "seeds and layouts. Compare them with each other, and not with the rows above.",
+            "seeds and layouts. Compare them with each other, and not with the rows above. They were added "
+            "after those were seen, with the same weights.",
             training_table(longer),
             cross_table(longer),
         ]

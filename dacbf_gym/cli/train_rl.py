@@ -18,11 +18,12 @@ def train_rl(
     layout: Annotated[str, typer.Option(help="A layout's name or file.")] = "random-16",
     robot: common.RobotOption = "default",
     steps: Annotated[
-        int,
+        int | None,
         typer.Option(
-            min=1, help="The policy's decisions, earlier ones included; rounded up to a rollout."
+            min=1,
+            help="The policy's decisions, earlier ones included; rounded up to a rollout. Default: 500000.",
         ),
-    ] = 500_000,
+    ] = None,
     hold: Annotated[
         int, typer.Option(help="Env steps for which each action is held. The filter acts at all.")
     ] = 5,
@@ -75,6 +76,7 @@ def train_rl(
         raise InputError("--resume needs --out, the folder of the interrupted run")
     torch.set_num_threads(1)  # networks this small only lose by more
     out = out or common.new_folder("rl")
+    steps = steps or rl.default_steps(out, resume)
     settings = rl.RLSettings(
         algorithm.lower(),
         filter,

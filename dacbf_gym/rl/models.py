@@ -1,6 +1,7 @@
 """Our stable-baselines3 models: their view of the env, their networks and their hyperparameters."""
 
 import collections
+import time
 from dataclasses import asdict
 from typing import Any
 
@@ -22,6 +23,7 @@ from dacbf_gym.wrappers.sb3 import SB3VecEnv
 REWARD_SCALE = 0.1
 """Brings returns near 1, where a new critic starts."""
 _LONGEST_ROLLOUT = 128
+_ENDING = ("is_success", "collision", "out_of_bounds", "cost", "clearance")
 
 
 class RoomExtractor(BaseFeaturesExtractor):
@@ -39,7 +41,9 @@ class RoomExtractor(BaseFeaturesExtractor):
 
 
 class TrainingEnv(SB3VecEnv):
-    """`SB3VecEnv` with scaled rewards, and with no more in its infos than learning needs.
+    """`SB3VecEnv` with scaled rewards, whose infos are empty until an episode ends.
+
+    They then have the env's keys, and `episode` as `VecMonitor` gives it.
 
     Attributes:
         log: the ended episodes.
@@ -49,7 +53,7 @@ class TrainingEnv(SB3VecEnv):
 
     def __init__(self, envs: VectorEnv, log: EpisodeLog, reward_scale: float) -> None:
         super().__init__(envs)
-        self.log, self.reward_scale = log, reward_scale
+        self.log, self.reward_scale, self._made = log, reward_scale, time.time()
         self.changes: collections.deque[Any] = collections.deque(maxlen=_LONGEST_ROLLOUT)
 
     def seed(self, seed: int | None = None) -> Any:
@@ -64,11 +68,12 @@ class TrainingEnv(SB3VecEnv):
         done = terminated | truncated
         infos: list[dict[str, Any]] = [{}] * self.num_envs
         if done.any():
-            for i in np.flatnonzero(done).tolist():
-                cut_short = not terminated[i]
-                infos[i] = {
+            places = np.flatnonzero(done).tolist()
+            for i, row in zip(places, self.log.episodes[-len(places) :], strict=True):
+                infos[i] = {key: info[key][i].item() for key in _ENDING} | {
+                    "episode": {"r": row[1], "l": row[2], "t": time.time() - self._made},
                     "terminal_observation": observations[i],
-                    "TimeLimit.truncated": cut_short,
+                    "TimeLimit.truncated": not terminated[i],
                 }
             first, _ = self.envs.reset(options={"reset_mask": done.copy()})
             observations = np.where(done[:, None], first, observations)

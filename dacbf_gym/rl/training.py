@@ -62,12 +62,23 @@ def _load_buffer(model: Any, path: Path) -> None:
         buffer.pos, buffer.full = int(stored["position"]), len(values) == buffer.buffer_size
 
 
+def _begun_in(stored: dict[str, Any]) -> Any:
+    return stored.get("begun_in", stored.get("version", FORMAT_VERSION))
+
+
+def default_steps(out: PathLike, resume: bool) -> int:
+    """The length of a run for which none is given. One that was begun in version 1 keeps its own."""
+    latest = Path(out, "model.zip")
+    old = resume and latest.exists() and _begun_in(Sb3Policy.load(latest).record) == 1
+    return 1_000_000 if old else 500_000
+
+
 def _resumed(settings: RLSettings, stored: dict[str, Any]) -> RLSettings:
     """The settings to go on with, which must be the stored ones. A run keeps the defaults of the
     version that it was begun in."""
     check_version("training", stored.get("version"), FORMAT_VERSION)
     defaults = asdict(RLSettings())
-    if stored.get("begun_in", stored["version"]) == 1:
+    if _begun_in(stored) == 1:
         left_alone = [key for key in _FORMER_DEFAULTS if getattr(settings, key) == defaults[key]]
         stored = _FORMER_DEFAULTS | stored
         settings = replace(settings, **{key: stored[key] for key in left_alone})
@@ -169,7 +180,7 @@ def train_rl(
 
         def save() -> dict[str, Any]:
             more = {
-                "begun_in": stored.get("begun_in", stored.get("version", FORMAT_VERSION)),
+                "begun_in": _begun_in(stored),
                 "seconds": round(time.process_time() - began, 1),
                 "evaluations": evaluations,
             }

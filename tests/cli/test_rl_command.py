@@ -10,6 +10,7 @@ from support import ENV, make, read_rows
 
 from dacbf_gym import Layout, save_layout
 from dacbf_gym.policies.saved import MlpPolicy, Sb3Policy
+from dacbf_gym.rl.training import default_steps
 from dacbf_gym.wrappers.sb3 import SB3VecEnv
 
 BENCH = (
@@ -118,6 +119,7 @@ def test_a_training_of_version_1_goes_on_as_it_was(dacbf):
     expected = {"steps": 512, "envs": 64, "hold": 1, "reward_scale": 1.0, "collisions": 1}
     assert expected.items() <= record().items()
     assert dacbf(train.replace("512", "768"))[0] == 0 and record()["hold"] == 1
+    assert (default_steps("rl", True), default_steps("rl", False)) == (1_000_000, 500_000)
 
 
 @pytest.mark.parametrize(

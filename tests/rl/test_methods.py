@@ -87,3 +87,12 @@ def test_shipped_policies_need_no_filter_and_evaluation_equals_bench(name):
     rows = run_chunk(job, 0, 0)["rows"]
     assert [row["time"] for row in rows] == pytest.approx(ended.time[:6], abs=0.051)
     assert [row["outcome"] == "goal" for row in rows] == ended.success[:6].tolist()
+
+
+def test_sb3_is_told_how_each_episode_ended(tmp_path):
+    envs = make_envs(RLSettings(filter="none", layout=before_a_disc(tmp_path, 0.7, 1.0), envs=2))
+    envs.reset()
+    _, rewards, done, infos = envs.step(np.zeros((2, 2)))
+    assert done.all() and infos[1]["collision"] is True and infos[1]["is_success"] is False
+    assert infos[1]["episode"]["r"] == pytest.approx(rewards[1] / envs.reward_scale, abs=1e-3)
+    assert infos[1]["episode"]["l"] == 3
