@@ -370,7 +370,8 @@ def main() -> None:
         ),
         "## Twelve robots that it was not trained on\n\nWith the shield on, but for the collisions. No data "
         "or search used these robots. But we watched the Burger and the Jackal, on other layouts, while we "
-        "designed the schedule, so only the eight drawn ones are a blind test.",
+        "designed the schedule, so only the eight drawn ones are a blind test. None has a radius above 0.3 m, "
+        "as wider ones do not fit this clutter.",
         TextTable(
             [
                 "robot",
