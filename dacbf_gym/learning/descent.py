@@ -30,7 +30,8 @@ def _compiled(function: Callable[..., Any]) -> Any:
     compiled = numba.njit(nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})(
         function
     )
-    with contextlib.suppress(RuntimeError):  # nowhere is writable: compile in every process
+    # Where nowhere is writable, every process compiles; with the compiler off, there is no cache.
+    with contextlib.suppress(RuntimeError, AttributeError):
         compiled.enable_caching()
     return compiled
 
