@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from time import monotonic
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from dacbf_gym.ros.settings import NodeSettings
 
 STOP = (0.0, 0.0)
 _AHEAD = 0.1  # s by which a stamp may lie in the future, as clocks are never quite the same
+_FROZEN = 2.0  # real s for which the node's clock may stand, as a slow simulation's does
 _CLOCKS = "do the two nodes share a clock, and use_sim_time?"
 
 
@@ -82,7 +84,7 @@ class Gate:
         self.fault = self.scan.fault
         """Why the last decision was a stop, or None."""
         self._result: VelocityResult | None = None
-        self._time = -math.inf
+        self._time, self._ticked = -math.inf, monotonic()
 
     def compile(self) -> None:
         """Run all the code that a decision needs, so that none waits for the compiler."""
@@ -112,6 +114,10 @@ class Gate:
             self._guard.reset()
             elapsed = self.settings.dt
         self.fault = scan.fault_at(now) or odometry.fault_at(now) or command.fault_at(now)
+        if elapsed:
+            self._ticked = monotonic()
+        elif monotonic() - self._ticked > _FROZEN:  # nothing would ever go stale
+            self.fault = "the clock stands still; is use_sim_time set, and /clock published?"
         try:
             if self.fault is None:
                 age = max(now - scan.time, 0.0)

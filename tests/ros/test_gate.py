@@ -111,3 +111,11 @@ def test_without_ros_it_says_what_to_install(dacbf):
 def test_the_manual_lists_every_parameter():
     page = (ROOT / "docs/robot.md").read_text(encoding="utf-8")
     assert [own.name for own in fields(NodeSettings) if f"`{own.name}`" not in page] == []
+
+
+def test_a_clock_that_stands_still_stops_the_robot(gate, monkeypatch):
+    monkeypatch.setattr("dacbf_gym.ros.gate.monotonic", lambda: 0.0)
+    assert feed(gate, 100.05) == feed(gate, 100.05) == (0.5, 0)
+    monkeypatch.setattr("dacbf_gym.ros.gate.monotonic", lambda: 2.1)
+    assert feed(gate, 100.05) == (0, 0) and "clock stands still" in gate.status()["why"]
+    assert feed(gate, 100.1)[0] > 0.4
