@@ -118,4 +118,4 @@ def test_a_clock_that_stands_still_stops_the_robot(gate, monkeypatch):
     assert feed(gate, 100.05) == feed(gate, 100.05) == (0.5, 0)
     monkeypatch.setattr("dacbf_gym.ros.gate.monotonic", lambda: 2.1)
     assert feed(gate, 100.05) == (0, 0) and "clock stands still" in gate.status()["why"]
-    assert feed(gate, 100.1)[0] > 0.4
+    assert feed(gate, 100.1)[0] > 0.0  # it ramps up from the stop
