@@ -45,7 +45,8 @@ def _excused_for(
 ) -> float:
     """The seconds for which contact is no fault, with someone who appears at (dx, dy) from the robot.
 
-    They are those of a stop, if the person's course crosses its path in that time, and else none.
+    They are those of a stop, if the person's course crosses its path in that time, and else none
+    beyond the step in which they appear.
     """
     model, theta, v = rules.model, slot.state[2], slot.state[3]
     lasts, gear = _stop_takes(rules, abs(v)), math.copysign(1.0, v)
@@ -58,7 +59,7 @@ def _excused_for(
     half_x, half_y = 0.5 * lasts * (vx * cos + vy * sin), 0.5 * lasts * (vy * cos - vx * sin)
     ahead, left = dx * cos + dy * sin + half_x, dy * cos - dx * sin + half_y
     squared = squared_distance_to_axis(ahead, left, half_x, half_y, length)
-    return lasts if squared < (radius + model.radius) ** 2 else -math.inf
+    return lasts if squared < (radius + model.radius) ** 2 else 0.0
 
 
 @kernel
