@@ -181,11 +181,9 @@ def main() -> None:
     rows = []
     for mode in (*SHARES, *MODES, "all"):
         chosen = [group for group in groups if mode in (group["world"], group["mode"], "all")]
-        total = {
-            key: sum(g[key] for g in chosen) for key in groups[0] if key not in ("mode", "world")
-        }
         keys = ("episodes", "promised", "broken", "withdrawn", "unpromised hits")
-        closest = min((group["closest"] for group in chosen), default=np.inf)
+        total = {key: sum(group[key] for group in chosen) for key in (*keys, "metres")}
+        closest = min((g["closest"] for g in chosen if g["closest"] is not None), default=np.inf)
         rows.append(
             [
                 f"given {mode}" if mode in MODES else mode,

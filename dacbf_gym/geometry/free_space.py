@@ -71,7 +71,8 @@ def new_beams(angles: Array, mount: complex, radius: float) -> Records:
 def read_beams(optics: Optics, ranges: Array, beams: Records) -> int:
     """Fill in `beams`. Returns the place of a valid one, or −1.
 
-    Where things may move, one that is too near to measure counts as a return at the least range.
+    Where things may move, one that is too near to measure counts as a return on the robot's rim,
+    or at the least range if that is nearer.
     """
     valid, trusted = -1, max(1.0 - optics.step, 0.0)
     least, most = max(optics.range_min * (1.0 - 1e-6), 1e-300), optics.range_max * (1.0 - 1e-6)
@@ -84,7 +85,7 @@ def read_beams(optics: Optics, ranges: Array, beams: Records) -> int:
             if reading == math.inf or reading <= optics.range_max * (1.0 + 1e-6):
                 valid = i
         elif reading == -math.inf:
-            hit, free = least if optics.lively else math.inf, 0.0
+            hit, free = min(least, beams[i].rim) if optics.lively else math.inf, 0.0
         beam: Beam = beams[i]
         beam.hit, beam.free = hit, free
     for i in range(len(ranges), len(beams)):

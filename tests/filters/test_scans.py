@@ -71,6 +71,13 @@ def test_among_things_that_move_a_promise_takes_a_full_circle(degrees):
     assert speeds[-1] == pytest.approx(1.0) and result.guaranteed == (degrees == 360)
 
 
+def test_what_is_too_near_to_measure_may_already_touch_the_robot():
+    ranges = np.full(360, np.inf)
+    ranges[:5] = -np.inf
+    scan = Scan(ranges, -np.pi, DEGREE, 0.5, 10.0)
+    assert drive(scan, steps=5)[0].any() and not drive(scan, steps=5, velocity_error=0.2)[0].any()
+
+
 def test_half_a_circle_of_beams_lets_the_robot_turn_on_the_spot():
     scan = Scan(np.full(512, np.inf), -np.pi / 2, np.pi / 512, 0.02, 5.6)
     assert SafetyFilter.fixed(BURGER, dt=0.1)((0, 0, 0, 0), (0.1, 2.84), scan).control.tolist() == [
