@@ -3,7 +3,6 @@
 python benchmarks/barn.py FOLDER
 """
 
-import argparse
 import functools
 import math
 from pathlib import Path
@@ -19,7 +18,7 @@ from barn_task import (
     score,
     world_numbers,
 )
-from common import RESULTS, cached_map, publish
+from common import cached_map, publish, study_parser
 
 from dacbf_gym import InputError
 from dacbf_gym.envs.unicycle import DynamicUnicycle2DEnv
@@ -124,14 +123,9 @@ def table(results: dict[tuple[str, bool], list[dict]]) -> TextTable:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = study_parser(__doc__)
     parser.add_argument("folder", type=Path, help="holds world_N.world and path_files/path_N.npy")
     parser.add_argument("--practice", type=int, default=12, help="worlds to tune the gains on")
-    parser.add_argument("--workers", type=int, help="processes; default: one per core")
-    parser.add_argument(
-        "--work", type=Path, default=Path("runs/studies"), help="finished parts are reused"
-    )
-    parser.add_argument("--results", type=Path, default=RESULTS)
     options = parser.parse_args()
     try:
         numbers = world_numbers(options.folder)

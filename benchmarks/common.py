@@ -14,8 +14,8 @@ from dacbf_gym.harness.workers import Workers
 RESULTS = Path(__file__).parent / "results"
 
 
-def arguments(doc: str, *folders: str, **defaults: int) -> argparse.Namespace:
-    """Parse `folders`, `--workers`, `--work`, `--results` and an integer for each of `defaults`."""
+def study_parser(doc: str, *folders: str, **defaults: int) -> argparse.ArgumentParser:
+    """For `folders`, `--workers`, `--work`, `--results` and an integer for each of `defaults`."""
     parser = argparse.ArgumentParser(description=doc)
     for name in folders:
         parser.add_argument(name, type=Path, help="a folder")
@@ -31,7 +31,12 @@ def arguments(doc: str, *folders: str, **defaults: int) -> argparse.Namespace:
         parser.add_argument(
             f"--{name.replace('_', '-')}", type=int, default=default, help=f"default: {default}"
         )
-    return parser.parse_args()
+    return parser
+
+
+def arguments(doc: str, *folders: str, **defaults: int) -> argparse.Namespace:
+    """The command line, as `study_parser` reads it."""
+    return study_parser(doc, *folders, **defaults).parse_args()
 
 
 def cached_map(function, tasks: list[tuple], options: argparse.Namespace) -> list:

@@ -4,9 +4,9 @@ it cost to give the filter a scan in place of the map?
     python benchmarks/maps.py FOLDER
 
 Every map under FOLDER in which a task can be drawn is driven. The planner always knows the map.
+`--side-episodes` sets fewer for the runs without the shield and of any length; 0 is as many as the rest.
 """
 
-import argparse
 import functools
 import itertools
 import json
@@ -17,7 +17,7 @@ from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
-from common import RESULTS, cached_map, publish
+from common import cached_map, publish, study_parser
 from PIL import Image
 
 from dacbf_gym import InputError, Robot, load_layout
@@ -152,21 +152,7 @@ def rammings(results: dict, names: list[str]) -> TextTable:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help="is searched for the maps' YAML files")
-    parser.add_argument("--episodes", type=int, default=100)
-    parser.add_argument(
-        "--side-episodes", type=int, help="fewer for the runs without the shield and of any length"
-    )
-    parser.add_argument("--seed", type=int, default=0, help="the first episode's")
-    parser.add_argument("--workers", type=int, help="processes; default: one per core")
-    parser.add_argument(
-        "--work",
-        type=Path,
-        default=Path("runs/studies"),
-        help="finished parts are reused from here",
-    )
-    parser.add_argument("--results", type=Path, default=RESULTS)
+    parser = study_parser(__doc__, "folder", episodes=100, side_episodes=0, seed=0)
     options = parser.parse_args()
 
     paths, skipped = {}, []
