@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from dacbf_gym.arrays import Array
+from dacbf_gym.arrays import Array, Pose
 from dacbf_gym.control.dynamics import advance, clip, queue
 from dacbf_gym.control.records import Command
 from dacbf_gym.control.stops import STILL
@@ -90,6 +90,21 @@ def _least_gap(
     return least
 
 
+@kernel
+def _look_around(
+    discs: Array, largest_radius: float, pose: Pose, reach: float, near: Records
+) -> tuple[int, float]:
+    """Find those within `reach`, and the nearest however far it is: their count, and its distance."""
+    count, least = 0, math.inf
+    while len(discs) > 0:
+        count = find_near(discs, largest_radius, pose, reach, near)
+        least = _least_gap(near[:count], pose[0], pose[1], pose[2], 0.0, False)
+        if count > 0 and not (GENERAL and least > reach):  # people are found at any distance
+            break
+        reach *= 2.0
+    return count, least
+
+
 @entry
 def observe(flat_rules: Array, row: Array, discs: Array, scratch: Array, out: Observation) -> int:
     """Measure the state, then write the observation and the clearance.
@@ -102,13 +117,7 @@ def observe(flat_rules: Array, row: Array, discs: Array, scratch: Array, out: Ob
     near, gaps = records_in(scratch[:split], NEAR), scratch[split:]
     x, y, theta, v = slot.state[0], slot.state[1], slot.state[2], slot.state[3]
     reach = rules.sensor_range + model.radius + rules.position_noise + model.v_max * model.dt
-    count, least = 0, math.inf
-    while len(discs) > 0:  # the clearance needs the nearest, however far it is
-        count = find_near(discs, slot.task.largest_radius, (x, y, theta, v), reach, near)
-        least = _least_gap(near[:count], x, y, theta, 0.0, False)
-        if count > 0 and not (GENERAL and least > reach):  # people are found at any distance
-            break
-        reach *= 2.0
+    count, least = _look_around(discs, slot.task.largest_radius, (x, y, theta, v), reach, near)
     near = near[:count]
     slot.outcome.clearance = least - model.radius
 

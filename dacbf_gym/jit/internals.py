@@ -40,6 +40,52 @@ def lean_options() -> dict[str, bool]:
     return {"_nrt": False} if hasattr(CPUTargetOptions, "_nrt") else {}
 
 
+def part_options() -> dict[str, Any]:
+    """For a function that only other compiled functions call.
+
+    Numba optimises each function and makes machine code of it, and then does both again inside
+    every caller. A part skips that, and leaves it to the entry that it ends up in.
+    """
+    try:
+        from numba.core.codegen import JITCodeLibrary
+        from numba.core.compiler import Compiler
+
+        _ = JITCodeLibrary._optimize_final_module, JITCodeLibrary._finalize_final_module
+        _ = JITCodeLibrary.get_pointer_to_function, JITCodeLibrary.codegen, Compiler.compile_extra
+    except _CHANGED:
+        return {}
+
+    class Unrunnable:
+        """The code generator, for code that has no address to store an environment at."""
+
+        def __init__(self, codegen: Any) -> None:
+            self._codegen = codegen
+
+        def __getattr__(self, name: str) -> Any:
+            return (lambda *_: None) if name == "set_env" else getattr(self._codegen, name)
+
+    class Library(JITCodeLibrary):
+        codegen = property(lambda self: Unrunnable(self._codegen))
+
+        def _optimize_final_module(self) -> None:
+            pass
+
+        def _finalize_final_module(self) -> None:
+            self._finalize_dynamic_globals()
+            self._finalized = True
+
+        def get_pointer_to_function(self, name: str) -> int:
+            self._ensure_finalized()
+            return 0
+
+    class Part(Compiler):
+        def compile_extra(self, function: Any) -> Any:
+            self.state.library = Library(self.state.targetctx.codegen(), function.__qualname__)
+            return super().compile_extra(function)
+
+    return {"pipeline_class": Part}
+
+
 def cache_on_disk(dispatcher: Any) -> None:
     """Keep the compiled code beside the source, or else in the user's cache folder.
 

@@ -16,7 +16,7 @@ from dacbf_gym.jit import internals
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "forceinline": True, "nogil": True}
 _OPTIONS |= {"no_cfunc_wrapper": True} | internals.lean_options()  # nothing calls them from C
-
+_PART = _OPTIONS | internals.part_options()
 
 DECORATORS: dict[Callable[..., Any], Callable[[Any], Any]] = {}
 """Each kernel, and what made it one."""
@@ -28,19 +28,19 @@ def kernel(function: _Function) -> _Function:
     Called from Python, it runs as Python.
     """
     DECORATORS[function] = kernel
-    return cast(_Function, register_jitable(**_OPTIONS)(function))
+    return cast(_Function, register_jitable(**_PART)(function))
 
 
 def called_kernel(function: _Function) -> _Function:
     """A large kernel with several callers. It is not copied into each, which would take long."""
     DECORATORS[function] = called_kernel
-    return cast(_Function, register_jitable(**_OPTIONS | {"forceinline": False})(function))
+    return cast(_Function, register_jitable(**_PART | {"forceinline": False})(function))
 
 
 def pasted_kernel(function: _Function) -> _Function:
     """A kernel that returns records inside a tuple, which Numba allows only if it pastes it in."""
     DECORATORS[function] = pasted_kernel
-    return cast(_Function, register_jitable(inline="always", **_OPTIONS)(function))
+    return cast(_Function, register_jitable(inline="always", **_PART)(function))
 
 
 def entry(function: _Function, name: str | None = None) -> _Function:
