@@ -31,7 +31,9 @@ from dacbf_gym.jit.records import Record
 
 FORMAT, FORMAT_VERSION = "dacbf-gym predictor", 3
 SHIPPED = ("curated", "uncurated")
-_BLOCK = 2048  # rows at a time: small enough to stay in the processor's cache
+_BLOCK = 32
+"""Queries at a time, which stay in the processor's cache. Matrix products round differently in
+blocks of another size, and stored predictors would then no longer drive exactly as they did."""
 LOG_STD_RANGE = (-3.0, 1.0)
 """ln σ is squashed into this range, in units of the labels' standard deviation."""
 
@@ -134,7 +136,8 @@ class Assessor(abc.ABC):
     def assess_candidates(self, queries: Array, candidates: Array) -> Array:
         """Shape (m, 4, k), for m rows of gap, v, bearing, obstacle radius and k pairs of gains."""
         situations = situations_of(queries, candidates, self.domain.robot)
-        blocks = np.split(situations, range(_BLOCK, len(situations), _BLOCK))
+        rows = _BLOCK * len(candidates)
+        blocks = np.split(situations, range(rows, len(situations), rows))
         channels = np.vstack([self.assess(block) for block in blocks])
         return channels.reshape(len(queries), len(candidates), Channels.size).swapaxes(1, 2)
 

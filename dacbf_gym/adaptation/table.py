@@ -18,7 +18,7 @@ from dacbf_gym.jit.records import Record
 SHAPE = (21, 9, 11, 4)
 """Nodes along √gap, v, √bearing and ln(sum of radii): dense where answers change fast."""
 MAX_BEARING = math.pi / 2
-_CACHE_VERSION = 2  # raise it whenever the nodes or the meaning of a channel change
+_CACHE_VERSION = 3  # raise it whenever the nodes or the meaning of a channel change
 _KEPT_IN_MEMORY = 16
 _tables: dict[str, Floats32] = {}
 
