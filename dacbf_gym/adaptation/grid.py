@@ -6,6 +6,8 @@ The axes are dense where the choice changes fast, and a look-up needs no trigono
 - v / v_max;
 - the aim, tan Δθ / (tan Δθ + R / d): 0 head-on, about a half where the heading grazes, 1 abeam;
 - 1 / √R, for the sum of radii R.
+
+It has two layers: the gains nearest to the schedule that survive the cuts, and the boldest that do.
 """
 
 import math
@@ -13,13 +15,14 @@ from typing import Any
 
 import numpy as np
 
+from dacbf_gym.adaptation.pinches import find_pinch, turn_out
 from dacbf_gym.adaptation.predictor import Domain
 from dacbf_gym.adaptation.table import cell
 from dacbf_gym.arrays import Array, Floats32
 from dacbf_gym.control.barrier import braking_gain, least_admissible_gain, passing_gain
 from dacbf_gym.control.records import Gains, Workspace
 from dacbf_gym.control.step import Moment, contact_with, look
-from dacbf_gym.geometry.near import Near, is_segment
+from dacbf_gym.geometry.near import Near, has_velocity, is_segment
 from dacbf_gym.geometry.outlines import as_disc, relative
 from dacbf_gym.geometry.roles import is_surface
 from dacbf_gym.jit.kernel import kernel
@@ -28,6 +31,7 @@ from dacbf_gym.jit.records import Flag, Record, Records, records_in
 
 _CORNER = 0.05  # m; a disc that was fitted to a scan and is smaller stands for a corner
 GAPS, SPEEDS, AIMS, SIZES = 16, 6, 13, 5
+_LAYER = GAPS * SPEEDS * AIMS * SIZES
 
 
 class Axes(Record, number=np.float32):
@@ -39,6 +43,7 @@ class Axes(Record, number=np.float32):
     sharpest: float
     top: float  # the largest gain, 1/s, which obstacles behind or out of sight get
     gate: Flag
+    in_context: Flag  # pinches and people change the gains; see `PerObstacle.in_context`
 
 
 class Node(Record, number=np.float32):
@@ -70,8 +75,8 @@ def node_queries(domain: Domain) -> Array:
     return np.stack([gap, v, bearing, contact - domain.robot.radius], axis=-1).reshape(-1, 4)
 
 
-def new_table(domain: Domain, top: float, gate: bool) -> tuple[Floats32, Records]:
-    """A table whose nodes are yet to be filled in, and a view of those."""
+def new_table(domain: Domain, top: float, gate: bool, in_context: bool) -> tuple[Floats32, Records]:
+    """A table whose nodes are yet to be filled in, and a view of its two layers of those."""
     flattest, sharpest = _curvatures(domain)
     axes = Axes.of(
         max_gap=domain.max_gap,
@@ -80,18 +85,18 @@ def new_table(domain: Domain, top: float, gate: bool) -> tuple[Floats32, Records
         sharpest=sharpest,
         top=top,
         gate=gate,
+        in_context=in_context,
     )
-    table = np.append(
-        axes.view(np.float32), Node.zeros(GAPS * SPEEDS * AIMS * SIZES).view(np.float32)
-    )
-    return table, records_in(table[_AXES_SIZE:], _NODE)
+    table = np.append(axes.view(np.float32), Node.zeros(2 * _LAYER).view(np.float32))
+    return table, records_in(table[_AXES_SIZE:], _NODE).reshape(2, -1)
 
 
 @kernel
 def _interpolate(
-    axes: Axes, nodes: Records, ahead: float, left: float, v: float, contact: float, gains: Gains
-) -> None:
-    """Situations beyond an axis are taken for its end."""
+    axes: Axes, nodes: Records, disc: tuple[float, float, float, float], boldest: bool
+) -> tuple[float, float, bool]:
+    """The `Gains` for an obstacle `as_disc`. Situations beyond an axis are taken for its end."""
+    ahead, left, v, contact = disc
     distance = math.sqrt(ahead * ahead + left * left)
     aside = abs(left) * distance
     size = (1.0 / math.sqrt(contact) - axes.flattest) / max(axes.sharpest - axes.flattest, 1e-9)
@@ -99,6 +104,7 @@ def _interpolate(
     j, fj = cell(min(v / axes.max_speed, 1.0), SPEEDS)
     k, fk = cell(aside / (aside + ahead * contact) if ahead > 0.0 else 1.0, AIMS)
     m, fm = cell(min(max(size, 0.0), 1.0), SIZES)
+    m += _LAYER * boldest
     time0 = time1 = fell_back = 0.0
     for di in range(2):
         for dj in range(2):
@@ -112,7 +118,7 @@ def _interpolate(
                 time0 += below * flat.time0 + above * sharp.time0
                 time1 += below * flat.time1 + above * sharp.time1
                 fell_back += below * flat.fell_back + above * sharp.fell_back
-    gains.gamma0, gains.gamma1, gains.fell_back = 1.0 / time0, 1.0 / time1, fell_back > 0.5
+    return 1.0 / time0, 1.0 / time1, fell_back > 0.5
 
 
 @kernel
@@ -120,6 +126,12 @@ def is_judged(ahead: Any, left: Any, contact: Any, max_gap: float) -> Any:
     """Whether it is in sight, and not so far behind that one step cannot turn the robot into it."""
     within = contact + max_gap
     return (ahead > -0.5 * contact) & (ahead * ahead + left * left <= within * within)
+
+
+@kernel
+def is_sidestepped(work: Workspace, obstacle: Near) -> bool:
+    """Whether the steer assist looks for a way round it. Its barrier would then only get in the way."""
+    return GENERAL and work.settings.steer_assist > 0.0 and has_velocity(obstacle)
 
 
 @kernel
@@ -158,21 +170,26 @@ def pass_gate(work: Workspace, now: Moment, near_count: int, top: float) -> None
 
 @kernel
 def own_gains(table: Floats32, work: Workspace, now: Moment, discs: Array, largest: float) -> int:
-    """Each obstacle gets its own gains from the table, and then the gate."""
+    """Each obstacle gets its own gains from the table. A pinch may change two, and the gate any."""
     axes: Axes = records_in(table, _AXES)[0]
-    nodes, top, max_gap = (
-        records_in(table[_AXES_SIZE:], _NODE),
-        np.float64(axes.top),
-        np.float64(axes.max_gap),
-    )
+    nodes, in_context = records_in(table[_AXES_SIZE:], _NODE), axes.in_context > 0.0
+    top, max_gap = np.float64(axes.top), np.float64(axes.max_gap)
     work.memory.gamma0, work.memory.gamma1, work.memory.fell_back = top, top, 0.0
     count = look(work, now, discs, largest, (top, top), max_gap)
     for i in range(count):
         obstacle: Near = work.near[i]
+        gains: Gains = work.gains[i]
         if GENERAL and not obstacle.steers:
             continue
-        ahead, left, speed, contact = as_disc(obstacle, now.speed, contact_with(obstacle, now))
-        if is_judged(ahead, left, contact, max_gap):
-            _interpolate(axes, nodes, ahead, left, speed, contact, work.gains[i])
+        disc = as_disc(obstacle, now.speed, contact_with(obstacle, now))
+        if is_judged(disc[0], disc[1], disc[3], max_gap):
+            bold = in_context and is_sidestepped(work, obstacle)
+            gains.gamma0, gains.gamma1, gains.fell_back = _interpolate(axes, nodes, disc, bold)
+    pinch = find_pinch(work, now, count * in_context)
+    if pinch.crossed >= 0:
+        obstacle = work.near[pinch.crossed]
+        disc = as_disc(obstacle, now.speed, contact_with(obstacle, now))
+        gamma0, gamma1, _ = _interpolate(axes, nodes, disc, True)
+        turn_out(work, now, pinch, (gamma0, gamma1))
     pass_gate(work, now, count, top * axes.gate)
     return count

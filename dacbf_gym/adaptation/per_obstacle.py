@@ -1,12 +1,13 @@
 """`PerObstacle`: each obstacle gets its own gains, from a schedule and under the predictor's cuts."""
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dacbf_gym.adaptation import grid, schedule
 from dacbf_gym.adaptation.features import Encounter, encounter
+from dacbf_gym.adaptation.pinches import find_pinch, turn_out
 from dacbf_gym.adaptation.predictor import Assessor, Domain, situations_of
 from dacbf_gym.adaptation.selection import next_most_urgent
 from dacbf_gym.adaptation.selector import Assessment, Selector
@@ -21,10 +22,17 @@ from dacbf_gym.geometry.outlines import as_disc, relative
 from dacbf_gym.jit.kernel import entry
 
 
+class Choice(NamedTuple):
+    """For m situations."""
+
+    gains: Array  # before the gate, shape (m, 2)
+    fell_back: Array  # no candidate survived, shape (m,)
+
+
 def select(
     selector: Selector, domain: Domain, pairs: Array, channels: Array, preferred: Array
-) -> tuple[Array, Array]:
-    """The gains (m, 2) before the gate, and whether no candidate survived (m,).
+) -> Choice:
+    """Average the survivors of the cuts, favouring those near the preferred gain.
 
     Args:
         pairs: the candidates, shape (k, 2).
@@ -46,7 +54,7 @@ def select(
     # Where every candidate is doomed their risks are alike: then prefer the gentlest.
     gentlest = (cvar[fell_back] + 0.05 * logs.sum(axis=1)).argmin(axis=1)
     gains[fell_back] = pairs[gentlest]
-    return gains, fell_back
+    return Choice(gains, fell_back)
 
 
 def node_times(gains: Array, gate: Array) -> Array:
@@ -68,7 +76,8 @@ def _survey(
     max_gap: float,
     out: Array,
 ) -> tuple[Moment, int, int, float]:
-    """Write each near obstacle's `as_disc` to `out`; one that the barrier ignores lies far behind.
+    """Write each near obstacle's `as_disc` to `out`, and whether it `is_sidestepped`. One that the
+    barrier ignores lies far behind.
 
     Returns the moment, their count, the most urgent of them or −1, and the gate's gain at that one.
     """
@@ -82,6 +91,7 @@ def _survey(
         )
         out[i, 0] = ahead if work.near[i].steers else -np.inf
         out[i, 1], out[i, 2], out[i, 3] = left, speed, contact
+        out[i, 4] = grid.is_sidestepped(work, work.near[i])
     place = next_most_urgent(work.near[:count], now, -1)
     if place < 0:
         return now, count, place, 0.0
@@ -95,8 +105,13 @@ def _survey(
 
 
 @entry
-def _pass_gate(buffer: Array, now: Moment, near_count: int, top: float) -> None:
-    grid.pass_gate(unpack(buffer), now, near_count, top)
+def _finish(buffer: Array, now: Moment, near_count: int, top: float, boldest: Array) -> None:
+    """The end of `grid.own_gains`. With no rows of `boldest` gains, it looks for no pinch."""
+    work = unpack(buffer)
+    pinch = find_pinch(work, now, len(boldest))
+    if pinch.crossed >= 0:
+        turn_out(work, now, pinch, (boldest[pinch.crossed, 0], boldest[pinch.crossed, 1]))
+    grid.pass_gate(work, now, near_count, top)
 
 
 class PerObstacle(GainSource):
@@ -117,34 +132,42 @@ class PerObstacle(GainSource):
     def choose(self) -> Choose:
         return grid.own_gains
 
+    @property
+    def in_context(self) -> bool:
+        """Whether pinches and people change the gains. A schedule of format version 2 was searched
+        for without that, and on tables that `node_times` had not lifted, and keeps its gains."""
+        return len(self.predictor.domain.schedule or ()) == schedule.SIZE
+
     def encounters(self, queries: Array) -> Encounter:
         """Of rows of gap, v, bearing and obstacle radius."""
         domain = self.predictor.domain
         return encounter(situations_of(queries, self.pairs[:1], domain.robot), domain.robot_row)
 
-    def gains_at(self, queries: Array) -> tuple[Array, Array]:
-        """`select`, by the network, for rows of gap, v, bearing and obstacle radius."""
+    def choices_at(self, queries: Array) -> tuple[Choice, Choice]:
+        """The scheduled and the boldest choice, for rows of gap, v, bearing and obstacle radius."""
         domain = self.predictor.domain
         assert domain.schedule is not None
         preferred = schedule.preferred_gain(domain.schedule, self.encounters(queries))
         channels = self.predictor.assess_candidates(queries, self.pairs)
-        return select(self.selector, domain, self.pairs, channels, preferred)
+        choice = functools.partial(select, self.selector, domain, self.pairs, channels)
+        return choice(preferred), choice(np.full(len(queries), np.inf))
 
     def _build(self) -> Floats32:
-        domain = self.predictor.domain
-        table, nodes = grid.new_table(domain, self.top, self.selector.gate)
+        domain, gate = self.predictor.domain, self.selector.gate
+        table, layers = grid.new_table(domain, self.top, gate, self.in_context)
         queries = grid.node_queries(domain)
-        gains, nodes["fell_back"] = self.gains_at(queries)
-        # A schedule of format version 2 was searched for on tables that were not lifted.
-        lifted = self.selector.gate and len(domain.schedule or ()) == schedule.SIZE
-        gate = np.minimum(self.encounters(queries).gate, self.top) * lifted
-        nodes["time0"], nodes["time1"] = node_times(gains, gate).T
+        lifted = gate and len(domain.schedule or ()) == schedule.SIZE
+        least = np.minimum(self.encounters(queries).gate, self.top) * lifted
+        for nodes, choice in zip(layers, self.choices_at(queries), strict=True):
+            nodes["time0"], nodes["time1"] = node_times(choice.gains, least).T
+            nodes["fell_back"] = choice.fell_back
         return table
 
     @functools.cached_property
     def _table(self) -> Floats32:
         shape = grid.GAPS, grid.SPEEDS, grid.AIMS, grid.SIZES
-        return cached_table((self.predictor.fingerprint, self.selector, shape), self._build)
+        identity = self.predictor.fingerprint, self.selector, shape, self.in_context
+        return cached_table(identity, self._build)
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "_table"}
@@ -154,7 +177,7 @@ class PerObstacle(GainSource):
 
     def _queries(self, discs: Array) -> Array:
         """Rows of gap, v, bearing and radius, from those of `as_disc`, clamped to the domain."""
-        domain, (ahead, left, speed, contact) = self.predictor.domain, discs.T
+        domain, (ahead, left, speed, contact) = self.predictor.domain, discs.T[:4]
         return np.column_stack(
             [
                 np.maximum(np.hypot(ahead, left) - contact, 0.0),
@@ -167,27 +190,28 @@ class PerObstacle(GainSource):
     def pick(self, data: Any, buffer: Array, state: Array, discs: Array, largest: float) -> int:
         if self.compiled:
             return super().pick(data, buffer, state, discs, largest)
-        max_gap, work, met = (
-            self.predictor.domain.max_gap,
-            unpack(buffer),
-            np.empty((len(discs), 4)),
-        )
+        max_gap, met = self.predictor.domain.max_gap, np.empty((len(discs), 5))
         now, count, _, _ = _survey(buffer, state, discs, largest, self.top, max_gap, met)
-        ahead, left, _, contact = met[:count].T
+        ahead, left, _, contact, sidestepped = met[:count].T
         judged = np.flatnonzero(grid.is_judged(ahead, left, contact, max_gap))
+        gains, boldest = unpack(buffer).gains, np.zeros((count, 2))
         if len(judged):
-            gains, work.gains["fell_back"][judged] = self.gains_at(self._queries(met[judged]))
-            work.gains["gamma0"][judged], work.gains["gamma1"][judged] = gains.T
-        _pass_gate(buffer, now, count, self.top * self.selector.gate)
+            usual, bold = self.choices_at(self._queries(met[judged]))
+            boldest[judged], takes_bold = bold.gains, sidestepped[judged, None] * self.in_context
+            chosen = np.where(takes_bold, bold.gains, usual.gains)
+            gains["gamma0"][judged], gains["gamma1"][judged] = chosen.T
+            gains["fell_back"][judged] = usual.fell_back
+        top = self.top * self.selector.gate
+        _finish(buffer, now, count, top, boldest[: count * self.in_context])
         return count
 
     def assess(self, buffer: Array, state: Array, discs: Array) -> Assessment:
         """At the most urgent obstacle. With none in sight, every candidate is free of risk."""
-        domain, met = self.predictor.domain, np.empty((len(discs), 4))
+        domain, met = self.predictor.domain, np.empty((len(discs), 5))
         _, _, place, needed = _survey(
             buffer, state, discs, UNINDEXED, self.top, domain.max_gap, met
         )
-        ahead, left, _, contact = met[place] if place >= 0 else (-np.inf, 0.0, 0.0, 0.0)
+        ahead, left, _, contact = met[place, :4] if place >= 0 else (-np.inf, 0.0, 0.0, 0.0)
         if grid.is_judged(ahead, left, contact, domain.max_gap):
             channels = self.predictor.assess_candidates(self._queries(met[[place]]), self.pairs)[
                 0

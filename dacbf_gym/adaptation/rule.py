@@ -4,6 +4,7 @@ import math
 from dataclasses import asdict, dataclass
 
 from dacbf_gym.adaptation.grid import pass_gate
+from dacbf_gym.adaptation.pinches import find_pinch, turn_out
 from dacbf_gym.adaptation.sources import Choose, GainSource
 from dacbf_gym.arrays import Array
 from dacbf_gym.control.barrier import least_admissible_gain
@@ -47,6 +48,9 @@ def rule_gains(data: Array, work: Workspace, now: Moment, discs: Array, largest:
             1.0 + rule.bonus * nearness * clip(miss, 0.0, 1.0)
         )
         gains.gamma0 = gains.gamma1 = min(gamma, top)
+    pinch = find_pinch(work, now, count)
+    if pinch.crossed >= 0:
+        turn_out(work, now, pinch, (0.0, 0.0))  # nothing says that bolder gains would be safe
     pass_gate(work, now, count, top)
     return count
 

@@ -61,6 +61,7 @@ def gain_range(robot: Robot, dt: float, restraint: float = 0.0) -> tuple[float, 
     return min(rate / 2.8, passing, top / 4.0), top
 
 
+@kernel
 def steady_gain(a_max: Any, w_max: Any, v_max: Any, dt: Any) -> Any:
     """About the best constant gain, 1/s: the weakest of turning, braking and sampling sets it.
 

@@ -125,7 +125,8 @@ class Track:
         ]
         times = [node_times(gains, gate) for gains in answers]
         self.times = np.stack(times, axis=1).astype(np.float32).reshape(-1, 2)
-        self.new_table = functools.partial(grid.new_table, self.domain, source.top, selector.gate)
+        self.new_table = functools.partial(grid.new_table, self.domain, source.top, True, True)
+        self.boldest = times[-1].T
         vars(source)["_table"] = self.table(plain_weights())  # every drive brings its own
         self.filters = {on: SafetyFilter(robot, dt, source, shield=on) for on in (True, False)}
         self.yardstick = Yardstick.of(robot, dt, terrain.usual)
@@ -139,7 +140,8 @@ class Track:
         below = np.floor(place)
         rows = below.astype(np.intp) + _LEVELS * np.arange(len(wish))
         low, high = self.times.take(rows, axis=0), self.times.take(rows + 1, axis=0)
-        table, nodes = self.new_table()
+        table, (nodes, bold) = self.new_table()
+        bold["time0"], bold["time1"] = self.boldest
         nodes["time0"], nodes["time1"] = (low + (place - below)[:, None] * (high - low)).T
         return table
 
