@@ -1,6 +1,7 @@
-"""DA-CBF against baselines that are tuned for each robot. About ten minutes of processor time."""
+"""DA-CBF against baselines that are tuned for each robot. About fifteen minutes of processor time."""
 
 import functools
+import itertools
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -30,7 +31,7 @@ from dacbf_gym.learning.driving import Courses, drive, empty_road_time
 from dacbf_gym.learning.search import with_schedule
 from dacbf_gym.wrappers import AdaptiveCBFFilter
 
-OPTIONS = arguments(__doc__, episodes=500, other_episodes=100, network_episodes=60, seed=20_000)
+OPTIONS = arguments(__doc__, episodes=500, many=10_000, other_episodes=100, seed=20_000)
 ROBOTS = ("default", "a_max=0.25", "v_max=0.5", "a_max=2,w_max=1.5,v_max=2")
 BURGER, JACKAL = (
     "radius=0.105,a_max=2.5,w_max=2.84,v_max=0.22",
@@ -38,9 +39,11 @@ BURGER, JACKAL = (
 )
 RELEASED = Path(__file__).parent.parent / "tests/stored/v1/curated.safetensors"
 FAMILIES = ("forest", "corridor", "narrow-gap", "dead-end")
+WALLED = ("rooms", "warehouse")
 OTHER_POLICIES = [
     *(("random-16", policy) for policy in ("planner", "rl")),
-    *((family, "planner") for family in FAMILIES),
+    *((family, "planner") for family in (*FAMILIES, *WALLED)),
+    *((family, "goal") for family in WALLED),
 ]
 CUTS = {
     "no cut": Selector(cuts=False),
@@ -57,7 +60,9 @@ HAZARDS = [
 ]
 """Robots, and a factor on their schedule's base. The last two are far outside the range."""
 ONE_PAIR = "one pair for all obstacles"
+NO_PINCHES = "pinches change no gains"
 RAM_SECONDS = 30.0
+HITS = ["collisions, goal", "collisions, ram"]
 warnings.simplefilter("error", PredictorMismatchWarning)
 
 
@@ -75,16 +80,16 @@ def unseen_robots() -> list[tuple[str, float]]:
 
 
 @functools.cache
-def layouts(name: str = "random-16") -> list:
+def layouts(name: str, count: int) -> list:
     """What the env draws for these seeds."""
     draw = resolve_layout(name)
-    return [draw(np.random.default_rng(OPTIONS.seed + i)) for i in range(OPTIONS.episodes)]
+    return [draw(np.random.default_rng(OPTIONS.seed + i)) for i in range(count)]
 
 
-def measure(safety: SafetyFilter, layout: str = "random-16") -> dict:
+def measure(safety: SafetyFilter, layout: str = "random-16", count: int = 0) -> dict:
     """Each episode's time lost under `goal`, None unless it arrived; and the collisions."""
-    robot, dt, courses = safety.robot, safety.dt, Courses.of(layouts(layout))
-    first = layouts(layout)[0]
+    drawn = layouts(layout, count or OPTIONS.episodes)
+    robot, dt, courses, first = safety.robot, safety.dt, Courses.of(drawn), drawn[0]
     ends = drive(safety, courses, step_cap(first, robot, dt) * dt)
     lost = np.where(ends["success"], ends["time"] - empty_road_time(robot, dt, first), np.nan)
     rammed = None if safety.options.shield else drive(safety, courses, RAM_SECONDS, rams=True)
@@ -97,9 +102,7 @@ def measure(safety: SafetyFilter, layout: str = "random-16") -> dict:
 
 def baseline(name: str, robot: str, dt: float, shield: bool) -> dict:
     numbers = tuned(name, Robot.parse(robot), shield, dt)
-    return measure(BASELINES[name].make(numbers, Robot.parse(robot), dt, shield=shield)) | {
-        "numbers": numbers
-    }
+    return adaptive(name, robot, dt, shield) | {"numbers": numbers}
 
 
 @kernel
@@ -114,6 +117,15 @@ class OnePair(PerObstacle):
     """The same table, but every obstacle gets the gains of the most urgent one."""
 
     choose = staticmethod(most_urgent_gains)
+
+
+class Apart(PerObstacle):
+    """The same table, but a pinch changes no gains."""
+
+    in_context = False
+
+
+SOURCES = {ONE_PAIR: OnePair, NO_PINCHES: Apart}
 
 
 def variants() -> dict[str, dict]:
@@ -136,12 +148,26 @@ def variants() -> dict[str, dict]:
     }
 
 
+def named(name: str, robot: Robot, dt: float, shield: bool) -> SafetyFilter:
+    """A baseline or a variant."""
+    if name in BASELINES:
+        return BASELINES[name].make(tuned(name, robot, shield, dt), robot, dt, shield=shield)
+    if name in SOURCES:
+        source = SOURCES[name](load_predictor().for_robot(robot, dt), Selector(), True)
+        return SafetyFilter(robot, dt, source, shield=shield)
+    return SafetyFilter.adaptive(robot, dt=dt, shield=shield, **variants()[name])
+
+
 def adaptive(name: str, robot: str, dt: float, shield: bool) -> dict:
-    safety = SafetyFilter.adaptive(Robot.parse(robot), dt=dt, shield=shield, **variants()[name])
-    if name == ONE_PAIR:
-        source = OnePair(safety.adaptation.predictor, Selector(), True)
-        safety = SafetyFilter(safety.robot, dt, source, shield=shield)
-    return measure(safety)
+    return measure(named(name, Robot.parse(robot), dt, shield))
+
+
+def at_length(name: str, shield: bool) -> dict:
+    return measure(named(name, Robot(), 0.05, shield), count=OPTIONS.many)
+
+
+def in_forest(name: str, robot: str, shield: bool) -> dict:
+    return measure(named(name, Robot.parse(robot), 0.05, shield), "forest")
 
 
 def endangered(robot: str, factor: float, cuts: str) -> dict:
@@ -158,9 +184,7 @@ def endangered(robot: str, factor: float, cuts: str) -> dict:
 
 
 def in_family(layout: str, name: str) -> dict:
-    if name == "da-cbf":
-        return measure(SafetyFilter.adaptive(), layout)
-    return measure(BASELINES[name].make(tuned(name, Robot()), Robot(), 0.05), layout)
+    return measure(named(name, Robot(), 0.05, True), layout)
 
 
 def elsewhere(layout: str, policy: str, name: str) -> dict:
@@ -181,7 +205,7 @@ def elsewhere(layout: str, policy: str, name: str) -> dict:
 def through_the_env(tabulate: bool) -> dict:
     env = AdaptiveCBFFilter(gym.make("DynamicUnicycle2D-v0"), tabulate=tabulate, shield=False)
     times, collisions, base = [], 0, env.unwrapped
-    for seed in range(OPTIONS.seed, OPTIONS.seed + OPTIONS.network_episodes):
+    for seed in range(OPTIONS.seed, OPTIONS.seed + OPTIONS.episodes):
         (observation, info), steps, ended = env.reset(seed=seed), 0, False
         while not ended:
             action = seek_in_batch(observation[None], base.robot)[0]
@@ -223,13 +247,46 @@ def plot_gains(path: Path) -> None:
     discs = np.column_stack([ahead.ravel(), left.ravel(), np.full(ahead.size, 0.35)])
     with figure_file(path, 1, 2, (4.6, 3.6), sharey=True) as axes:
         for ax, speed in zip(axes[0], (0.4, 1.0), strict=True):
-            gains = safety.gains((0, 0, 0, speed), discs)[:, 0].reshape(ahead.shape)
+            gains = np.empty(ahead.shape)
+            for side in (left > 0.0, left <= 0.0):  # discs on both sides would form a pinch
+                gains[side] = safety.gains((0, 0, 0, speed), discs[side.ravel()])[:, 0]
             gains[np.hypot(ahead, left) < 0.65] = np.nan
             image = ax.pcolormesh(ahead, left, gains, norm="log", vmin=0.7, vmax=12, cmap="cividis")
             ax.arrow(0, 0, 0.3, 0, width=0.02, color="k")
             ax.set(title=f"at {speed:g} m/s", xlabel="the disc's centre, ahead (m)", aspect="equal")
         axes[0, 0].set_ylabel("to the left (m)")
         plain_log_axis(ax.figure.colorbar(image, ax=axes, label="γ0 (1/s)").ax.yaxis, (1, 2, 4, 8))
+
+
+def long_table() -> TextTable:
+    names = "fixed-best", "rule", "da-cbf"
+    runs = run_all(at_length, [(name, shield) for name in names for shield in (True, False)])
+    rows = [
+        [
+            name,
+            f"{100 * np.isfinite(lost(on)).mean():.2f}",
+            mean(on),
+            against(on, runs["fixed-best", True], 3),
+            against(on, runs["rule", True], 3) if name == "da-cbf" else "-",
+            *(f"{off[policy]:.0f}" for policy in ("goal", "ram")),
+        ]
+        for name in names
+        for on, off in [(runs[name, True], runs[name, False])]
+    ]
+    return TextTable(["filter", "goals %", "time lost s", "/ fixed-best", "/ rule", *HITS], rows)
+
+
+def forest_table() -> TextTable:
+    names = "fixed-best", "rule", NO_PINCHES, "no network: the schedule and the gate", "da-cbf"
+    runs = run_all(in_forest, list(itertools.product(names, ROBOTS, (True, False))))
+
+    def cell(name: str, robot: str) -> str:
+        return "{}; {goal:.0f}, {ram:.0f}".format(
+            arrived(runs[name, robot, True]), **runs[name, robot, False]
+        )
+
+    rows = [[name, *(cell(name, robot) for robot in ROBOTS)] for name in names]
+    return TextTable(["filter", *ROBOTS], rows)
 
 
 def main() -> None:
@@ -338,10 +395,7 @@ def main() -> None:
     ]
     table, network = run_all(through_the_env, [(True,), (False,)]).values()
     plot_gains(OPTIONS.results / "gains.png")
-    goals, hits = (
-        ["goals %, fixed-best", "goals %, da-cbf"],
-        ["collisions, goal", "collisions, ram"],
-    )
+    goals, hits = ["goals %, fixed-best", "goals %, da-cbf"], HITS
     publish(
         OPTIONS,
         "adaptation",
@@ -368,9 +422,12 @@ def main() -> None:
             headline,
             3,
         ),
+        f"## The default robot on {OPTIONS.many:,} layouts\n\nThe same seeds and those that follow, for a "
+        "closer figure. Collisions are with the shield off, and the rest with it on.",
+        long_table(),
         "## Twelve robots that it was not trained on\n\nWith the shield on, but for the collisions. No data "
-        "or search used these robots. But we watched the Burger and the Jackal, on other layouts, while we "
-        "designed the schedule, so only the eight drawn ones are a blind test. None has a radius above 0.3 m, "
+        "or search used these robots. But they are no blind test: we saw their results with earlier schedules, and "
+        "improved the search on other robots that are like the worst of them. None has a radius above 0.3 m, "
         "as wider ones do not fit this clutter.",
         TextTable(
             [
@@ -400,6 +457,11 @@ def main() -> None:
             others,
             2,
         ),
+        "## Pinches\n\nIn `forest`, many gaps are too narrow to pass. A cell has the goals in % with the shield, "
+        f"and then the collisions without it under `goal` and under `ram`, in {OPTIONS.episodes} episodes each. "
+        "`rule` turns out of [pinches](../../docs/filters.md#how-gains-are-chosen) too, but raises no gains for "
+        "it. With no network, no cut limits that rise.",
+        forest_table(),
         "## What each part buys\n\nEach row changes one thing, and the schedule is not searched for again. "
         "Time is with the shield on, as a share of what `fixed-best` loses; collisions are with it off. The "
         "last two rows use the network of release 0.1.0, which knows the default robot alone.",
@@ -421,8 +483,7 @@ def main() -> None:
         "of every gain. The last two robots are far outside the predictor's range, and it warns of them.",
         TextTable(["robot", "factor", *CUTS], caught),
         "## The table against the network\n\nThe default robot in the env with the shield off, on "
-        f"{OPTIONS.network_episodes} layouts, as the network is slow. "
-        "Bounding collisions takes more: see `--network-episodes`.",
+        "the same layouts.",
         TextTable(
             ["gains from", "goals %", "time s", "/ the network's", "collisions"],
             [

@@ -21,6 +21,7 @@ import mujoco_filter as example  # noqa: E402
 from common import arguments, cached_map, publish  # noqa: E402
 from mujoco_base import PERIOD, RADIUS, Base  # noqa: E402
 
+from dacbf_gym import Layout  # noqa: E402
 from dacbf_gym.harness.report.tables import TextTable  # noqa: E402
 from dacbf_gym.harness.statistics import rate  # noqa: E402
 from dacbf_gym.policies.explorer import Explorer  # noqa: E402
@@ -33,6 +34,7 @@ FILTERS = {
     "tested": "settings from the braking test",
     "bare": "the same, but with no delay, margin or limit on the change of ω",
 }
+GAPS, GAP_TRIES = (0.06, 0.1, 0.15, 0.2), 10  # m more than the robot's width
 settings = functools.cache(example.settings_by_test)
 cylinders = functools.cache(barn_task.practice_world)  # drawing one takes longer than an episode
 
@@ -93,6 +95,19 @@ def physics_barn(name: str, reckless: bool, number: int) -> dict:
     return explore(*barn_task.barn_world(BARN, number), name, reckless, number)
 
 
+def physics_gap(v_max: float, w_max: float, spare: float) -> dict:
+    """Straight ahead at full speed, from up to 2 cm beside the middle of a gap in a wall."""
+    half, passed, touched = RADIUS + spare / 2.0, 0, 0
+    for seed, aside in enumerate(np.linspace(-0.02, 0.02, GAP_TRIES).tolist()):
+        walls = (2, half, 2, 5), (2, -half, 2, -5)
+        base = Base(Layout(walls=walls, start=(0, aside), goal=(9, aside)), seed=seed)
+        guard = example.new_filter(settings(v_max, w_max))
+        run = example.run(base, lambda *_: (v_max, 0.0), guard, 8.0)
+        passed += any(base.pose[0] > 2.0 + RADIUS for _ in run) and abs(base.pose[1]) < 1.0
+        touched += base.touched
+    return {"passed": passed, "touched": touched}
+
+
 def total(runs: list[dict], key: str) -> float:
     return sum(run[key] for run in runs)
 
@@ -118,6 +133,16 @@ def hostile_table(options) -> TextTable:
         )
     header = ["filter", "episodes", "with contact", "driven, m", "median top speed, m/s"]
     return TextTable([*header, "least gap, m", "median least gap, m", "steps guaranteed"], rows)
+
+
+def gap_table(options) -> TextTable:
+    rows = []
+    for limits in ((example.V_MAX * share, example.W_MAX * share) for share in (0.5, 1.0)):
+        runs = cached_map(physics_gap, [(*limits, spare) for spare in GAPS], options)
+        given = (f"{value:g}" for value in (*limits, settings(*limits)["margin"]))
+        rows.append([*given, *(str(run["passed"]) for run in runs), str(total(runs, "touched"))])
+    widths = (f"{100 * spare:g} cm" for spare in GAPS)
+    return TextTable(["v_max", "w_max", "margin, m", *widths, "contacts"], rows, 0)
 
 
 def barn_table(options) -> TextTable:
@@ -162,6 +187,11 @@ def main() -> None:
         "speed. The lidar has 720 beams "
         "over 360°. An episode ends at its first contact. Brackets are exact 95% intervals.",
         hostile_table(options),
+        "## Gaps",
+        f"How many of {GAP_TRIES} drives pass a gap that is so much wider than the robot. Each is told "
+        "to go straight on at full speed, from up to 2 cm beside the middle. The braking test is made "
+        "for each pair of limits.",
+        gap_table(options),
         "## BARN without a map",
         "The benchmark's worlds, 270° lidar and score, which is at most 0.5. The explorer is given its true pose, and "
         "the filter none. The robot is a disc around the Jackal with two wheels, not the "

@@ -18,12 +18,13 @@ V_MAX, V_MIN, W_MAX = 2.0, -0.5, 4.0
 Driver = Callable[[Base, Scan], tuple[float, float]]
 
 
-def settings_by_test() -> dict[str, float]:
-    return braking_test(Base, V_MAX, V_MIN, W_MAX, PERIOD, LIDAR.noise)
+def settings_by_test(v_max: float = V_MAX, w_max: float = W_MAX) -> dict[str, float]:
+    found = braking_test(Base, v_max, V_MIN, w_max, PERIOD, LIDAR.noise)
+    return found | {"v_max": v_max, "w_max": w_max}
 
 
 def new_filter(found: dict[str, float]) -> VelocityFilter:
-    robot = Robot(RADIUS, found["a_max"], W_MAX, V_MAX, V_MIN)
+    robot = Robot(RADIUS, found["a_max"], found["w_max"], found["v_max"], V_MIN)
     options = {name: found[name] for name in ("alpha_max", "delay", "margin")}
     return VelocityFilter(robot, PERIOD, **options)
 

@@ -20,8 +20,9 @@ from dacbf_gym.adaptation.predictor import Domain
 from dacbf_gym.adaptation.table import cell
 from dacbf_gym.arrays import Array, Floats32
 from dacbf_gym.control.barrier import braking_gain, least_admissible_gain, passing_gain
+from dacbf_gym.control.moment import Moment, contact_with
 from dacbf_gym.control.records import Gains, Workspace
-from dacbf_gym.control.step import Moment, contact_with, look
+from dacbf_gym.control.step import look
 from dacbf_gym.geometry.near import Near, has_velocity, is_segment
 from dacbf_gym.geometry.outlines import as_disc, relative
 from dacbf_gym.geometry.roles import is_surface

@@ -1,60 +1,27 @@
 """`PerObstacle`: each obstacle gets its own gains, from a schedule and under the predictor's cuts."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from dacbf_gym.adaptation import grid, schedule
+from dacbf_gym.adaptation import grid, schedule, tanh_schedule
 from dacbf_gym.adaptation.features import Encounter, encounter
 from dacbf_gym.adaptation.pinches import find_pinch, turn_out
-from dacbf_gym.adaptation.predictor import Assessor, Domain, situations_of
+from dacbf_gym.adaptation.predictor import Assessor, situations_of
 from dacbf_gym.adaptation.selection import next_most_urgent
 from dacbf_gym.adaptation.selector import Assessment, Selector
 from dacbf_gym.adaptation.sources import Choose, GainSource
+from dacbf_gym.adaptation.survivors import Survivors
 from dacbf_gym.adaptation.table import cached_table
 from dacbf_gym.arrays import Array, Floats32
 from dacbf_gym.control.barrier import least_admissible_gain
+from dacbf_gym.control.moment import Moment, contact_with, foresee
 from dacbf_gym.control.records import unpack
-from dacbf_gym.control.step import Moment, contact_with, foresee, look
+from dacbf_gym.control.step import look
 from dacbf_gym.geometry.index import UNINDEXED
 from dacbf_gym.geometry.outlines import as_disc, relative
 from dacbf_gym.jit.kernel import entry
-
-
-class Choice(NamedTuple):
-    """For m situations."""
-
-    gains: Array  # before the gate, shape (m, 2)
-    fell_back: Array  # no candidate survived, shape (m,)
-
-
-def select(
-    selector: Selector, domain: Domain, pairs: Array, channels: Array, preferred: Array
-) -> Choice:
-    """Average the survivors of the cuts, favouring those near the preferred gain.
-
-    Args:
-        pairs: the candidates, shape (k, 2).
-        channels: what the predictor says of each in m situations, shape (m, 4, k).
-        preferred: the schedule's ln γ in each situation.
-    """
-    risk, _, cvar, jrd = channels.swapaxes(0, 1)
-    (max_jrd, max_cvar), logs = selector.thresholds(domain), np.log(pairs)
-    survives = (jrd <= max_jrd) & (cvar <= max_cvar)
-    fell_back = ~survives.any(axis=1)
-    # J = −mean (ln γ − preferred)², less a term that all candidates share
-    wish = preferred.clip(logs.min() - 1.0, logs.max() + 1.0)[:, None]
-    score = (wish * logs.sum(axis=1) - (logs**2).mean(axis=1)) / selector.temperature
-    score -= selector.kappa * np.log1p(np.exp(risk.clip(0.0, 1.0)))
-    score = np.where(survives | fell_back[:, None], score, -np.inf)
-    weights = np.exp(score - score.max(axis=1, keepdims=True))
-    weights /= weights.sum(axis=1, keepdims=True)
-    gains = 1.0 / (weights @ (1.0 / pairs)) if selector.average == "harmonic" else weights @ pairs
-    # Where every candidate is doomed their risks are alike: then prefer the gentlest.
-    gentlest = (cvar[fell_back] + 0.05 * logs.sum(axis=1)).argmin(axis=1)
-    gains[fell_back] = pairs[gentlest]
-    return Choice(gains, fell_back)
 
 
 def node_times(gains: Array, gate: Array) -> Array:
@@ -134,8 +101,7 @@ class PerObstacle(GainSource):
 
     @property
     def in_context(self) -> bool:
-        """Whether pinches and people change the gains. A schedule of format version 2 was searched
-        for without that, and on tables that `node_times` had not lifted, and keeps its gains."""
+        """Whether pinches and people change the gains. Earlier kinds of schedule keep their gains."""
         return len(self.predictor.domain.schedule or ()) == schedule.SIZE
 
     def encounters(self, queries: Array) -> Encounter:
@@ -143,24 +109,28 @@ class PerObstacle(GainSource):
         domain = self.predictor.domain
         return encounter(situations_of(queries, self.pairs[:1], domain.robot), domain.robot_row)
 
-    def choices_at(self, queries: Array) -> tuple[Choice, Choice]:
-        """The scheduled and the boldest choice, for rows of gap, v, bearing and obstacle radius."""
-        domain = self.predictor.domain
-        assert domain.schedule is not None
-        preferred = schedule.preferred_gain(domain.schedule, self.encounters(queries))
+    def survivors_at(self, queries: Array, number: Any = float) -> Survivors:
+        """For rows of gap, v, bearing and obstacle radius."""
         channels = self.predictor.assess_candidates(queries, self.pairs)
-        choice = functools.partial(select, self.selector, domain, self.pairs, channels)
-        return choice(preferred), choice(np.full(len(queries), np.inf))
+        return Survivors(self.selector, self.predictor.domain, self.pairs, channels, number)
+
+    def choices_at(self, queries: Array) -> tuple[Array, Array, Array]:
+        """The scheduled gains (m, 2), the boldest (m, 2), and where no candidate survived (m,)."""
+        weights, survivors = self.predictor.domain.schedule, self.survivors_at(queries)
+        assert weights is not None
+        preferred = schedule.preferred_gains(weights, self.encounters(queries))
+        return survivors.nearest(preferred), survivors.boldest(), survivors.fell_back
 
     def _build(self) -> Floats32:
         domain, gate = self.predictor.domain, self.selector.gate
         table, layers = grid.new_table(domain, self.top, gate, self.in_context)
         queries = grid.node_queries(domain)
-        lifted = gate and len(domain.schedule or ()) == schedule.SIZE
+        # A schedule of format version 2 was searched for on tables that were not lifted.
+        lifted = gate and len(domain.schedule or ()) != tanh_schedule.SIZE
         least = np.minimum(self.encounters(queries).gate, self.top) * lifted
-        for nodes, choice in zip(layers, self.choices_at(queries), strict=True):
-            nodes["time0"], nodes["time1"] = node_times(choice.gains, least).T
-            nodes["fell_back"] = choice.fell_back
+        *choices, layers["fell_back"] = self.choices_at(queries)
+        for nodes, gains in zip(layers, choices, strict=True):
+            nodes["time0"], nodes["time1"] = node_times(gains, least).T
         return table
 
     @functools.cached_property
@@ -196,11 +166,10 @@ class PerObstacle(GainSource):
         judged = np.flatnonzero(grid.is_judged(ahead, left, contact, max_gap))
         gains, boldest = unpack(buffer).gains, np.zeros((count, 2))
         if len(judged):
-            usual, bold = self.choices_at(self._queries(met[judged]))
-            boldest[judged], takes_bold = bold.gains, sidestepped[judged, None] * self.in_context
-            chosen = np.where(takes_bold, bold.gains, usual.gains)
+            usual, boldest[judged], fell_back = self.choices_at(self._queries(met[judged]))
+            chosen = np.where(sidestepped[judged, None] * self.in_context, boldest[judged], usual)
             gains["gamma0"][judged], gains["gamma1"][judged] = chosen.T
-            gains["fell_back"][judged] = usual.fell_back
+            gains["fell_back"][judged] = fell_back
         top = self.top * self.selector.gate
         _finish(buffer, now, count, top, boldest[: count * self.in_context])
         return count

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 from dacbf_gym.adaptation.scales import steady_gain
 from dacbf_gym.control.barrier import INFLATION, least_admissible_gain
+from dacbf_gym.control.moment import Moment, contact_with
 from dacbf_gym.control.qp import Pair
 from dacbf_gym.control.records import Gains, Workspace
-from dacbf_gym.control.step import Moment, contact_with
 from dacbf_gym.geometry.near import Near, has_velocity, is_segment
 from dacbf_gym.jit.kernel import kernel
 from dacbf_gym.jit.plain import GENERAL

@@ -29,7 +29,7 @@ from dacbf_gym.files.storage import PathLike, naming
 from dacbf_gym.files.tensors import read_safetensors, write_safetensors
 from dacbf_gym.jit.records import Record
 
-FORMAT, FORMAT_VERSION = "dacbf-gym predictor", 3
+FORMAT, FORMAT_VERSION = "dacbf-gym predictor", 4
 SHIPPED = ("curated", "uncurated")
 _BLOCK = 32
 """Queries at a time, which stay in the processor's cache. Matrix products round differently in

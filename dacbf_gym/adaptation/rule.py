@@ -9,8 +9,9 @@ from dacbf_gym.adaptation.sources import Choose, GainSource
 from dacbf_gym.arrays import Array
 from dacbf_gym.control.barrier import least_admissible_gain
 from dacbf_gym.control.dynamics import clip
+from dacbf_gym.control.moment import Moment, contact_with
 from dacbf_gym.control.records import Gains, Workspace
-from dacbf_gym.control.step import Moment, contact_with, look
+from dacbf_gym.control.step import look
 from dacbf_gym.files.errors import number, positive
 from dacbf_gym.geometry.near import Near
 from dacbf_gym.geometry.outlines import as_disc

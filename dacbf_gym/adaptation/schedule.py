@@ -1,12 +1,13 @@
-"""The schedule: the gain that an obstacle would best get if only time counted.
+"""The schedule: the gains that an obstacle would best get if only time counted.
 
 It is the preference J of a selector with gains per obstacle:
 
-    γ = base + slope · (−ḣ / h)⁺,
+    γ0 = base + slope · (−ḣ / h)⁺,    γ1 = γ0 · exp(skew),
 
-where ln base and the slope are each linear in a few terms of the encounter. A slope of 0 is a
+where ln base, the slope and the skew are each linear in a few terms of the encounter. A slope of 0 is a
 constant gain, and a slope near 1.7 follows the arc that grazes the obstacle. Good schedules lie
-in a narrow valley between the two, which these weights follow in a nearly straight line.
+in a narrow valley between the two, which these weights follow in a nearly straight line. With a skew, a
+row asks for more than equal gains ever do, which is what makes the QP steer a slow robot.
 `learning/search.py` finds them by driving through clutter.
 """
 
@@ -20,11 +21,11 @@ from dacbf_gym.adaptation.features import Encounter
 from dacbf_gym.adaptation.scales import ROBOT_COLUMNS, temperament
 from dacbf_gym.arrays import Array, Floats32
 
-_BASE_TERMS, _SLOPE_TERMS = 25, 7
-SIZE = _BASE_TERMS + _SLOPE_TERMS
+_BASE_TERMS, _SLOPE_TERMS, _SKEW_TERMS = 25, 7, 4
+SIZE = _BASE_TERMS + _SLOPE_TERMS + _SKEW_TERMS
 """The number of weights."""
-SIZES = (SIZE, tanh_schedule.SIZE)
-"""Those of every kind of schedule. The number of weights tells the kinds apart."""
+SIZES = (SIZE, SIZE - _SKEW_TERMS, tanh_schedule.SIZE)
+"""Those of format versions 4, 3 (which has no skew) and 2. The number tells the kinds apart."""
 _PLAIN_BASE, _PLAIN_SLOPE = 0.5, 0.75  # the base as a share of the `steady_gain`
 _LEAST_SHARE = 0.3  # of the base, to which a negative slope can lower the gain
 _LEADS, _MISSES = np.log([0.05, 0.2, 0.6, 1.6, 4.0]), (0.0, 0.5, 0.85, 1.05, 1.4)
@@ -36,6 +37,7 @@ class Terms(NamedTuple):
 
     base: Floats32  # shape (n, 25)
     slope: Floats32  # shape (n, 7)
+    skew: Floats32  # shape (n, 4)
     steady: Floats32  # the `steady_gain`, 1/s
     gate: Floats32  # (−ḣ / h)⁺, 1/s
 
@@ -59,30 +61,34 @@ def terms(met: Encounter) -> Terms:
     base += [point, point * wide, post, post * wide, post * far, huge, huge * wide]
     slope = [one, wide, far, slow, 0.5 * met.size, post, passing]
     gate = np.minimum(met.gate, 1.0 / met.dt)
-    parts = np.array(base).T, 0.6 * np.array(slope).T, met.steady * one, gate
-    return Terms(*(part.astype(np.float32) for part in parts))
+    parts = np.array(base).T, 0.6 * np.array(slope).T, 1.8 * np.array(slope[:_SKEW_TERMS]).T
+    return Terms(*(part.astype(np.float32) for part in (*parts, met.steady * one, gate)))
 
 
-def gain_from(weights: Array, given: Terms) -> Floats32:
-    """ln γ, shape (n,)."""
-    of_base, of_slope = np.split(weights.astype(np.float32), [_BASE_TERMS])
+def gains_from(weights: Array, given: Terms) -> Floats32:
+    """ln γ0 and ln γ1, shape (2, n)."""
+    of_base, of_slope, of_skew = np.split(weights.astype(np.float32), [_BASE_TERMS, -_SKEW_TERMS])
     base = _PLAIN_BASE * given.steady * np.exp((given.base @ of_base).clip(-20.0, 20.0))
     gamma = base + (_PLAIN_SLOPE + given.slope @ of_slope) * given.gate
-    return np.log(np.maximum(gamma, _LEAST_SHARE * base))
+    log = np.log(np.maximum(gamma, _LEAST_SHARE * base))
+    return np.stack([log, log + given.skew @ of_skew])
 
 
-def preferred_gain(weights: Sequence[float] | Array, met: Encounter) -> Array:
-    """ln γ, shape (n,), for a schedule of any kind."""
+def preferred_gains(weights: Sequence[float] | Array, met: Encounter) -> Array:
+    """ln γ0 and ln γ1, shape (2, n), for a schedule of any kind."""
     if len(weights) == tanh_schedule.SIZE:
-        return tanh_schedule.preferred_gain(np.array(weights), met)
-    return gain_from(np.array(weights), terms(met)).astype(np.float64)
+        return np.tile(tanh_schedule.preferred_gain(np.array(weights), met), (2, 1))
+    return gains_from(np.pad(weights, (0, SIZE - len(weights))), terms(met)).astype(np.float64)
 
 
-def plain_weights(base: float = _PLAIN_BASE, slope: float = _PLAIN_SLOPE) -> Array:
-    """One base, as a share of the robot's `steady_gain`, and one slope for all encounters."""
+def plain_weights(
+    base: float = _PLAIN_BASE, slope: float = _PLAIN_SLOPE, skew: float = 0.0
+) -> Array:
+    """One base, as a share of the robot's `steady_gain`, one slope and one skew for all encounters."""
     weights = np.zeros(SIZE)
     weights[0] = np.log(base / _PLAIN_BASE) / 0.6
     weights[_BASE_TERMS] = (slope - _PLAIN_SLOPE) / 0.6
+    weights[-_SKEW_TERMS] = skew / 1.8
     return weights
 
 

@@ -11,9 +11,10 @@ from dacbf_gym.adaptation.table import Query, Span, interpolate
 from dacbf_gym.arrays import Array, Floats32
 from dacbf_gym.control.barrier import barrier, least_admissible_gain
 from dacbf_gym.control.dynamics import clip
+from dacbf_gym.control.moment import Moment, contact_with
 from dacbf_gym.control.qp import Pair
 from dacbf_gym.control.records import Memory, Workspace
-from dacbf_gym.control.step import Moment, contact_with, see
+from dacbf_gym.control.step import see
 from dacbf_gym.geometry.near import Near
 from dacbf_gym.geometry.outlines import as_disc, relative
 from dacbf_gym.jit.kernel import kernel, pasted_kernel

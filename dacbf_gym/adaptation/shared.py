@@ -14,8 +14,8 @@ from dacbf_gym.adaptation.selector import Assessment, Selector, aggressiveness
 from dacbf_gym.adaptation.sources import Choose, GainSource, picker, remembered_gains
 from dacbf_gym.adaptation.table import span_of, table_for
 from dacbf_gym.arrays import Array, Floats32
+from dacbf_gym.control.moment import foresee
 from dacbf_gym.control.records import unpack
-from dacbf_gym.control.step import foresee
 from dacbf_gym.files.errors import finite_array, positive
 from dacbf_gym.geometry.index import UNINDEXED
 from dacbf_gym.jit.kernel import entry

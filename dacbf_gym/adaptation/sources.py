@@ -7,9 +7,10 @@ from typing import Any
 
 from dacbf_gym.adaptation.selector import Assessment
 from dacbf_gym.arrays import Array
+from dacbf_gym.control.moment import Moment, foresee
 from dacbf_gym.control.qp import Pair
 from dacbf_gym.control.records import Workspace, unpack
-from dacbf_gym.control.step import Moment, foresee, look
+from dacbf_gym.control.step import look
 from dacbf_gym.jit.kernel import entry, kernel
 
 Choose = Callable[[Any, Workspace, Moment, Array, float], int]

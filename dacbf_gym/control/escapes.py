@@ -36,8 +36,6 @@ from dacbf_gym.geometry.roles import (
 from dacbf_gym.jit.kernel import called_kernel, kernel
 from dacbf_gym.jit.records import Records
 
-TURNS = (0.0, 1.0, -1.0, 0.5, -0.5)
-"""The escapes' turn rates, as shares of the limit."""
 _FORESIGHT = 3.0  # s for which a place of rest should stay out of everyone's way
 _AMPLE = 1.0  # m; more room than this is no better
 
@@ -73,6 +71,13 @@ def any_may_move(settings: Settings, near: Records) -> bool:
         if may_move(settings, near[i]):
             return True
     return False
+
+
+@kernel
+def turns_after(settings: Settings, first: float) -> tuple[float, ...]:
+    """The turn rates to try, rad/s: `first`, and then straight on, the hardest and half of that."""
+    most = settings.model.w_max
+    return first, 0.0, most, -most, 0.5 * most, -0.5 * most
 
 
 @kernel

@@ -4,13 +4,13 @@ import math
 
 from dacbf_gym.arrays import Pose
 from dacbf_gym.control.escapes import (
-    TURNS,
     Escape,
     any_may_move,
     follow,
     may_move,
     room_in_step,
     stops_straight,
+    turns_after,
 )
 from dacbf_gym.control.forecast import (
     Forecast,
@@ -83,12 +83,20 @@ def _judge_escapes(
 ) -> float:
     """The stop that is held ready need only still be possible. Any other must be sure."""
     time, verdict = settings.delay * settings.model.dt, KEPT
-    for n in range(-1 if fresh else -2, len(TURNS) if any_may_move(settings, near) else 0):
-        turn = memory.escape if n < 0 else TURNS[n] * settings.model.w_max
-        if n >= 0 and turn == memory.escape:
+    if not fresh:
+        held = Escape(start, time, memory.turning, memory.escape)
+        outlook = follow(settings, held, near, False, True, False)
+        if outlook.room >= 0.0:
+            return KEPT
+        verdict = _blame(settings, near[outlook.blocker])
+    turns = turns_after(settings, memory.escape)
+    for n in range(len(turns) if any_may_move(settings, near) else 1):
+        turn = turns[n]
+        if n > 0 and turn == turns[0]:
             continue
-        escape = Escape(start, time, memory.turning, turn)
-        outlook = follow(settings, escape, near, n > -2, True, False)
+        outlook = follow(
+            settings, Escape(start, time, memory.turning, turn), near, True, True, False
+        )
         if outlook.room >= 0.0:
             memory.escape = turn
             return KEPT

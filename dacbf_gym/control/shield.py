@@ -8,13 +8,13 @@ import math
 from dacbf_gym.arrays import Pose
 from dacbf_gym.control.dynamics import next_speed, stopping_input
 from dacbf_gym.control.escapes import (
-    TURNS,
     Escape,
     any_may_move,
     follow,
     full_brake,
     next_turn,
     room_at_rest,
+    turns_after,
 )
 from dacbf_gym.control.forecast import (
     Forecast,
@@ -89,10 +89,13 @@ def _escape_blocker(
     """−1 if an escape after this input is safe, which is then held ready; else the first one's
     blocker. A fixed world gets the straightest escape alone, so that the robot keeps room to turn."""
     blocker, among_movers = -1, any_may_move(settings, near)
-    for n in range(-1 if among_movers else 0, len(TURNS) if among_movers else 1):
-        turn = memory.escape if n < 0 else TURNS[n] * settings.model.w_max
-        if among_movers and n >= 0 and turn == memory.escape:
-            continue  # it was tried first, as it most often still serves
+    turns = turns_after(
+        settings, memory.escape if among_movers else 0.0
+    )  # it most often still serves
+    for n in range(len(turns) if among_movers else 1):
+        turn = turns[n]
+        if n > 0 and turn == turns[0]:
+            continue
         outlook = follow(
             settings, _escape_after(settings, now, a, w, turn), near, True, bound, False
         )
@@ -113,9 +116,13 @@ def _brake_along_best(
     """
     brake, w_max = full_brake(settings, now.pose[3]), settings.model.w_max
     best, chosen = -math.inf, next_turn(settings, memory.turning, memory.escape)
-    for n in range(-2 if any_may_move(settings, near) else -1, len(TURNS)):
-        turn = w if n == -2 else TURNS[max(n, 0)] * w_max
-        first = w if n < 0 else next_turn(settings, memory.turning, turn)
+    # A plan is this step's turn rate, and the one that the stop then moves to. Two begin with `w`.
+    among_movers, turns = any_may_move(settings, near), (w, *turns_after(settings, 0.0))
+    for n in range(len(turns)):
+        turn = turns[n]
+        if turn != 0.0 and not among_movers:
+            continue
+        first = w if n < 2 else next_turn(settings, memory.turning, turn)
         outlook = follow(
             settings, _escape_after(settings, now, brake, first, turn), near, True, bound, True
         )
@@ -124,8 +131,6 @@ def _brake_along_best(
             score = -math.inf if memory.promised else outlook.room - 1e3
         if score > best:
             best, chosen, memory.escape = score, first, turn
-        if n == 0 and not any_may_move(settings, near):
-            break
     return brake, chosen
 
 

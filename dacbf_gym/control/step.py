@@ -3,11 +3,12 @@
 import math
 from typing import NamedTuple
 
-from dacbf_gym.arrays import Array, Pose
+from dacbf_gym.arrays import Array
+from dacbf_gym.control.assist import CRAWL, HALTED, among_people, assisted_turn
 from dacbf_gym.control.barrier import INFLATION, barrier, barrier_reach, constraint_of
-from dacbf_gym.control.dynamics import JITTER, Box, clip, input_box, queue
+from dacbf_gym.control.dynamics import JITTER, Box, clip, queue
 from dacbf_gym.control.escapes import full_brake, next_turn
-from dacbf_gym.control.forecast import Forecast, after_delay, braking_path, measured
+from dacbf_gym.control.moment import Moment, allowed_inputs, contact_with
 from dacbf_gym.control.promise import (
     BLIND_SIDE,
     BROKE_BOUND,
@@ -19,43 +20,21 @@ from dacbf_gym.control.promise import (
 from dacbf_gym.control.qp import Pair, Solution
 from dacbf_gym.control.records import Gains, Memory, Model, Row, Workspace
 from dacbf_gym.control.shield import outruns_its_sight, shield
-from dacbf_gym.control.sidestep import sidestep
-from dacbf_gym.control.stops import STILL, is_inexact, is_noisy, shield_reach, stopping_time
+from dacbf_gym.control.stops import is_inexact, is_noisy, shield_reach
 from dacbf_gym.control.straying import watch
 from dacbf_gym.geometry.near import Near, depth_at, find_near, fingerprint
 from dacbf_gym.geometry.outlines import is_hidden, relative, trace
 from dacbf_gym.geometry.roles import (
     is_fitted,
-    is_mover,
     is_surface,
 )
 from dacbf_gym.geometry.shapes import LARGEST_VALUE
 from dacbf_gym.jit.kernel import kernel
 from dacbf_gym.jit.plain import GENERAL
-from dacbf_gym.jit.records import Records
 
-HEAD_ON_CONE = 0.1
-"""Half-angle, rad, within which an approach counts as head-on."""
-CRAWL = 0.15
-"""Share of v_max below which the robot counts as crawling."""
 WELL_OUT = 0.75
 """Inside a margin, the steer assist turns until the cosine to straight out reaches this."""
-_TUBE_SHARE = 0.25  # of the shield's tube at the end of a stop; the whole would wall off a crowd
-_HALTED = 0.01  # a share of v_max
-_KEEN = 8.0
-_PAST_ABEAM = 0.03  # rad
 _SWELL = math.sqrt(INFLATION)
-
-
-class Moment(NamedTuple):
-    """The robot now, and when the command that is being decided will take effect."""
-
-    measured: Pose
-    forecast: Forecast
-    body: float  # the robot's radius and the margin that the barrier keeps, m
-    tube: float  # what it keeps on top of that from a disc that may move, m
-    gear: float  # 1, or −1 in reverse. The QP and the near obstacles take the way of travel for ahead.
-    speed: float  # in that direction, at the forecast, m/s
 
 
 class Problem(NamedTuple):
@@ -74,37 +53,6 @@ def state_is_valid(model: Model, state: Array) -> bool:
         return False
     size = abs(state[0]) + abs(state[1]) + abs(state[2]) + abs(state[3])
     return size < LARGEST_VALUE and (state[3] >= -JITTER or model.v_min < 0.0)
-
-
-@kernel
-def foresee(work: Workspace, state: Array) -> Moment:
-    """Under noise the barrier keeps the shield's margin, which shrinks with the speed.
-
-    The gear is that of the speed to which the request, in `work.decision`, would lead.
-    """
-    settings, model, v = work.settings, work.settings.model, state[3]
-    pose = (state[0], state[1], state[2], max(v, 0.0))
-    if not GENERAL:
-        return Moment(pose, measured(settings, pose), model.radius, 0.0, 1.0, pose[3])
-    if model.v_min < 0.0:
-        pose = (state[0], state[1], state[2], v if abs(v) > STILL else 0.0)
-    forecast, margin = after_delay(settings, work.pending, pose), settings.margin
-    if is_noisy(settings):
-        margin = max(margin, braking_path(settings, forecast).error + settings.position_noise)
-    v, gear = forecast.pose[3], 1.0
-    if model.v_min < 0.0:
-        wanted = v + clip(work.decision.asked_a, -model.a_max, model.a_max) * model.dt
-        gear = -1.0 if (wanted if abs(wanted) > STILL else v) < 0.0 else 1.0
-    tube = _TUBE_SHARE * settings.velocity_error * stopping_time(settings, forecast)
-    return Moment(pose, forecast, model.radius + margin, tube, gear, max(gear * v, 0.0))
-
-
-@kernel
-def contact_with(obstacle: Near, now: Moment) -> float:
-    """How near the barrier lets the robot's centre come to the obstacle's core, m."""
-    if GENERAL and is_mover(obstacle):
-        return obstacle.radius + now.body + now.tube
-    return obstacle.radius + now.body
 
 
 @kernel
@@ -152,100 +100,19 @@ def look(
 
 
 @kernel
-def _box(model: Model, now: Moment) -> Box:
-    top = model.v_max if now.gear > 0.0 else -model.v_min
-    return input_box(model, now.gear * now.forecast.pose[3], top)
-
-
-@kernel
 def _is_bound(memory: Memory) -> bool:
     """Whether the shield must be strict: it has made a promise, or the model is known to be off."""
     return memory.ever_promised + memory.withdrawn > 0.0
 
 
 @kernel
-def _keenness(model: Model, now: Moment, blocker: Near) -> float:
-    """By how much the steer assist widens its cone, and the speeds at which it leans.
-
-    A robot that turns within its own size brakes late, and would do its turning in the last
-    centimetre. Where that is in doubt, it must begin sooner.
-    """
-    doubted = GENERAL and (now.body > model.radius or is_fitted(blocker))
-    return _KEEN if doubted and model.v_max < model.w_max * model.radius else 1.0
-
-
-@kernel
-def _assisted_turn(
-    model: Model, memory: Memory, now: Moment, w: float, blocker: Near, outwards: bool
-) -> float:
-    """The turn to aim for when an obstacle blocks the request.
-
-    ω enters a row as −2 v · left · ω. Head-on or at a crawl it drops out, and the QP can only
-    brake, for ever. There the target leans away from the obstacle, to the left on an exact tie.
-    The rows stay exact. At a crawl the lean waits until the request has stopped turning the other
-    way, so a stopped robot is free to turn, and then holds until the robot is under way.
-
-    Unless the robot must turn `outwards`, a coarse step of the lean ends just past abeam.
-    Beyond that a goal seeker takes its throttle off, and turns back.
-    """
-    v, rate, keen = now.speed, model.w_max, _keenness(model, now, blocker)
-    side = -1.0 if blocker.left > 0.0 else 1.0
-    if (
-        GENERAL
-        and is_surface(blocker)
-        and memory.assisting * side < 0.0
-        and v < _HALTED * model.v_max
-    ):
-        side = -side  # in a corner the two walls take turns to block, and the robot must turn on
-    elif rate * model.dt > HEAD_ON_CONE and not outwards:
-        to_abeam = math.atan2(blocker.ahead, abs(blocker.left))
-        rate = clip((to_abeam + _PAST_ABEAM) / model.dt, 0.0, rate)
-    away = side * rate
-    turning = abs(w) / model.w_max
-    pace, lean = v / (CRAWL * model.v_max), 0.0
-    if pace < 1.0 and (memory.assisting or turning < 0.2 or v * w * away > 0.0):
-        memory.assisting = side
-    if pace >= 1.0 or memory.assisting:
-        head_on = 0.0
-        if blocker.ahead > 0.0:
-            head_on = (1.0 - abs(blocker.left) / (keen * HEAD_ON_CONE * blocker.ahead)) * (
-                1.0 - turning
-            )
-        lean = clip(max(head_on, 2.0 - 2.0 * pace / keen), 0.0, 1.0)
-    return w + lean * (away - w)
-
-
-@kernel
-def _among_people(work: Workspace, now: Moment, near: Records, asked: Pair) -> Pair:
-    """The request, or another that keeps out of the way of those who move.
-
-    A request to stop or to stand is left alone, but for the option `give_way`. A robot that has
-    given way comes to a stand again by itself.
-    """
-    settings, memory, model, v = work.settings, work.memory, work.settings.model, now.speed
-    a, w = asked
-    free = True
-    stands = a <= 0.0 and (v <= JITTER or memory.giving_way > 0.0)
-    top = model.v_max if now.gear > 0.0 else -model.v_min
-    speed = fastest = clip(v + a * model.v_max / model.a_max, 0.0, top)
-    if stands and settings.give_way:
-        speed, fastest, asked = 0.0, top, (-model.a_max if memory.giving_way else a, w)
-    elif stands or a <= _box(model, now).a_low or not settings.steer_assist:
-        free = False
-    if free:
-        asked = sidestep(settings, near, now.body, v, memory.turning, asked, speed, fastest)
-    memory.giving_way = stands and (asked[0] > 0.0 or (memory.giving_way > 0.0 and v > STILL))
-    return asked
-
-
-@kernel
 def pose_problem(work: Workspace, now: Moment, asked: Pair, near_count: int) -> Problem:
     """Write the row ψ ≥ 0 of each near obstacle, but for those that every allowed input satisfies."""
     model, memory, v = work.settings.model, work.memory, now.speed
-    low, high, w_max = _box(model, now)
+    low, high, w_max = allowed_inputs(model, now)
     a, w = clip(now.gear * asked[0], -model.a_max, model.a_max), clip(asked[1], -w_max, w_max)
     if GENERAL:
-        a, w = _among_people(work, now, work.near[:near_count], (a, w))
+        a, w = among_people(work, now, work.near[:near_count], (a, w))
     # A barrier would rather drive off than stand close to what is behind the robot. It may not
     # answer a request to stop or stand with throttle, nor add any to get out of a margin.
     gentle = clip(max(a, 0.0), low, high)
@@ -265,7 +132,7 @@ def pose_problem(work: Workspace, now: Moment, asked: Pair, near_count: int) -> 
         inside = squared < contact * contact
         if resting and (inside or w == 0.0):  # jitter in the speed must not turn a standing robot
             cw = 0.0
-        if GENERAL and is_surface(obstacle) and v < _HALTED * model.v_max:
+        if GENERAL and is_surface(obstacle) and v < HALTED * model.v_max:
             cw = 0.0  # nor may a corner's two sides take turns to ask for all of ω
         if not inside and min(ca * low, ca * high) - abs(cw) * w_max + offset >= 0.0:
             continue
@@ -294,7 +161,7 @@ def pose_problem(work: Workspace, now: Moment, asked: Pair, near_count: int) -> 
     if a <= 0.0 or v >= CRAWL * model.v_max:
         memory.assisting = 0.0
     if work.settings.steer_assist and blocker >= 0 and not resting:
-        w = _assisted_turn(model, memory, now, w, work.near[blocker], outwards)
+        w = assisted_turn(model, memory, now, w, work.near[blocker], outwards)
     return Problem(count, (a, w), Box(low, ceiling, w_max), eased)
 
 
@@ -327,7 +194,7 @@ def conclude(
     """Pass the QP's solution through the shield, queue it and write the decision."""
     settings, memory, pending, decision = work.settings, work.memory, work.pending, work.decision
     model, near = settings.model, work.near[:near_count]
-    low, high, w_max = _box(model, now)
+    low, high, w_max = allowed_inputs(model, now)
     a, w, feasible = solution
     _report_binding(work, problem.row_count, a, w)
     if GENERAL:

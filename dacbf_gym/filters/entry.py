@@ -14,9 +14,10 @@ from numpy.typing import NDArray
 from dacbf_gym.adaptation.sources import Choose
 from dacbf_gym.arrays import Array, Pose
 from dacbf_gym.control import qp
+from dacbf_gym.control.moment import foresee
 from dacbf_gym.control.qp import Pair, Solution
 from dacbf_gym.control.records import Settings, Workspace, unpack
-from dacbf_gym.control.step import Problem, conclude, foresee, pose_problem, state_is_valid
+from dacbf_gym.control.step import Problem, conclude, pose_problem, state_is_valid
 from dacbf_gym.geometry.near import obstacles_are_valid
 from dacbf_gym.jit.kernel import entry, kernel
 from dacbf_gym.jit.records import Records

@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dacbf_gym.adaptation import grid
-from dacbf_gym.adaptation.per_obstacle import PerObstacle, node_times, select
+from dacbf_gym.adaptation.per_obstacle import PerObstacle, node_times
 from dacbf_gym.adaptation.predictor import Domain, Predictor
 from dacbf_gym.adaptation.scales import RobotRange, robot_row, steady_gain, temperament
-from dacbf_gym.adaptation.schedule import SIZE, blended, gain_from, plain_weights, terms
+from dacbf_gym.adaptation.schedule import SIZE, blended, gains_from, plain_weights, terms
 from dacbf_gym.adaptation.selector import Selector
 from dacbf_gym.arrays import Array, Floats32
 from dacbf_gym.control.robot import Robot
@@ -25,11 +25,12 @@ from dacbf_gym.learning.driving import Yardstick, drive
 from dacbf_gym.learning.evolution import Cost, Evolution
 from dacbf_gym.learning.terrain import SEARCH_STREAM, Terrain
 
-_LEVELS = 24  # preferences at which the selector's answer is worked out beforehand
 _STEPS = 14_000  # filter steps per trial on the usual layouts
-_ROUGH_SHARE, _ANCHORS_ROUGH_SHARE = 0.6, 0.08  # rough episodes for each usual one
+_ROUGH_SHARE, _ANCHORS_ROUGH_SHARE = 0.4, 0.08  # rough episodes for each usual one
 _ROUGH_TIME, _STUCK, _COLLISION = 0.15, 2.0, 16.0  # prices, in the yardstick's units
 _PATIENCE = 3.5  # units that a rough episode may lose before it counts as stuck
+_TOLERATED = 0.001  # the share of unshielded episodes that may collide
+_CHECK, _MOST_TEMPERINGS = 40, 6  # trials' worth of steps in which that is counted
 _ROUNDS = 4  # visits to each anchor
 _WIDEST = 0.3  # radius, m
 _FINEST = 0.08  # the least Δt of an anchor, times its `steady_gain`
@@ -47,11 +48,11 @@ class Search:
         anchors: for a range of robots, how many others get a search of their own.
     """
 
-    generations: int = 240
+    generations: int = 400
     pairs: int = 8
     spread: float = 0.12
     learning_rate: float = 0.04
-    anchors: int = 64
+    anchors: int = 80
 
     @property
     def visit(self) -> int:
@@ -111,38 +112,27 @@ class Track:
         rough_share: float = _ROUGH_SHARE,
     ) -> None:
         self.terrain, self.rough_share = terrain, rough_share
-        predictor, selector = predictor.for_robot(robot, dt), Selector()
-        self.domain, source = predictor.domain, PerObstacle(predictor, selector, True)
+        predictor = predictor.for_robot(robot, dt)
+        self.domain, source = predictor.domain, PerObstacle(predictor, Selector(), True)
         queries = grid.node_queries(self.domain)
-        met = source.encounters(queries)
-        self.terms, gate = terms(met), np.minimum(met.gate, source.top)
-        channels = predictor.assess_candidates(queries, source.pairs)
-        least, top = np.log(source.pairs.min()), np.log(source.top)
-        self.levels = np.linspace(least - 1.0, top + 1.0, _LEVELS)
-        answers = [
-            select(selector, self.domain, source.pairs, channels, np.full(len(queries), level))[0]
-            for level in self.levels
-        ]
-        times = [node_times(gains, gate) for gains in answers]
-        self.times = np.stack(times, axis=1).astype(np.float32).reshape(-1, 2)
+        met, self.survivors = source.encounters(queries), source.survivors_at(queries, np.float32)
+        self.terms, self.gate = terms(met), np.minimum(met.gate, source.top)
+        self.boldest = node_times(self.survivors.boldest(), self.gate).T
         self.new_table = functools.partial(grid.new_table, self.domain, source.top, True, True)
-        self.boldest = times[-1].T
-        vars(source)["_table"] = self.table(plain_weights())  # every drive brings its own
+        plain = vars(source)["_table"] = self.table(plain_weights())  # every drive brings its own
         self.filters = {on: SafetyFilter(robot, dt, source, shield=on) for on in (True, False)}
         self.yardstick = Yardstick.of(robot, dt, terrain.usual)
         self.episodes = max(round(_STEPS * dt / self.yardstick.empty), 4)
+        # A robot that loses little on the usual layouts must not be tuned for the rough ones alone.
+        typical = np.median(self.yardstick.costs(self.filters[True], np.arange(16), plain))
+        self.stake = min(float(typical), 1.0)
 
     def table(self, weights: Array) -> Floats32:
-        """What `PerObstacle` would tabulate for this schedule, to within an interpolation."""
-        wish = gain_from(weights, self.terms)
-        first, step = float(self.levels[0]), float(self.levels[1] - self.levels[0])
-        place = ((wish - first) / step).clip(0.0, _LEVELS - 1.001)
-        below = np.floor(place)
-        rows = below.astype(np.intp) + _LEVELS * np.arange(len(wish))
-        low, high = self.times.take(rows, axis=0), self.times.take(rows + 1, axis=0)
+        """What `PerObstacle` would tabulate for this schedule, to within rounding."""
+        gains = self.survivors.nearest(gains_from(weights, self.terms))
         table, (nodes, bold) = self.new_table()
+        nodes["time0"], nodes["time1"] = node_times(gains, self.gate).T
         bold["time0"], bold["time1"] = self.boldest
-        nodes["time0"], nodes["time1"] = (low + (place - below)[:, None] * (high - low)).T
         return table
 
     def heat(self, rng: np.random.Generator, shield: bool, size: int = 1) -> Heat:
@@ -162,7 +152,7 @@ class Track:
         patience = stick.empty + _PATIENCE * stick.unit
         ends = drive(safety, self.terrain.rough, patience, heat.rough, data=table)
         lost = _ROUGH_TIME * (ends["time"] - stick.empty) / stick.unit
-        total += np.where(ends["success"], lost, _STUCK).sum()
+        total += self.stake * np.where(ends["success"], lost, _STUCK).sum()
         hits = ends["collision"].sum()
         if not heat.shield:
             few = heat.usual[: 1 + len(heat.usual) // 4]
@@ -173,6 +163,25 @@ class Track:
         """The one that costs least in two fresh heats, with the shield and without."""
         heats = [self.heat(rng, shield, size) for shield in (True, False)]
         return min(schedules, key=lambda weights: sum(self.cost(weights, heat) for heat in heats))
+
+    def tempered(self, weights: Array, rng: np.random.Generator) -> Array:
+        """The schedule, made gentler until it hardly ever collides without the shield.
+
+        A trial is too short to meet a collision that one episode in 200 has, so the search alone
+        leaves a robot that is fast for its brakes with some.
+        """
+        safety, stick = self.filters[False], self.yardstick
+        for _ in range(_MOST_TEMPERINGS):
+            chosen = self.heat(rng, False, _CHECK).usual
+            run = functools.partial(drive, safety, stick.courses, data=self.table(weights))
+            ends = (
+                run(stick.empty + 4.0 * stick.unit, chosen),
+                run(2.0 * stick.empty, chosen[::2], True),
+            )
+            if np.concatenate(ends)["collision"].mean() <= _TOLERATED:
+                break
+            weights = weights + plain_weights(0.95, 0.97) - plain_weights(1.0, 1.0)
+        return weights.round(5)
 
 
 def improve(
@@ -195,7 +204,7 @@ def with_schedule(
 
 
 def _plain_schedules() -> list[Array]:
-    """From constant gains to those that mostly follow the gate."""
+    """From constant gains to those that mostly follow the gate, and some that are skewed."""
     along = (
         (0.8, 0.0),
         (1.0, 0.0),
@@ -205,7 +214,8 @@ def _plain_schedules() -> list[Array]:
         (0.4, 0.75),
         (0.5, 0.75),
     )
-    return [plain_weights(*each) for each in along]
+    skewed = (0.3, 0.3, 3.0), (0.45, 0.0, 3.0), (0.45, 0.3, 1.5), (0.7, 0.0, 1.5)
+    return [plain_weights(*each) for each in (*along, *skewed)]
 
 
 def _search_anchors(
@@ -229,6 +239,9 @@ def _search_anchors(
                 start = track.best([start, *_plain_schedules()], evolution.rng, 1)
             spread = settings.spread * (1.0 - 0.1 * turn)
             found = improve(track, evolution, start, settings.visit, spread)
+            found = track.best([start, found], evolution.rng, 4)
+            if turn == _ROUNDS - 1:
+                found = track.tempered(found, evolution.rng)
             rows.append(np.append(track.domain.robot_row, found))
         anchors = np.array(rows)
     return anchors
@@ -252,7 +265,7 @@ def search_schedule(
     given = [np.array(domain.schedule)] if len(domain.schedule or ()) == SIZE else []
     start = track.best([*given, *_plain_schedules()], rng, 2)
     found = improve(track, evolution, start, settings.generations, settings.spread)
-    own = track.best([start, found], rng, 16)
+    own = track.tempered(track.best([start, found], rng, 16), rng)
     if domain.robots is None:
         return with_schedule(predictor, own)
     anchors = _search_anchors(predictor, own, evolution, settings, seed)

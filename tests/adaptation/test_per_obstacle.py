@@ -16,7 +16,7 @@ from dacbf_gym import PredictorMismatchWarning, Robot, SafetyFilter, Selector, l
 from dacbf_gym.adaptation.features import encounter
 from dacbf_gym.adaptation.rule import GainRule
 from dacbf_gym.adaptation.scales import RobotRange, robot_row, steady_gain
-from dacbf_gym.adaptation.schedule import SIZE, blended, plain_weights, preferred_gain
+from dacbf_gym.adaptation.schedule import SIZE, blended, plain_weights, preferred_gains
 from dacbf_gym.harness.batches import run_first_episodes
 from dacbf_gym.harness.filters import with_random_weights
 from dacbf_gym.layouts.catalogue import random_16
@@ -59,7 +59,7 @@ def test_loses_less_time_than_the_best_rule():
     assert time_lost(SafetyFilter.adaptive(), courses) < time_lost(rule, courses)
 
 
-def test_a_plain_schedule_is_one_base_and_one_slope():
+def test_a_plain_schedule_is_one_base_one_slope_and_one_skew():
     rows = np.array(
         [[1.5, 0.9, 0.1, 1, 1, 0.4], [0.6, 0.3, 1.0, 1, 1, 0.01], [3, 0.5, 3, 1, 1, 1.1]]
     )
@@ -67,9 +67,10 @@ def test_a_plain_schedule_is_one_base_and_one_slope():
     closing = np.maximum(2 * v * distance * np.cos(bearing), 0)
     gate = closing / (distance**2 - 1.01 * (radius + 0.3) ** 2)
     met = encounter(rows, load_predictor().domain.robot_row)
-    for base, slope in ((1.0, 0.0), (0.4, 0.9)):
-        gains = np.exp(preferred_gain(plain_weights(base, slope), met))
-        assert gains == pytest.approx(base * steady_gain(0.5, 0.5, 1.0, 0.05) + slope * gate, 1e-5)
+    for base, slope, skew in ((1.0, 0.0, 0.0), (0.4, 0.9, 0.7)):
+        gamma0, gamma1 = np.exp(preferred_gains(plain_weights(base, slope, skew), met))
+        assert gamma0 == pytest.approx(base * steady_gain(0.5, 0.5, 1.0, 0.05) + slope * gate, 1e-5)
+        assert gamma1 == pytest.approx(gamma0 * math.exp(skew), 1e-5)
 
 
 def test_a_blend_follows_its_anchors():
@@ -125,7 +126,7 @@ def test_the_choice_is_the_documented_average():
     survive = judged.passes_cvar & judged.passes_jrd
     assert 0 < survive.sum() < len(survive)
     situation = np.array([[math.hypot(*disc[:2]), 0.9, math.atan2(disc[1], disc[0]), 1, 1, 0.4]])
-    wish = preferred_gain(domain.schedule, encounter(situation, domain.robot_row))
+    wish = preferred_gains(domain.schedule, encounter(situation, domain.robot_row)).T
     score = -((np.log(judged.candidates) - wish) ** 2).mean(axis=1) / selector.temperature
     weights = survive * np.exp(
         score - selector.kappa * np.logaddexp(0, judged.safety_loss.clip(0, 1))

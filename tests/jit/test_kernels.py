@@ -26,6 +26,8 @@ import numba.core.caching, numba.core.cpu, numba.core.registry, numba.extending
 numba.njit(lambda: 0)()
 numba.core.cgutils._StructProxy, proxy = None, numba.core.cgutils._StructProxy
 del numba.core.caching.FunctionCache
+library = numba.core.codegen.JITCodeLibrary
+del numba.core.codegen.JITCodeLibrary
 numba.core.cpu.CPUTargetOptions = type("Options", (), {})
 def disable_compile(self, val=True):
     if not self.targetoptions.get("nogil", True):
@@ -33,7 +35,8 @@ def disable_compile(self, val=True):
     self._can_compile = not val
 numba.core.registry.CPUDispatcher.disable_compile = disable_compile
 import dacbf_gym
-numba.core.cgutils._StructProxy = proxy
+assert dacbf_gym.jit.internals.part_options() == {}
+numba.core.cgutils._StructProxy, numba.core.codegen.JITCodeLibrary = proxy, library
 """
 
 

@@ -8,6 +8,7 @@ from dacbf_gym.adaptation.scales import RobotRange
 from dacbf_gym.adaptation.schedule import SIZE, plain_weights
 from dacbf_gym.learning import search
 from dacbf_gym.learning.dataset import generate, load_dataset, save_dataset
+from dacbf_gym.learning.driving import drive
 from dacbf_gym.learning.evolution import Evolution
 from dacbf_gym.learning.rollouts import label
 from dacbf_gym.learning.search import Search, Track, improve, search_schedule
@@ -70,7 +71,7 @@ def test_the_search_tries_what_the_filter_will_do(track):
     real = SafetyFilter.adaptive().source.new_data()
     errors = np.abs(track.table(np.array(load_predictor().domain.schedule)) - real)
     times = (real > 0) & (real != 1)  # not the flags, which steer nothing
-    assert np.quantile(errors[times] / real[times], 0.95) < 0.02
+    assert np.quantile(errors[times] / real[times], 0.999) < 1e-3
 
 
 def test_a_short_search_finds_a_faster_schedule(track):
@@ -78,6 +79,20 @@ def test_a_short_search_finds_a_faster_schedule(track):
     found = improve(track, Evolution(SIZE, 4, 0.04, rng), start, 10, 0.15)
     heat = track.heat(rng, True, 4)
     assert track.cost(found, heat) < 0.7 * track.cost(start, heat)
+
+
+def test_a_schedule_that_collides_is_tempered_and_a_safe_one_is_not(track):
+    sluggish, rng = Robot(0.3, 0.35, 0.55, 1.5), np.random.default_rng(0)
+    risky = Track(load_predictor(), sluggish, 0.05, track.terrain)
+    bold = np.array(risky.domain.schedule) + plain_weights(1.3, 1.1) - plain_weights(1.0, 1.0)
+
+    def collisions(weights):
+        ends = drive(risky.filters[False], track.terrain.usual, 30.0, data=risky.table(weights))
+        return ends["collision"].sum()
+
+    assert collisions(risky.tempered(bold, rng)) <= 1 < 4 <= collisions(bold)
+    timid = plain_weights(0.5, 0.5).round(5)
+    assert np.array_equal(track.tempered(timid, rng), timid)
 
 
 def test_a_search_for_a_range_gives_each_anchor_a_schedule(monkeypatch, track):

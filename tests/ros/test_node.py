@@ -240,6 +240,15 @@ def test_cut_off_at_full_speed_it_stops_without_contact(blunt, topic, name, wall
     assert blunt.status["state"] == "stopped" and f"the {name} is older" in blunt.status["why"]
 
 
+@pytest.mark.parametrize("topic", ["laser", "odom", "cmd_vel_in"])
+def test_cut_off_with_no_options_it_stops_without_contact_too(sim, topic):
+    sim.begin((2, -50, 2, 50))
+    while sim.speed < 0.95 * TOP:
+        sim.drive((TOP, 0), PERIOD)
+    sim.drive((TOP, 0), 1.1, without=topic)
+    assert sim.command == (0, 0) and sim.speed < 0.01 and sim.status["state"] == "stopped"
+
+
 def test_a_bad_message_stops_it_until_a_good_one_comes(sim):
     sim.begin((9, -5, 9, 5))
     dark = type(sim.scans[0])([math.nan] * 360, 0.0, 0.01, 0.1, 10.0)

@@ -1,8 +1,9 @@
-"""The predictor that was shipped in format version 2, and the gains that it gave then.
+"""The predictors that were shipped in format versions 2 and 3, and the gains that they gave then.
 
 Never regenerate those files.
 """
 
+import itertools
 import json
 from dataclasses import replace
 from pathlib import Path
@@ -16,24 +17,25 @@ from dacbf_gym.learning.dataset import Dataset
 from dacbf_gym.learning.fitting import domain_of
 from dacbf_gym.learning.sweep import Sweep
 
-STORED = Path(__file__).parent.parent / "stored/v2"
-CASES = json.loads((STORED / "gains.json").read_text())
+STORED = Path(__file__).parent.parent / "stored"
+CASES = {name: json.loads((STORED / name / "gains.json").read_text()) for name in ("v2", "v3")}
 BURGER = Robot(0.105, 2.5, 2.84, 0.22)
 
 
-@pytest.mark.parametrize("case", CASES, ids=lambda case: case["robot"])
-def test_it_keeps_its_gains(case):
-    for kind in ("table", "network"):
+@pytest.mark.parametrize("version", CASES)
+def test_it_keeps_its_gains(version):
+    for case, kind in itertools.product(CASES[version], ("table", "network")):
         robot, tabulate = Robot.parse(case["robot"]), kind == "table"
-        safety = SafetyFilter.adaptive(robot, STORED, case["dt"], tabulate=tabulate)
+        safety = SafetyFilter.adaptive(robot, STORED / version, case["dt"], tabulate=tabulate)
         gains = safety.gains(case["state"], case["obstacles"])
         assert gains == pytest.approx(np.array(case[kind]), rel=1e-5)
 
 
-def test_it_keeps_its_fingerprint_also_when_saved_again(tmp_path):
-    load_predictor(STORED).save(tmp_path / "curated.safetensors")
-    for folder in (STORED, tmp_path):
-        assert load_predictor(folder).fingerprint == CASES[0]["fingerprint"]
+@pytest.mark.parametrize("version", CASES)
+def test_it_keeps_its_fingerprint_also_when_saved_again(version, tmp_path):
+    load_predictor(STORED / version).save(tmp_path / "curated.safetensors")
+    for folder in (STORED / version, tmp_path):
+        assert load_predictor(folder).fingerprint == CASES[version][0]["fingerprint"]
 
 
 @pytest.mark.parametrize("sweep", [Sweep(robot=BURGER, dt=0.1), Sweep(robots=RobotRange())])
