@@ -101,7 +101,7 @@ def physics_gap(v_max: float, w_max: float, spare: float) -> dict:
     for seed, aside in enumerate(np.linspace(-0.02, 0.02, GAP_TRIES).tolist()):
         walls = (2, half, 2, 5), (2, -half, 2, -5)
         base = Base(Layout(walls=walls, start=(0, aside), goal=(9, aside)), seed=seed)
-        guard = example.new_filter(settings(v_max, w_max))
+        guard = example.new_filter(settings(v_max, w_max), v_max, w_max)
         run = example.run(base, lambda *_: (v_max, 0.0), guard, 8.0)
         passed += any(base.pose[0] > 2.0 + RADIUS for _ in run) and abs(base.pose[1]) < 1.0
         touched += base.touched

@@ -19,12 +19,13 @@ Driver = Callable[[Base, Scan], tuple[float, float]]
 
 
 def settings_by_test(v_max: float = V_MAX, w_max: float = W_MAX) -> dict[str, float]:
-    found = braking_test(Base, v_max, V_MIN, w_max, PERIOD, LIDAR.noise)
-    return found | {"v_max": v_max, "w_max": w_max}
+    return braking_test(Base, v_max, V_MIN, w_max, PERIOD, LIDAR.noise)
 
 
-def new_filter(found: dict[str, float]) -> VelocityFilter:
-    robot = Robot(RADIUS, found["a_max"], found["w_max"], found["v_max"], V_MIN)
+def new_filter(
+    found: dict[str, float], v_max: float = V_MAX, w_max: float = W_MAX
+) -> VelocityFilter:
+    robot = Robot(RADIUS, found["a_max"], w_max, v_max, V_MIN)
     options = {name: found[name] for name in ("alpha_max", "delay", "margin")}
     return VelocityFilter(robot, PERIOD, **options)
 
