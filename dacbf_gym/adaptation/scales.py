@@ -17,6 +17,8 @@ OBSTACLE_RADII = (0.01, 1.2)
 """From a lidar return to a disc that is nearly a wall, m. Others are judged as the nearest of these."""
 TYPICAL_OBSTACLE = 0.35
 """A radius, m."""
+WIDEST = 0.3
+"""The radius, m, of the widest robot that fits every gap of the clutter which the search drives."""
 OLD_RESTRAINT = 0.6
 """The `restraint` of predictors in format versions 1 and 2."""
 
@@ -74,13 +76,16 @@ def steady_gain(a_max: Any, w_max: Any, v_max: Any, dt: Any) -> Any:
 def temperament(robots: Array) -> Array:
     """Rows of `ROBOT_COLUMNS` as points that lie close where robots need like schedules.
 
-    Slow robots lie far apart, as they have little to gain and so need the closest fit.
+    Slow robots lie far apart, as they have little to gain and so need the closest fit. By the last
+    coordinate, so do those that are wide and slow to stop and to turn, as they collide most easily.
     """
     radius, a_max, w_max, v_max, dt = robots.T
     braking = 1.5 * np.tanh(np.log(a_max / (v_max * w_max)) / 1.5)
     turning = 0.7 * np.log(v_max / (w_max * (radius + TYPICAL_OBSTACLE)))
     sampling = 4.0 * dt * steady_gain(a_max, w_max, v_max, dt)
-    return np.stack([braking, turning, 2.0 / np.sqrt(v_max), 0.3 * np.log(radius), sampling], -1)
+    strain = np.minimum(radius / WIDEST, 1.0) ** 2 * np.sqrt(v_max**3 / (2.0 * a_max * w_max))
+    pace, size = 2.0 / np.sqrt(v_max), 0.3 * np.log(radius)
+    return np.stack([braking, turning, pace, size, sampling, strain], -1)
 
 
 def sight(robot: Robot) -> float:

@@ -102,6 +102,8 @@ def blended(anchors: Array, robot: Array) -> Array:
     if weights.shape[1] == tanh_schedule.SIZE:
         return tanh_schedule.blended(robots, weights, robot)
     points = np.vstack([temperament(robots), temperament(robot)])
+    if weights.shape[1] < SIZE:  # format version 3 did not have the last coordinate
+        points = points[:, :-1]
     squared = ((points[:, None] - points[:-1]) ** 2).sum(axis=2)
     apart, mean = np.sqrt(3.0 * squared) / _KINSHIP, weights.mean(axis=0)
     alike = (1.0 + apart) * np.exp(-apart)

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from dacbf_gym.adaptation import grid
 from dacbf_gym.adaptation.per_obstacle import PerObstacle, node_times
 from dacbf_gym.adaptation.predictor import Domain, Predictor
-from dacbf_gym.adaptation.scales import RobotRange, robot_row, steady_gain, temperament
+from dacbf_gym.adaptation.scales import WIDEST, RobotRange, robot_row, steady_gain, temperament
 from dacbf_gym.adaptation.schedule import SIZE, blended, gains_from, plain_weights, terms
 from dacbf_gym.adaptation.selector import Selector
 from dacbf_gym.arrays import Array, Floats32
@@ -32,7 +32,6 @@ _PATIENCE = 3.5  # units that a rough episode may lose before it counts as stuck
 _TOLERATED = 0.001  # the share of unshielded episodes that may collide
 _CHECK, _MOST_TEMPERINGS = 40, 6  # trials' worth of steps in which that is counted
 _ROUNDS = 4  # visits to each anchor
-_WIDEST = 0.3  # radius, m
 _FINEST = 0.08  # the least Δt of an anchor, times its `steady_gain`
 
 
@@ -52,7 +51,7 @@ class Search:
     pairs: int = 8
     spread: float = 0.12
     learning_rate: float = 0.04
-    anchors: int = 80
+    anchors: int = 96
 
     @property
     def visit(self) -> int:
@@ -75,7 +74,7 @@ def anchor_robots(robots: RobotRange, count: int, seed: int) -> list[tuple[Robot
     from scipy.cluster.vq import kmeans2
 
     def practical(robot: Robot, dt: float) -> tuple[Robot, float]:
-        robot = replace(robot, radius=min(robot.radius, _WIDEST))
+        robot = replace(robot, radius=min(robot.radius, WIDEST))
         finest = _FINEST / steady_gain(robot.a_max, robot.w_max, robot.v_max, dt)
         return robot, min(max(dt, finest), robots.dt[1])
 
