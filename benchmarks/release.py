@@ -17,15 +17,19 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 
+import dacbf_gym
 from dacbf_gym import SafetyFilter, wrappers
 
 RELEASE = "130e65b"
 ROOT = Path(__file__).resolve().parent.parent
 ENV, PREDICTOR = "DynamicUnicycle2D-v0", ROOT / "tests/stored/v1/curated.safetensors"
-FILTERS = {
-    "fixed": lambda env, kind=wrappers: kind.FixedCBFFilter(env),
-    "fixed, γ = 7": lambda env, kind=wrappers: kind.FixedCBFFilter(env, 7.0),
-    "the release's predictor": lambda env, kind=wrappers: kind.AdaptiveCBFFilter(env, PREDICTOR),
+NOISE = {"position_noise": 0.02, "actuator_noise": 0.05}
+ENVS = {
+    "fixed": lambda: wrappers.FixedCBFFilter(gym.make(ENV)),
+    "the release's predictor": lambda: wrappers.AdaptiveCBFFilter(gym.make(ENV), PREDICTOR),
+    "fixed, with a delay": lambda: wrappers.FixedCBFFilter(gym.make(ENV, delay=2), delay=2),
+    "fixed, γ = 7": lambda: wrappers.FixedCBFFilter(gym.make(ENV), 7.0),
+    "fixed, in a noisy env": lambda: wrappers.FixedCBFFilter(gym.make(ENV, **NOISE)),
 }
 
 
@@ -34,26 +38,33 @@ def seek(observations):
     return np.stack([2.0 * (np.maximum(cos, 0.0) - speed), 4.0 * np.arctan2(sin, cos)], axis=-1)
 
 
-def episode(env, seed: int) -> list:
-    """The state, requested input and obstacles at each step."""
+def episode(env, seed: int) -> tuple[list, dict]:
+    """The state, requested input and obstacles at each step, and the last `info`."""
     observation, log, base = env.reset(seed=seed)[0], [], env.unwrapped
     while True:
         log.append((base.state, 0.5 * seek(observation), base.layout.obstacles))
-        observation, _, terminated, truncated, _ = env.step(seek(observation))
+        observation, _, terminated, truncated, info = env.step(seek(observation))
         if terminated or truncated:
-            return log
+            return log, info
 
 
 def serve() -> None:
     """Answer requests on standard input, with whichever dacbf_gym is on the path."""
-    env = FILTERS["fixed"](gym.make(ENV))
-    calls = [call for seed in range(6) for call in episode(env, seed)]
+    assert Path(dacbf_gym.__file__).parent.parent == Path(os.environ["PYTHONPATH"])
+    env = ENVS["fixed"]()
+    calls = [call for seed in range(6) for call in episode(env, seed)[0]]
     filters = {
         "a fixed call": SafetyFilter.fixed(),
         "an adaptive call, the release's predictor": SafetyFilter.adaptive(predictor=PREDICTOR),
         "an adaptive call, the shipped predictor": SafetyFilter.adaptive(),
+        "a fixed call with a delay and a margin": SafetyFilter.fixed(delay=2, margin=0.02),
     }
-    kinds = {"fixed": wrappers.vector.FixedCBFFilter, "adaptive": wrappers.vector.AdaptiveCBFFilter}
+    adaptive = wrappers.vector.AdaptiveCBFFilter
+    kinds = {
+        "fixed": wrappers.vector.FixedCBFFilter,
+        "the release's predictor": lambda envs: adaptive(envs, PREDICTOR),
+        "the shipped predictor": adaptive,
+    }
     batches = {f"a batched step, {k}": kind(gym.make_vec(ENV, 1024)) for k, kind in kinds.items()}
 
     def batched(envs) -> float:
@@ -78,8 +89,10 @@ def serve() -> None:
             (name,) = arguments
             answer = single(filters[name]) if name in filters else batched(batches[name])
         else:
-            env = FILTERS[arguments[0]](gym.make(ENV))
-            answer = [[x[0].tolist() for x in episode(env, seed)] for seed in range(arguments[1])]
+            env = ENVS[arguments[0]]()
+            logs, ends = zip(*(episode(env, seed) for seed in range(arguments[1])), strict=True)
+            counts = [sum(bool(end[key]) for end in ends) for key in ("is_success", "collision")]
+            answer = [[step[0].tolist() for step in log] for log in logs], "{}, {}".format(*counts)
         print(json.dumps(answer), flush=True)
 
 
@@ -113,7 +126,7 @@ def main() -> None:
 
     from dacbf_gym.harness.report.tables import TextTable
 
-    options = arguments(__doc__, rounds=9, seeds=200, starts=2)
+    options = arguments(__doc__, rounds=9, seeds=200, starts=7)
     tree = (options.work / f"release-{RELEASE}").resolve()
     if not tree.exists():
         archive = subprocess.run(
@@ -123,23 +136,21 @@ def main() -> None:
             files.extractall(tree, filter="data")
     versions, same, speed = (Version(ROOT), Version(tree)), [], []
     names, _ = (version.ask("names") for version in versions)
-    for name in FILTERS if options.seeds else ():
-        ours, theirs = (version.ask("states", name, options.seeds) for version in versions)
+    for name in ENVS if options.seeds else ():
+        (ours, now), (theirs, then) = (v.ask("states", name, options.seeds) for v in versions)
         apart = [
             np.abs(np.subtract(a, b)).max() if len(a) == len(b) else np.inf
             for a, b in zip(ours, theirs, strict=True)
         ]
-        same.append(
-            [name, f"{np.less_equal(apart, 1e-9).sum()} of {len(apart)}", f"{max(apart):.1e}"]
-        )
+        same.append([name, f"{np.less_equal(apart, 1e-9).sum()} of {len(apart)}", now, then])
     for name in names:
         rounds = [[v.ask("time", name) for v in versions] for _ in range(options.rounds + 1)]
         ours, theirs = np.transpose(rounds[1:]) * 1e6
         speed.append([name, *(f"{np.median(x):.2f}" for x in (ours, theirs, ours / theirs))])
     if options.starts:
-        ours, theirs = np.transpose(
-            [[v.first_start() for v in versions] for _ in range(options.starts)]
-        )
+        orders = ((-1) ** n for n in range(options.starts))
+        starts = [[v.first_start() for v in versions[::order]][::order] for order in orders]
+        ours, theirs = np.transpose(starts)
         name = "the README's five lines, empty caches (in s)"
         speed.append([name, *(f"{np.median(x):.2f}" for x in (ours, theirs, ours / theirs))])
     publish(
@@ -147,9 +158,12 @@ def main() -> None:
         "release",
         f"Beside release {RELEASE}",
         "A goal seeker on `random-16`. Each version runs in a process of its own, and they take turns. "
-        "Episodes differ where the release gave throttle to a standing robot that was asked to stand, which "
-        "high gains bring about.",
-        TextTable(["filter", "episodes equal to 1e-9", "largest difference of a state"], same),
+        "The last two rows differ on purpose. The release gave throttle to a robot inside the barrier that was "
+        "asked to stand, which gains as high as 7 bring about. Without that, it now stays there in some "
+        "episodes. And the release's wrappers ignored their env's noise, which they now allow for.",
+        TextTable(
+            ["filter", "episodes equal to 1e-9", "goals, collisions", "in the release"], same
+        ),
         f"Medians of {options.rounds} rounds; of {options.starts} for the first start. A batched step is per "
         "robot, of 1,024. With the shipped predictor, each version uses its own.",
         TextTable(["what", "now µs", "release µs", "now / release"], speed),

@@ -4,6 +4,7 @@ import functools
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dacbf_gym.adaptation import grid, schedule, tanh_schedule
 from dacbf_gym.adaptation.features import Encounter, encounter
@@ -20,8 +21,10 @@ from dacbf_gym.control.moment import Moment, contact_with, foresee
 from dacbf_gym.control.records import unpack
 from dacbf_gym.control.step import look
 from dacbf_gym.geometry.index import UNINDEXED
+from dacbf_gym.geometry.near import Near
 from dacbf_gym.geometry.outlines import as_disc, relative
 from dacbf_gym.jit.kernel import entry
+from dacbf_gym.jit.records import Flag, Record, Records
 
 
 def node_times(gains: Array, gate: Array) -> Array:
@@ -33,6 +36,16 @@ def node_times(gains: Array, gate: Array) -> Array:
     return 1.0 / np.maximum(gains, np.where(gains[:, 1] < gate, 0.8 * gate, 0.0)[:, None])
 
 
+class Met(Record):
+    """A near obstacle `as_disc`, in m and m/s."""
+
+    ahead: float  # −∞ if the barrier ignores it
+    left: float
+    speed: float
+    contact: float
+    sidestepped: Flag
+
+
 @entry
 def _survey(
     buffer: Array,
@@ -41,10 +54,9 @@ def _survey(
     largest: float,
     top: float,
     max_gap: float,
-    out: Array,
+    out: Records,
 ) -> tuple[Moment, int, int, float]:
-    """Write each near obstacle's `as_disc` to `out`, and whether it `is_sidestepped`. One that the
-    barrier ignores lies far behind.
+    """Write a `Met` for each near obstacle.
 
     Returns the moment, their count, the most urgent of them or −1, and the gate's gain at that one.
     """
@@ -53,12 +65,12 @@ def _survey(
     work.memory.gamma0, work.memory.gamma1, work.memory.fell_back = top, top, 0.0
     count = look(work, now, discs, largest, (top, top), max_gap)
     for i in range(count):
-        ahead, left, speed, contact = as_disc(
-            work.near[i], now.speed, contact_with(work.near[i], now)
-        )
-        out[i, 0] = ahead if work.near[i].steers else -np.inf
-        out[i, 1], out[i, 2], out[i, 3] = left, speed, contact
-        out[i, 4] = grid.is_sidestepped(work, work.near[i])
+        met: Met = out[i]
+        obstacle: Near = work.near[i]
+        disc = as_disc(obstacle, now.speed, contact_with(obstacle, now))
+        met.ahead, met.left, met.speed, met.contact = disc
+        met.ahead = met.ahead if obstacle.steers else -np.inf
+        met.sidestepped = grid.is_sidestepped(work, obstacle)
     place = next_most_urgent(work.near[:count], now, -1)
     if place < 0:
         return now, count, place, 0.0
@@ -145,13 +157,22 @@ class PerObstacle(GainSource):
     def new_data(self) -> Floats32 | None:
         return self._table if self.compiled else None
 
-    def _queries(self, discs: Array) -> Array:
-        """Rows of gap, v, bearing and radius, from those of `as_disc`, clamped to the domain."""
-        domain, (ahead, left, speed, contact) = self.predictor.domain, discs.T[:4]
+    def _judged(self, met: Records) -> NDArray[np.intp]:
+        max_gap = self.predictor.domain.max_gap
+        return np.flatnonzero(grid.is_judged(met["ahead"], met["left"], met["contact"], max_gap))
+
+    def _queries(self, met: Records) -> Array:
+        """Rows of gap, v, bearing and radius, clamped to the domain."""
+        domain, ahead, left, contact = (
+            self.predictor.domain,
+            met["ahead"],
+            met["left"],
+            met["contact"],
+        )
         return np.column_stack(
             [
                 np.maximum(np.hypot(ahead, left) - contact, 0.0),
-                np.minimum(speed, domain.robot.v_max),
+                np.minimum(met["speed"], domain.robot.v_max),
                 np.arctan2(np.abs(left), np.maximum(ahead, 0.0)),
                 np.clip(contact - domain.robot.radius, *domain.radius),
             ]
@@ -160,14 +181,14 @@ class PerObstacle(GainSource):
     def pick(self, data: Any, buffer: Array, state: Array, discs: Array, largest: float) -> int:
         if self.compiled:
             return super().pick(data, buffer, state, discs, largest)
-        max_gap, met = self.predictor.domain.max_gap, np.empty((len(discs), 5))
+        max_gap, met = self.predictor.domain.max_gap, Met.zeros(len(discs))
         now, count, _, _ = _survey(buffer, state, discs, largest, self.top, max_gap, met)
-        ahead, left, _, contact, sidestepped = met[:count].T
-        judged = np.flatnonzero(grid.is_judged(ahead, left, contact, max_gap))
+        judged = self._judged(met[:count])
         gains, boldest = unpack(buffer).gains, np.zeros((count, 2))
         if len(judged):
             usual, boldest[judged], fell_back = self.choices_at(self._queries(met[judged]))
-            chosen = np.where(sidestepped[judged, None] * self.in_context, boldest[judged], usual)
+            bold = met["sidestepped"][judged, None] * self.in_context
+            chosen = np.where(bold, boldest[judged], usual)
             gains["gamma0"][judged], gains["gamma1"][judged] = chosen.T
             gains["fell_back"][judged] = fell_back
         top = self.top * self.selector.gate
@@ -176,15 +197,12 @@ class PerObstacle(GainSource):
 
     def assess(self, buffer: Array, state: Array, discs: Array) -> Assessment:
         """At the most urgent obstacle. With none in sight, every candidate is free of risk."""
-        domain, met = self.predictor.domain, np.empty((len(discs), 5))
+        domain, met = self.predictor.domain, Met.zeros(len(discs))
         _, _, place, needed = _survey(
             buffer, state, discs, UNINDEXED, self.top, domain.max_gap, met
         )
-        ahead, left, _, contact = met[place, :4] if place >= 0 else (-np.inf, 0.0, 0.0, 0.0)
-        if grid.is_judged(ahead, left, contact, domain.max_gap):
-            channels = self.predictor.assess_candidates(self._queries(met[[place]]), self.pairs)[
-                0
-            ].T
+        if place >= 0 and len(self._judged(urgent := met[[place]])):
+            channels = self.predictor.assess_candidates(self._queries(urgent), self.pairs)[0].T
         else:
             channels, needed = np.zeros((len(self.pairs), 4)), 0.0
         needed = needed if self.selector.gate else 0.0

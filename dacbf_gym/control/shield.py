@@ -89,9 +89,8 @@ def _escape_blocker(
     """−1 if an escape after this input is safe, which is then held ready; else the first one's
     blocker. A fixed world gets the straightest escape alone, so that the robot keeps room to turn."""
     blocker, among_movers = -1, any_may_move(settings, near)
-    turns = turns_after(
-        settings, memory.escape if among_movers else 0.0
-    )  # it most often still serves
+    # The escape that is held ready comes first, as it most often still serves.
+    turns = turns_after(settings, memory.escape if among_movers else 0.0)
     for n in range(len(turns) if among_movers else 1):
         turn = turns[n]
         if n > 0 and turn == turns[0]:

@@ -9,7 +9,7 @@ import math
 from dacbf_gym.arrays import Array
 from dacbf_gym.control.records import Seen, Settings, Workspace
 from dacbf_gym.control.stops import ROUNDING_MARGIN
-from dacbf_gym.geometry.shapes import MOVER, Shape
+from dacbf_gym.geometry.shapes import MOVER, Disc, Shape, disc_in
 from dacbf_gym.jit.kernel import called_kernel, kernel
 from dacbf_gym.jit.records import Records, records_in
 
@@ -26,14 +26,15 @@ def _movers(work: Workspace, rows: Array, largest_radius: float) -> int:
         return len(rows) if width == 5 or (stated and largest_radius < 0.0) else 0
     count = 0
     while count < len(rows) and records_in(rows[count], _SHAPE)[0].kind == MOVER:
-        stated = stated or rows[count, 3] != 0.0 or rows[count, 4] != 0.0
+        disc = disc_in(rows[count])
+        stated = stated or disc.vx != 0.0 or disc.vy != 0.0
         count += 1
     return count if stated else 0
 
 
 @kernel
-def _find_tube(settings: Settings, row: Array, own: Seen, before: Records, first: int) -> int:
-    """The place, from `first` on and around, of a tube that holds the row; or −1.
+def _find_tube(settings: Settings, disc: Disc, own: Seen, before: Records, first: int) -> int:
+    """The place, from `first` on and around, of a tube that holds the disc; or −1.
 
     Noise may put a disc outside its tube for a while. That excess is carried on to the next call,
     so that noise cancels and a steady drift adds up.
@@ -44,9 +45,9 @@ def _find_tube(settings: Settings, row: Array, own: Seen, before: Records, first
     for n in range(len(before)):
         j = first + n - (len(before) if first + n >= len(before) else 0)
         tube: Seen = before[j]
-        dx, dy = row[0] - tube.x, row[1] - tube.y
+        dx, dy = disc.x - tube.x, disc.y - tube.y
         off = math.sqrt(dx * dx + dy * dy)
-        excess = off + max(row[2] - tube.radius, 0.0) - allowed
+        excess = off + max(disc.radius - tube.radius, 0.0) - allowed
         if excess <= doubt and excess < least:
             share = max(off - allowed, 0.0) / max(off, 1e-300)
             place, least, own.excess_x, own.excess_y = j, excess, share * dx, share * dy
@@ -66,7 +67,7 @@ def watch(work: Workspace, rows: Array, largest_radius: float) -> int:
     count = count if count <= len(seen) and not work.settings.frame_moves else 0
     before, place, strangers = seen[: int(memory.watched)], -1, False
     for i in range(count):
-        found = _find_tube(work.settings, rows[i], seen[i], before, place + 1)
+        found = _find_tube(work.settings, disc_in(rows[i]), seen[i], before, place + 1)
         seen[i].known = found >= 0
         if found >= 0:
             place, before[found].filled = found, 1.0
@@ -77,14 +78,15 @@ def watch(work: Workspace, rows: Array, largest_radius: float) -> int:
         memory.promised = 0.0
         for j in range(len(before)):
             for i in range(0 if before[j].filled else count):
-                dx, dy = rows[i, 0] - before[j].x, rows[i, 1] - before[j].y
+                disc = disc_in(rows[i])
+                dx, dy = disc.x - before[j].x, disc.y - before[j].y
                 if not seen[i].known and dx * dx + dy * dy <= SAME_WITHIN * SAME_WITHIN:
                     memory.strayed = 1.0
     for i in range(count):
         tube: Seen = seen[i]
-        tube.x, tube.y = rows[i, 0] - tube.excess_x, rows[i, 1] - tube.excess_y
-        tube.radius, tube.filled = rows[i, 2], 0.0
-        if rows.shape[1] > 3:
-            tube.x, tube.y = tube.x + rows[i, 3] * dt, tube.y + rows[i, 4] * dt
+        disc = disc_in(rows[i])
+        tube.x = disc.x - tube.excess_x + disc.vx * dt
+        tube.y = disc.y - tube.excess_y + disc.vy * dt
+        tube.radius, tube.filled = disc.radius, 0.0
     memory.watched = count
     return count

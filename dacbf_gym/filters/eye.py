@@ -21,7 +21,7 @@ from dacbf_gym.geometry.free_space import (
     write_border,
 )
 from dacbf_gym.geometry.scan import Scan
-from dacbf_gym.geometry.shapes import CLOUD, DARK, MOVER, SPECK, SPECK_RADIUS, Shape
+from dacbf_gym.geometry.shapes import CLOUD, DARK, MOVER, SPECK, SPECK_RADIUS, Shape, disc_in
 from dacbf_gym.jit.kernel import entry, kernel
 from dacbf_gym.jit.records import Records, records_in
 
@@ -50,20 +50,22 @@ def _outline_cloud(
     beams, out = records_in(scratch[_OPTICS_SIZE:split], _BEAM), records_in(flat, _SHAPE)
     cos, sin, specks, thickest = math.cos(theta), math.sin(theta), 0, 0.0
     for i in range(len(rows)):
-        dx, dy = rows[i, 0] - x, rows[i, 1] - y
-        if rows[i, 2] <= SPECK_RADIUS:
+        disc = disc_in(rows[i])
+        dx, dy = disc.x - x, disc.y - y
+        if disc.radius <= SPECK_RADIUS:
             beam: Beam = beams[specks]
             beam.hit = max(math.sqrt(dx * dx + dy * dy), 1e-12)
             beam.cos, beam.sin = (dx * cos + dy * sin) / beam.hit, (dy * cos - dx * sin) / beam.hit
-            specks, thickest = specks + 1, max(thickest, rows[i, 2])
+            specks, thickest = specks + 1, max(thickest, disc.radius)
     count = write_outlines(optics, beams[:specks], records_in(scratch[split:], _ECHO), out)
     _to_world(out[:count], x, y, theta)
     for i in range(count):
         out[i].radius += thickest
     for i in range(len(rows)):
-        kind = SPECK if rows[i, 2] <= SPECK_RADIUS else MOVER
-        count = put(out, count, kind, rows[i, 0], rows[i, 1], 0.0, 0.0)
-        out[count - 1].radius = rows[i, 2]
+        disc = disc_in(rows[i])
+        kind = SPECK if disc.radius <= SPECK_RADIUS else MOVER
+        count = put(out, count, kind, disc.x, disc.y, 0.0, 0.0)
+        out[count - 1].radius = disc.radius
     return count
 
 

@@ -5,7 +5,7 @@ A row is x, y, radius; or that and a velocity; or a whole `Shape`.
 
 import functools
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -57,6 +57,23 @@ class Shape(Record):
     half_x: float  # from the middle to the core's far end
     half_y: float
     kind: float  # one of the constants above
+
+
+class Disc(NamedTuple):
+    """The start of any row of obstacles."""
+
+    x: float
+    y: float
+    radius: float
+    vx: float
+    vy: float
+
+
+@kernel
+def disc_in(row: Array) -> Disc:
+    """A row that states no velocity stands still."""
+    vx, vy = (row[3], row[4]) if len(row) > 3 else (0.0, 0.0)
+    return Disc(row[0], row[1], row[2], vx, vy)
 
 
 @kernel

@@ -16,6 +16,7 @@ from numba.extending import lower_builtin, overload, type_callable
 from numba.np.numpy_support import as_dtype
 
 _CHANGED = (ImportError, AttributeError, TypeError)
+_TESTED = ((0, 68),)  # add a release once tests/jit passes with it
 _compiling = threading.Lock()
 
 
@@ -44,16 +45,13 @@ def part_options() -> dict[str, Any]:
     """For a function that only other compiled functions call.
 
     Numba optimises each function and makes machine code of it, and then does both again inside
-    every caller. A part skips that, and leaves it to the entry that it ends up in.
+    every caller. A part skips that, and leaves it to the entry that it ends up in. This reaches so
+    far into Numba that a change there could crash it, so only the tested releases get it.
     """
-    try:
-        from numba.core.codegen import JITCodeLibrary
-        from numba.core.compiler import Compiler
-
-        _ = JITCodeLibrary._optimize_final_module, JITCodeLibrary._finalize_final_module
-        _ = JITCodeLibrary.get_pointer_to_function, JITCodeLibrary.codegen, Compiler.compile_extra
-    except _CHANGED:
+    if numba.version_info.short not in _TESTED:
         return {}
+    from numba.core.codegen import JITCodeLibrary
+    from numba.core.compiler import Compiler
 
     class Unrunnable:
         """The code generator, for code that has no address to store an environment at."""

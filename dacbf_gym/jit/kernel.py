@@ -16,10 +16,17 @@ from dacbf_gym.jit import internals
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "forceinline": True, "nogil": True}
 _OPTIONS |= {"no_cfunc_wrapper": True} | internals.lean_options()  # nothing calls them from C
-_PART = _OPTIONS | internals.part_options()
+_PART = internals.part_options()
+
 
 DECORATORS: dict[Callable[..., Any], Callable[[Any], Any]] = {}
 """Each kernel, and what made it one."""
+
+
+def _part(function: _Function, **options: Any) -> _Function:
+    """One that prints needs Python, and so cannot do without machine code of its own."""
+    part = {} if "print" in function.__code__.co_names else _PART
+    return cast(_Function, register_jitable(**_OPTIONS | part | options)(function))
 
 
 def kernel(function: _Function) -> _Function:
@@ -28,19 +35,19 @@ def kernel(function: _Function) -> _Function:
     Called from Python, it runs as Python.
     """
     DECORATORS[function] = kernel
-    return cast(_Function, register_jitable(**_PART)(function))
+    return _part(function)
 
 
 def called_kernel(function: _Function) -> _Function:
     """A large kernel with several callers. It is not copied into each, which would take long."""
     DECORATORS[function] = called_kernel
-    return cast(_Function, register_jitable(**_PART | {"forceinline": False})(function))
+    return _part(function, forceinline=False)
 
 
 def pasted_kernel(function: _Function) -> _Function:
     """A kernel that returns records inside a tuple, which Numba allows only if it pastes it in."""
     DECORATORS[function] = pasted_kernel
-    return cast(_Function, register_jitable(inline="always", **_PART)(function))
+    return _part(function, inline="always")
 
 
 def entry(function: _Function, name: str | None = None) -> _Function:

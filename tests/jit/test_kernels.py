@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from support import ROOT, python
 
+from dacbf_gym.jit import internals
 from dacbf_gym.jit.records import Four, Record, records_in
 
 EPISODE = """
@@ -26,8 +27,7 @@ import numba.core.caching, numba.core.cpu, numba.core.registry, numba.extending
 numba.njit(lambda: 0)()
 numba.core.cgutils._StructProxy, proxy = None, numba.core.cgutils._StructProxy
 del numba.core.caching.FunctionCache
-library = numba.core.codegen.JITCodeLibrary
-del numba.core.codegen.JITCodeLibrary
+numba.version_info = numba.version_info._replace(short=(9, 0))
 numba.core.cpu.CPUTargetOptions = type("Options", (), {})
 def disable_compile(self, val=True):
     if not self.targetoptions.get("nogil", True):
@@ -36,7 +36,7 @@ def disable_compile(self, val=True):
 numba.core.registry.CPUDispatcher.disable_compile = disable_compile
 import dacbf_gym
 assert dacbf_gym.jit.internals.part_options() == {}
-numba.core.cgutils._StructProxy, numba.core.codegen.JITCodeLibrary = proxy, library
+numba.core.cgutils._StructProxy = proxy
 """
 
 
@@ -55,6 +55,28 @@ def test_without_numbas_private_api(compiled, tmp_path):
     check += "assert internals._publicly_for_types_only.cache_info().misses"
     done = python("-c", PRIVATE_API_CHANGED + EPISODE + check, cwd=tmp_path)
     assert json.loads(done.stdout) == compiled
+
+
+def test_the_pinned_numba_compiles_kernels_as_parts():
+    pinned = re.search(r"numba==(\d+)\.(\d+)", (ROOT / "constraints.txt").read_text())
+    assert tuple(map(int, pinned.groups())) in internals._TESTED
+
+
+def test_a_kernel_can_print(tmp_path):
+    (tmp_path / "debugging.py").write_text("""
+import faulthandler
+from dacbf_gym.jit.kernel import entry, kernel
+faulthandler.dump_traceback_later(120, exit=True)
+@kernel
+def inner(x):
+    print("x is", x)
+    return x
+@kernel
+def outer(x):
+    return inner(x) + 1.0
+print(entry(lambda x: outer(x))(1.5))
+""")
+    assert python("debugging.py", cwd=tmp_path).stdout == "x is 1.5\n2.5\n"
 
 
 def test_private_api_is_in_one_file():
@@ -80,7 +102,7 @@ def first(safety):
 results = set(ThreadPoolExecutor(8).map(first, [SafetyFilter.fixed() for _ in range(8)]))
 print(len(results), results.pop().intervened)
 """
-    assert python("-c", code, cwd=tmp_path).stdout == "1 True\n"
+    assert python("-c", code, cwd=tmp_path, NUMBA_CACHE_DIR=str(tmp_path)).stdout == "1 True\n"
 
 
 def test_a_record_is_its_fields_in_order():
