@@ -31,7 +31,7 @@ from dacbf_gym.learning.driving import Courses, drive, empty_road_time
 from dacbf_gym.learning.search import with_schedule
 from dacbf_gym.wrappers import AdaptiveCBFFilter
 
-OPTIONS = arguments(__doc__, episodes=500, many=10_000, other_episodes=100, seed=20_000)
+OPTIONS = arguments(__doc__, episodes=500, many=10_000, other_episodes=100, blind=12, seed=20_000)
 ROBOTS = ("default", "a_max=0.25", "v_max=0.5", "a_max=2,w_max=1.5,v_max=2")
 BURGER, JACKAL = (
     "radius=0.105,a_max=2.5,w_max=2.84,v_max=0.22",
@@ -66,17 +66,26 @@ HITS = ["collisions, goal", "collisions, ram"]
 warnings.simplefilter("error", PredictorMismatchWarning)
 
 
-def unseen_robots() -> list[tuple[str, float]]:
-    """Two real robots at both ends of the range of rates, and the first eight draws of a fixed seed.
-
-    They are at most 0.3 m in radius, as `random-16` promises no way through for a wider robot.
-    """
+def drawn_robots(count: int) -> list[tuple[str, float]]:
+    """They are at most 0.3 m in radius, as `random-16` promises no way through for a wider robot."""
     rng, drawn = np.random.default_rng(OPTIONS.seed), replace(RobotRange(), radius=(0.1, 0.3))
-    robots = [(name, dt) for name in (BURGER, JACKAL) for dt in (0.1, 0.01)]
-    for robot, dt in (drawn.draw(rng) for _ in range(8)):
+    robots = []
+    while len(robots) < count:
+        robot, dt = drawn.draw(rng)
         rounded = Robot(*(float(f"{value:.2g}") for value in vars(robot).values()))
-        robots.append((rounded.describe(), float(f"{dt:.1g}")))
+        if drawn.objection(rounded, dt := float(f"{dt:.1g}")) is None:
+            robots.append((rounded.describe(), dt))
     return robots
+
+
+def unseen_robots() -> list[tuple[str, float]]:
+    """Two real robots at both ends of the range of rates, and the first eight draws of a fixed seed."""
+    return [(name, dt) for name in (BURGER, JACKAL) for dt in (0.1, 0.01)] + drawn_robots(8)
+
+
+def blind_robots() -> list[tuple[str, float]]:
+    """The draws that follow those eight."""
+    return drawn_robots(8 + OPTIONS.blind)[8:]
 
 
 @functools.cache
@@ -292,7 +301,8 @@ def forest_table() -> TextTable:
 def main() -> None:
     both, four, twelve = (True, False), [(robot, 0.05) for robot in ROBOTS], unseen_robots()
     tasks = [(name, *robot, shield) for robot in four for shield in both for name in BASELINES]
-    runs = run_all(baseline, tasks + [("fixed-best", *robot, True) for robot in twelve])
+    blind = blind_robots()
+    runs = run_all(baseline, tasks + [("fixed-best", *robot, True) for robot in twelve + blind])
     general = list(variants())[:-2]
     tasks = [(name, *robot, shield) for robot in four for shield in both for name in general]
     tasks += [
@@ -302,6 +312,7 @@ def main() -> None:
     tasks += [("da-cbf", *robot, True) for robot in twelve] + [
         (name, *robot, False) for robot in twelve for name in few
     ]
+    tasks += [("da-cbf", *robot, shield) for robot in blind for shield in both]
     runs |= run_all(adaptive, tasks)
 
     def of(name, robot, shield=True):
@@ -348,7 +359,7 @@ def main() -> None:
             against(of("da-cbf", robot), of("fixed-best", robot)),
             *collisions("da-cbf", [robot]),
         ]
-        for robot in twelve
+        for robot in twelve + blind
     ]
     ablation = [
         [
@@ -396,6 +407,8 @@ def main() -> None:
     table, network = run_all(through_the_env, [(True,), (False,)]).values()
     plot_gains(OPTIONS.results / "gains.png")
     goals, hits = ["goals %, fixed-best", "goals %, da-cbf"], HITS
+    times = "time lost s, fixed-best", "time lost s, da-cbf"
+    per_robot = ["robot", "Δt s", *goals, *times, "ratio", *hits]
     publish(
         OPTIONS,
         "adaptation",
@@ -429,18 +442,10 @@ def main() -> None:
         "or search used these robots. But they are no blind test: we saw their results with earlier schedules, and "
         "improved the search on other robots that are like the worst of them. None has a radius above 0.3 m, "
         "as wider ones do not fit this clutter.",
-        TextTable(
-            [
-                "robot",
-                "Δt s",
-                *goals,
-                "time lost s, fixed-best",
-                "time lost s, da-cbf",
-                "ratio",
-                *hits,
-            ],
-            unseen,
-        ),
+        TextTable(per_robot, unseen[: len(twelve)]),
+        f"### A blind test\n\nThe next {len(blind)} draws of the same seed. We first ran them when the shipped "
+        "predictor was final.",
+        TextTable(per_robot, unseen[len(twelve) :]),
         "## Other policies and layouts\n\nThe default robot with the shield on: "
         f"{OPTIONS.episodes} episodes under `goal`, and {OPTIONS.other_episodes} under the others. The baselines were "
         "tuned under `goal` on `random-16` alone. The schedule's search also drove other draws of `forest` and "

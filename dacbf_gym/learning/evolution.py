@@ -36,6 +36,12 @@ class Evolution:
     def __post_init__(self) -> None:
         self.covariance = np.eye(self.size)
 
+    def skip(self, generations: int) -> None:
+        """Report generations that turned out not to be needed."""
+        if self.on_generation:
+            for _ in range(generations):
+                self.on_generation()
+
     def run(
         self, cost_in: Callable[[int], Cost], start: Array, generations: int, spread: float
     ) -> Array:

@@ -7,31 +7,22 @@ swerve. The schedule is therefore judged by whole episodes, with the predictor's
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dacbf_gym.adaptation import grid
-from dacbf_gym.adaptation.per_obstacle import PerObstacle, node_times
 from dacbf_gym.adaptation.predictor import Domain, Predictor
 from dacbf_gym.adaptation.scales import WIDEST, RobotRange, robot_row, steady_gain, temperament
-from dacbf_gym.adaptation.schedule import SIZE, blended, gains_from, plain_weights, terms
-from dacbf_gym.adaptation.selector import Selector
-from dacbf_gym.arrays import Array, Floats32
+from dacbf_gym.adaptation.schedule import SIZE, blended, plain_weights
+from dacbf_gym.arrays import Array
 from dacbf_gym.control.robot import Robot
-from dacbf_gym.filters.safety_filter import SafetyFilter
-from dacbf_gym.learning.driving import Yardstick, drive
 from dacbf_gym.learning.evolution import Cost, Evolution
 from dacbf_gym.learning.terrain import SEARCH_STREAM, Terrain
+from dacbf_gym.learning.track import Track
 
-_STEPS = 14_000  # filter steps per trial on the usual layouts
-_ROUGH_SHARE, _ANCHORS_ROUGH_SHARE = 0.4, 0.08  # rough episodes for each usual one
-_ROUGH_TIME, _STUCK, _COLLISION = 0.15, 2.0, 16.0  # prices, in the yardstick's units
-_PATIENCE = 3.5  # units that a rough episode may lose before it counts as stuck
-_TOLERATED = 0.001  # the share of unshielded episodes that may collide
-_CHECK, _MOST_TEMPERINGS = 40, 6  # trials' worth of steps in which that is counted
+_ANCHORS_ROUGH_SHARE = 0.08  # rough episodes for each usual one
 _ROUNDS = 4  # visits to each anchor
+_CLEARLY = 0.98  # a plain schedule must cost less than this share of a blend to show a hole
+_ALARMING = 0.004  # the share of unshielded episodes that must collide to show one
 _FINEST = 0.08  # the least Δt of an anchor, times its `steady_gain`
 
 
@@ -45,6 +36,7 @@ class Search:
         spread: the trials' standard deviation at first.
         learning_rate: the share of the trials' covariance that a generation renews.
         anchors: for a range of robots, how many others get a search of their own.
+        probes: how many further robots try their blend, and get a search if it fails them.
     """
 
     generations: int = 400
@@ -52,6 +44,7 @@ class Search:
     spread: float = 0.12
     learning_rate: float = 0.04
     anchors: int = 96
+    probes: int = 128
 
     @property
     def visit(self) -> int:
@@ -59,27 +52,29 @@ class Search:
         return -(-self.generations // (4 * _ROUNDS))
 
     def total(self, domain: Domain) -> int:
-        """The generations of all robots together."""
-        return self.generations + (self.anchors * _ROUNDS * self.visit if domain.robots else 0)
+        """The generations of all robots together, with the two visits that a probe may skip."""
+        visits = self.anchors * _ROUNDS + 2 * self.probes if domain.robots else 0
+        return self.generations + visits * self.visit
+
+
+def _practical(robots: RobotRange, rng: np.random.Generator) -> tuple[Robot, float]:
+    """A draw. A robot too wide for the gaps of `random-16` would teach nothing there, and is made
+    narrower. A very short Δt costs many steps and changes little, and is made longer."""
+    robot, dt = robots.draw(rng)
+    finest = _FINEST / steady_gain(robot.a_max, robot.w_max, robot.v_max, dt)
+    return replace(robot, radius=min(robot.radius, WIDEST)), min(max(dt, finest), robots.dt[1])
 
 
 def anchor_robots(robots: RobotRange, count: int, seed: int) -> list[tuple[Robot, float]]:
     """Robots that are spread over the range.
 
     Two thirds are the draws nearest to the centres that k-means finds. Those lie well inside, so the
-    rest are the draws farthest from all before. Robots too wide for the gaps of `random-16` would
-    teach nothing there, and are made narrower. A very short Δt costs many steps and changes little,
-    and is made longer.
+    rest are the draws farthest from all before.
     """
     from scipy.cluster.vq import kmeans2
 
-    def practical(robot: Robot, dt: float) -> tuple[Robot, float]:
-        robot = replace(robot, radius=min(robot.radius, WIDEST))
-        finest = _FINEST / steady_gain(robot.a_max, robot.w_max, robot.v_max, dt)
-        return robot, min(max(dt, finest), robots.dt[1])
-
     rng = np.random.default_rng([seed, SEARCH_STREAM, 2])
-    drawn = [practical(*robots.draw(rng)) for _ in range(2000)]
+    drawn = [_practical(robots, rng) for _ in range(2000)]
     points = temperament(np.array([robot_row(*each) for each in drawn]))
     inner = count - count // 3
     centres = kmeans2(points, inner, 30, minit="++", rng=rng)[0] if inner else ()
@@ -89,98 +84,6 @@ def anchor_robots(robots: RobotRange, count: int, seed: int) -> list[tuple[Robot
             int(((points[:, None] - points[chosen]) ** 2).sum(axis=2).min(axis=1).argmax())
         )
     return [drawn[i] for i in chosen]
-
-
-class Heat(NamedTuple):
-    """The episodes on which schedules are compared."""
-
-    usual: NDArray[np.int64]
-    rough: NDArray[np.int64]
-    shield: bool
-
-
-class Track:
-    """One robot, made ready to try many schedules."""
-
-    def __init__(
-        self,
-        predictor: Predictor,
-        robot: Robot,
-        dt: float,
-        terrain: Terrain,
-        rough_share: float = _ROUGH_SHARE,
-    ) -> None:
-        self.terrain, self.rough_share = terrain, rough_share
-        predictor = predictor.for_robot(robot, dt)
-        self.domain, source = predictor.domain, PerObstacle(predictor, Selector(), True)
-        queries = grid.node_queries(self.domain)
-        met, self.survivors = source.encounters(queries), source.survivors_at(queries, np.float32)
-        self.terms, self.gate = terms(met), np.minimum(met.gate, source.top)
-        self.boldest = node_times(self.survivors.boldest(), self.gate).T
-        self.new_table = functools.partial(grid.new_table, self.domain, source.top, True, True)
-        plain = vars(source)["_table"] = self.table(plain_weights())  # every drive brings its own
-        self.filters = {on: SafetyFilter(robot, dt, source, shield=on) for on in (True, False)}
-        self.yardstick = Yardstick.of(robot, dt, terrain.usual)
-        self.episodes = max(round(_STEPS * dt / self.yardstick.empty), 4)
-        # A robot that loses little on the usual layouts must not be tuned for the rough ones alone.
-        typical = np.median(self.yardstick.costs(self.filters[True], np.arange(16), plain))
-        self.stake = min(float(typical), 1.0)
-
-    def table(self, weights: Array) -> Floats32:
-        """What `PerObstacle` would tabulate for this schedule, to within rounding."""
-        gains = self.survivors.nearest(gains_from(weights, self.terms))
-        table, (nodes, bold) = self.new_table()
-        nodes["time0"], nodes["time1"] = node_times(gains, self.gate).T
-        bold["time0"], bold["time1"] = self.boldest
-        return table
-
-    def heat(self, rng: np.random.Generator, shield: bool, size: int = 1) -> Heat:
-        """Fresh episodes, for `size` trials' worth of steps."""
-        count = size * self.episodes
-        usual = rng.integers(len(self.terrain.usual), size=count)
-        rough = rng.integers(
-            len(self.terrain.rough), size=int(self.rough_share * count + rng.random())
-        )
-        return Heat(usual, rough, shield)
-
-    def cost(self, weights: Array, heat: Heat) -> float:
-        """The yardstick's on the usual layouts. On rough ones even a good filter often gets stuck,
-        so that costs less. Without the shield, `ram` also drives a few."""
-        safety, table, stick = self.filters[heat.shield], self.table(weights), self.yardstick
-        total = stick.costs(safety, heat.usual, table).sum()
-        patience = stick.empty + _PATIENCE * stick.unit
-        ends = drive(safety, self.terrain.rough, patience, heat.rough, data=table)
-        lost = _ROUGH_TIME * (ends["time"] - stick.empty) / stick.unit
-        total += self.stake * np.where(ends["success"], lost, _STUCK).sum()
-        hits = ends["collision"].sum()
-        if not heat.shield:
-            few = heat.usual[: 1 + len(heat.usual) // 4]
-            hits += drive(safety, stick.courses, stick.empty, few, True, table)["collision"].sum()
-        return float(total + _COLLISION * hits) / len(heat.usual)
-
-    def best(self, schedules: Sequence[Array], rng: np.random.Generator, size: int) -> Array:
-        """The one that costs least in two fresh heats, with the shield and without."""
-        heats = [self.heat(rng, shield, size) for shield in (True, False)]
-        return min(schedules, key=lambda weights: sum(self.cost(weights, heat) for heat in heats))
-
-    def tempered(self, weights: Array, rng: np.random.Generator) -> Array:
-        """The schedule, made gentler until it hardly ever collides without the shield.
-
-        A trial is too short to meet a collision that one episode in 200 has, so the search alone
-        leaves a robot that is fast for its brakes with some.
-        """
-        safety, stick = self.filters[False], self.yardstick
-        for _ in range(_MOST_TEMPERINGS):
-            chosen = self.heat(rng, False, _CHECK).usual
-            run = functools.partial(drive, safety, stick.courses, data=self.table(weights))
-            ends = (
-                run(stick.empty + 4.0 * stick.unit, chosen),
-                run(2.0 * stick.empty, chosen[::2], True),
-            )
-            if np.concatenate(ends)["collision"].mean() <= _TOLERATED:
-                break
-            weights = weights + plain_weights(0.95, 0.97) - plain_weights(1.0, 1.0)
-        return weights.round(5)
 
 
 def improve(
@@ -246,6 +149,32 @@ def _search_anchors(
     return anchors
 
 
+def _fill_holes(
+    predictor: Predictor, anchors: Array, evolution: Evolution, settings: Search, seed: int
+) -> Array:
+    """The anchors, and after them the probes that their blend failed.
+
+    Between anchors whose schedules work in different ways, the blend may work in neither. It then
+    loses to a plain schedule, or collides without the shield.
+    """
+    robots, terrain, rng = predictor.domain.robots, Terrain.of(seed), evolution.rng
+    assert robots is not None
+    draws, generations = np.random.default_rng([seed, SEARCH_STREAM, 3]), 2 * settings.visit
+    for _ in range(settings.probes):
+        track = Track(predictor, *_practical(robots, draws), terrain, _ANCHORS_ROUGH_SHARE)
+        blend = blended(anchors, track.domain.robot_row)
+        plain, heat = track.best(_plain_schedules(), rng, 1), track.heat(rng, True, 12)
+        slow = track.cost(plain, heat) < _CLEARLY * track.cost(blend, heat)
+        if slow or track.collides(blend, rng, _ALARMING):
+            start = plain if slow else blend
+            found = improve(track, evolution, start, generations, 0.7 * settings.spread)
+            found = track.tempered(track.best([start, found], rng, 4), rng)
+            anchors = np.vstack([anchors, np.append(track.domain.robot_row, found)])
+        else:
+            evolution.skip(generations)
+    return anchors
+
+
 def search_schedule(
     predictor: Predictor,
     settings: Search | None = None,
@@ -268,4 +197,5 @@ def search_schedule(
     if domain.robots is None:
         return with_schedule(predictor, own)
     anchors = _search_anchors(predictor, own, evolution, settings, seed)
+    anchors = _fill_holes(predictor, anchors, evolution, settings, seed)
     return with_schedule(predictor, own, anchors.tolist())

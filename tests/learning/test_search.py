@@ -11,9 +11,10 @@ from dacbf_gym.learning.dataset import generate, load_dataset, save_dataset
 from dacbf_gym.learning.driving import drive
 from dacbf_gym.learning.evolution import Evolution
 from dacbf_gym.learning.rollouts import label
-from dacbf_gym.learning.search import Search, Track, improve, search_schedule
+from dacbf_gym.learning.search import Search, improve, search_schedule
 from dacbf_gym.learning.sweep import Sweep
 from dacbf_gym.learning.terrain import Terrain
+from dacbf_gym.learning.track import Track
 
 
 def escapes(situation, gamma, brake, turn):
@@ -97,12 +98,30 @@ def test_a_schedule_that_collides_is_tempered_and_a_safe_one_is_not(track):
 
 def test_a_search_for_a_range_gives_each_anchor_a_schedule(monkeypatch, track):
     monkeypatch.setattr(Terrain, "of", lambda seed: track.terrain)
-    monkeypatch.setattr(search, "_STEPS", 300)
-    settings, ticks = Search(generations=2, pairs=2, anchors=2), []
+    monkeypatch.setattr("dacbf_gym.learning.track._STEPS", 300)
+    settings, ticks = Search(generations=2, pairs=2, anchors=2, probes=1), []
     domain = search_schedule(load_predictor(), settings, 0, lambda: ticks.append(1)).domain
     assert len(ticks) == settings.total(domain)
     assert domain.anchors[0] == (*domain.robot_row, *domain.schedule)
-    assert len({row[:5] for row in domain.anchors}) == len({row[5:] for row in domain.anchors}) == 3
+    assert len({row[:5] for row in domain.anchors[:3]}) == 3
+    assert len({row[5:] for row in domain.anchors[:3]}) == 3
+
+
+@pytest.mark.parametrize(
+    "base, holes", [(0.3, 1), (1.0, 0), (2.5, 1)], ids=["slow", "good", "rash"]
+)
+def test_a_probe_becomes_an_anchor_if_its_blend_fails(monkeypatch, track, base, holes):
+    sluggish = Robot(0.3, 0.35, 0.55, 1.5), 0.05
+    monkeypatch.setattr(Terrain, "of", lambda seed: track.terrain)
+    monkeypatch.setattr(search, "_practical", lambda *_: sluggish)
+    domain = load_predictor().for_robot(*sluggish).domain
+    weights = np.array(domain.schedule) + plain_weights(base) - plain_weights(1.0)
+    if base > 1.0:  # so that only its collisions can give it away
+        monkeypatch.setattr(search, "_CLEARLY", 0.0)
+    given = np.append(domain.robot_row, weights)[None]
+    evolution = Evolution(SIZE, 2, 0.04, np.random.default_rng(0))
+    found = search._fill_holes(load_predictor(), given, evolution, Search(2, probes=1), 0)
+    assert len(found) == 1 + holes and np.array_equal(found[0], given[0])
 
 
 def test_evolution_follows_a_narrow_valley_through_noise():
