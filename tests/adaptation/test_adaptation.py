@@ -152,7 +152,7 @@ def test_predictor_files(tmp_path):
         (whole[:-100], "truncated"),
         (b"\x80\x04not ours", "not a dacbf-gym predictor"),
         (safetensors.numpy.save({"x": np.zeros(1)}), "not a dacbf-gym predictor"),
-        (saved(version=4), "version 4 is newer"),
+        (saved(version=5), "version 5 is newer"),
         (saved(domain=header["domain"] | {"schedule": [1.0]}), "damaged"),
         (saved(domain=header["domain"] | {"schedule": [0.0] * 181}), "damaged"),  # not its anchors'
         (saved(domain=header["domain"] | {"restraint": 2}), "damaged"),

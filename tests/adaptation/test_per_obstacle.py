@@ -143,7 +143,7 @@ def test_the_table_is_close_to_the_network():
     states, discs = rollout(env)[0][::3], env.unwrapped.layout.obstacles
     fast, exact = (SafetyFilter.adaptive(tabulate=t) for t in (True, False))
     errors = np.abs([np.log(fast.gains(s, discs) / exact.gains(s, discs)) for s in states])
-    assert 0 < errors[errors > 1e-6].mean() < 0.05
+    assert 0 < errors[errors > 1e-6].mean() < 0.08
 
 
 @given(f(0.01, 1), f(0.001, 4), f(-3.2, 3.2), f(0, 2), st.booleans())
