@@ -17,11 +17,12 @@ import numpy as np
 
 from dacbf_gym.adaptation.pinches import find_pinch, turn_out
 from dacbf_gym.adaptation.predictor import Domain
+from dacbf_gym.adaptation.scales import steady_gain
 from dacbf_gym.adaptation.table import cell
 from dacbf_gym.arrays import Array, Floats32
 from dacbf_gym.control.barrier import braking_gain, least_admissible_gain, passing_gain
 from dacbf_gym.control.moment import Moment, contact_with
-from dacbf_gym.control.records import Gains, Workspace
+from dacbf_gym.control.records import Gains, Model, Workspace
 from dacbf_gym.control.step import look
 from dacbf_gym.geometry.near import Near, has_velocity, is_segment
 from dacbf_gym.geometry.outlines import as_disc, relative
@@ -136,12 +137,34 @@ def is_sidestepped(work: Workspace, obstacle: Near) -> bool:
 
 
 @kernel
-def pass_gate(work: Workspace, now: Moment, near_count: int, top: float) -> None:
-    """Raise each γ1 until ḣ + γ1 h ≥ 0, but not above `top`; remember the most urgent one's gains.
+def _is_wall(obstacle: Near) -> bool:
+    """A face or a corner, as against a disc that was fitted to a scan."""
+    flat = obstacle.on_face > 0.0 or is_segment(obstacle)
+    return is_surface(obstacle) and (flat or obstacle.radius < _CORNER)
 
-    No swerve passes a face, so nothing is won by heeding it early: its gains rise to `braking_gain`.
-    Those of a wall's corner that the heading misses rise to `passing_gain`.
-    """
+
+@kernel
+def _suit_wall(model: Model, obstacle: Near, now: Moment, gains: Gains, top: float) -> None:
+    """Among discs a late swerve pays. At a wall it ends against the face, so the gains of one ahead
+    are at most the `steady_gain`. But they rise until a face holds the robot back only where it
+    must brake, and until a corner that the heading misses lets it pass."""
+    (ahead, left, speed), contact = relative(obstacle, now.speed), contact_with(obstacle, now)
+    if obstacle.on_face:
+        missed = obstacle.passing > 1.1 * contact
+        least = braking_gain(ahead, left, speed, contact, model.a_max, model.dt, missed)
+    else:
+        aside = obstacle.passing if is_segment(obstacle) else abs(left)
+        least = passing_gain(aside, speed, contact, model.a_max)
+    least = min(least, top)
+    most = steady_gain(model.a_max, model.w_max, model.v_max, model.dt) if ahead > 0.0 else math.inf
+    gains.gamma0 = max(min(gains.gamma0, most), least)
+    gains.gamma1 = max(min(gains.gamma1, most), least)
+
+
+@kernel
+def pass_gate(work: Workspace, now: Moment, near_count: int, top: float) -> None:
+    """Suit the walls' gains to them. Then raise each γ1 until ḣ + γ1 h ≥ 0, but not above `top`,
+    and remember the most urgent one's gains."""
     memory, most = work.memory, -math.inf
     for i in range(near_count):
         obstacle: Near = work.near[i]
@@ -152,18 +175,9 @@ def pass_gate(work: Workspace, now: Moment, near_count: int, top: float) -> None
         ahead, left, speed = relative(obstacle, now.speed)
         urgency = least_admissible_gain(ahead, left, 1.0, contact_with(obstacle, now))
         if speed > 0.0:
+            if GENERAL and _is_wall(obstacle):
+                _suit_wall(work.settings.model, obstacle, now, gains, top)
             gains.gamma1 = max(gains.gamma1, min(urgency * speed, top))
-        if GENERAL and is_surface(obstacle) and speed > 0.0:
-            model, contact, least = work.settings.model, contact_with(obstacle, now), 0.0
-            if obstacle.on_face:
-                missed = obstacle.passing > 1.1 * contact
-                least = braking_gain(ahead, left, speed, contact, model.a_max, model.dt, missed)
-            elif is_segment(obstacle):
-                least = passing_gain(obstacle.passing, speed, contact, model.a_max)
-            elif obstacle.radius < _CORNER:
-                least = passing_gain(abs(left), speed, contact, model.a_max)
-            least = min(least, top)
-            gains.gamma0, gains.gamma1 = max(gains.gamma0, least), max(gains.gamma1, least)
         if urgency > most:
             most, memory.fell_back = urgency, gains.fell_back
             memory.gamma0, memory.gamma1 = gains.gamma0, gains.gamma1

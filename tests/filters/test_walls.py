@@ -53,6 +53,14 @@ def test_the_barrier_alone_steers_round_a_wall(layout, sensing):
 
 
 @BOTH
+@pytest.mark.parametrize("top", [0.1, 0.2, 0.35])
+def test_a_box_in_the_way_is_driven_round(top, sensing):
+    layout = Layout(**TASK, polygons=[box(4, top - 1, 5, top)])
+    _, infos = rollout(AdaptiveCBFFilter(make(layout=layout), sensing=sensing))
+    assert infos[-1]["is_success"] and len(infos) < 270
+
+
+@BOTH
 @pytest.mark.parametrize("angle", [40, 90, 140])
 def test_a_robot_that_rammed_a_corner_can_leave(angle, sensing):
     x, y = 3 - 6 * np.cos(np.radians(angle / 2)), 6 * np.sin(np.radians(angle / 2))
