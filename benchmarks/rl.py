@@ -59,9 +59,7 @@ METHODS = {
     "no filter, longer": Method(
         RLSettings(filter="none"), "collision_penalty", tuned_as="no filter"
     ),
-    "da-cbf, penalty, longer": Method(
-        ADAPTIVE, "correction_penalty", tuned_as="fixed-best, penalty"
-    ),
+    "da-cbf, penalty, longer": Method(replace(ADAPTIVE, correction_penalty=0.15)),
     "forest": Method(FOREST),
 }
 

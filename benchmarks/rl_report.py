@@ -183,7 +183,8 @@ def write(options, trials: dict, tuning: list[tuple], speeds: list[dict]) -> Non
         parts += [
             f"## Trained for longer\n\nTwo of the methods for {round(LONGER * options.steps):,} decisions, on the same "
             "seeds and layouts. Compare them with each other, and not with the rows above. They were added "
-            "after those were seen, with the same weights.",
+            "after those were seen. The penalty is not the tuned one but `rl-safe`'s, 0.15: with 0.05, a longer "
+            "training still left the policy relying on the filter.",
             training_table(longer),
             cross_table(longer),
         ]
