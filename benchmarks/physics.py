@@ -35,6 +35,7 @@ FILTERS = {
     "bare": "the same, but with no delay, margin or limit on the change of ω",
 }
 GAPS, GAP_TRIES = (0.06, 0.1, 0.15, 0.2), 10  # m more than the robot's width
+DOOR = 0.15  # m; the depth of a gap
 settings = functools.cache(example.settings_by_test)
 cylinders = functools.cache(barn_task.practice_world)  # drawing one takes longer than an episode
 
@@ -99,11 +100,11 @@ def physics_gap(v_max: float, w_max: float, spare: float) -> dict:
     """Straight ahead at full speed, from up to 2 cm beside the middle of a gap in a wall."""
     half, passed, touched = RADIUS + spare / 2.0, 0, 0
     for seed, aside in enumerate(np.linspace(-0.02, 0.02, GAP_TRIES).tolist()):
-        walls = (2, half, 2, 5), (2, -half, 2, -5)
-        base = Base(Layout(walls=walls, start=(0, aside), goal=(9, aside)), seed=seed)
+        frame = [[(2, y), (2 + DOOR, y), (2 + DOOR, 20 * y), (2, 20 * y)] for y in (half, -half)]
+        base = Base(Layout(polygons=frame, start=(0, aside), goal=(9, aside)), seed=seed)
         guard = example.new_filter(settings(v_max, w_max), v_max, w_max)
         run = example.run(base, lambda *_: (v_max, 0.0), guard, 8.0)
-        passed += any(base.pose[0] > 2.0 + RADIUS for _ in run) and abs(base.pose[1]) < 1.0
+        passed += any(base.pose[0] > 2.0 + DOOR + RADIUS for _ in run) and abs(base.pose[1]) < 1.0
         touched += base.touched
     return {"passed": passed, "touched": touched}
 
@@ -188,9 +189,9 @@ def main() -> None:
         "over 360°. An episode ends at its first contact. Brackets are exact 95% intervals.",
         hostile_table(options),
         "## Gaps",
-        f"How many of {GAP_TRIES} drives pass a gap that is so much wider than the robot. Each is told "
-        "to go straight on at full speed, from up to 2 cm beside the middle. The braking test is made "
-        "for each pair of limits.",
+        f"How many of {GAP_TRIES} drives pass a doorway, {100 * DOOR:g} cm deep, that is so much wider "
+        "than the robot. Each is told to go straight on at full speed, from up to 2 cm beside the middle. "
+        "The braking test is made for each pair of limits.",
         gap_table(options),
         "## BARN without a map",
         "The benchmark's worlds, 270° lidar and score, which is at most 0.5. The explorer is given its true pose, and "

@@ -5,12 +5,14 @@ python examples/ros_policy.py runs/ppo/policy.safetensors 4 1    # the goal, in 
 
 import argparse
 import cmath
+import contextlib
 import math
 import sys
 
 import rclpy
 from geometry_msgs.msg import Twist
 from nav_msgs.msg import Odometry
+from rclpy.executors import ExternalShutdownException
 from rclpy.node import Node
 from rclpy.qos import qos_profile_sensor_data
 from rclpy.utilities import remove_ros_args
@@ -62,4 +64,5 @@ if __name__ == "__main__":
     )
     given = parser.parse_args(remove_ros_args(sys.argv)[1:])
     rclpy.init()
-    rclpy.spin(PolicyNode(Pilot(given.policy, given.robot), complex(*given.goal), given.mount))
+    with contextlib.suppress(KeyboardInterrupt, ExternalShutdownException):
+        rclpy.spin(PolicyNode(Pilot(given.policy, given.robot), complex(*given.goal), given.mount))

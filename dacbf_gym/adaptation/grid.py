@@ -139,15 +139,18 @@ def is_sidestepped(work: Workspace, obstacle: Near) -> bool:
 @kernel
 def _is_wall(obstacle: Near) -> bool:
     """A face or a corner, as against a disc that was fitted to a scan."""
-    flat = obstacle.on_face > 0.0 or is_segment(obstacle)
-    return is_surface(obstacle) and (flat or obstacle.radius < _CORNER)
+    return obstacle.on_face > 0.0 or is_segment(obstacle) or obstacle.radius < _CORNER
 
 
 @kernel
-def _suit_wall(model: Model, obstacle: Near, now: Moment, gains: Gains, top: float) -> None:
-    """Among discs a late swerve pays. At a wall it ends against the face, so the gains of one ahead
+def _suit_surface(model: Model, obstacle: Near, now: Moment, gains: Gains, top: float) -> None:
+    """Bound the gains of a piece of a wall or of a scan.
+
+    Among discs a late swerve pays. At a wall it ends against the face, so the gains of one ahead
     are at most the `steady_gain`. But they rise until a face holds the robot back only where it
-    must brake, and until a corner that the heading misses lets it pass."""
+    must brake, and until anything else that the heading misses lets it pass. Below half of the
+    `steady_gain`, a crawling robot would turn away from a narrow doorway.
+    """
     (ahead, left, speed), contact = relative(obstacle, now.speed), contact_with(obstacle, now)
     if obstacle.on_face:
         missed = obstacle.passing > 1.1 * contact
@@ -155,15 +158,16 @@ def _suit_wall(model: Model, obstacle: Near, now: Moment, gains: Gains, top: flo
     else:
         aside = obstacle.passing if is_segment(obstacle) else abs(left)
         least = passing_gain(aside, speed, contact, model.a_max)
-    least = min(least, top)
-    most = steady_gain(model.a_max, model.w_max, model.v_max, model.dt) if ahead > 0.0 else math.inf
+    steady = steady_gain(model.a_max, model.w_max, model.v_max, model.dt)
+    least = min(max(least, 0.5 * steady), top)
+    most = steady if ahead > 0.0 and _is_wall(obstacle) else math.inf
     gains.gamma0 = max(min(gains.gamma0, most), least)
     gains.gamma1 = max(min(gains.gamma1, most), least)
 
 
 @kernel
 def pass_gate(work: Workspace, now: Moment, near_count: int, top: float) -> None:
-    """Suit the walls' gains to them. Then raise each γ1 until ḣ + γ1 h ≥ 0, but not above `top`,
+    """Bound the surfaces' gains. Then raise each γ1 until ḣ + γ1 h ≥ 0, but not above `top`,
     and remember the most urgent one's gains."""
     memory, most = work.memory, -math.inf
     for i in range(near_count):
@@ -175,8 +179,8 @@ def pass_gate(work: Workspace, now: Moment, near_count: int, top: float) -> None
         ahead, left, speed = relative(obstacle, now.speed)
         urgency = least_admissible_gain(ahead, left, 1.0, contact_with(obstacle, now))
         if speed > 0.0:
-            if GENERAL and _is_wall(obstacle):
-                _suit_wall(work.settings.model, obstacle, now, gains, top)
+            if GENERAL and is_surface(obstacle):
+                _suit_surface(work.settings.model, obstacle, now, gains, top)
             gains.gamma1 = max(gains.gamma1, min(urgency * speed, top))
         if urgency > most:
             most, memory.fell_back = urgency, gains.fell_back

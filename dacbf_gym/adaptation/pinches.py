@@ -13,7 +13,8 @@ from dacbf_gym.control.barrier import INFLATION, least_admissible_gain
 from dacbf_gym.control.moment import Moment, contact_with
 from dacbf_gym.control.qp import Pair
 from dacbf_gym.control.records import Gains, Workspace
-from dacbf_gym.geometry.near import Near, has_velocity, is_segment
+from dacbf_gym.geometry.near import Near, has_velocity
+from dacbf_gym.geometry.roles import is_surface
 from dacbf_gym.jit.kernel import kernel
 from dacbf_gym.jit.plain import GENERAL
 
@@ -33,8 +34,8 @@ class Pinch(NamedTuple):
 
 @kernel
 def _is_post(obstacle: Near) -> bool:
-    """A fixed disc ahead."""
-    if GENERAL and (not obstacle.steers or is_segment(obstacle) or has_velocity(obstacle)):
+    """A fixed disc ahead. Not one that was fitted to a scan: its padding would shut a doorway."""
+    if GENERAL and (not obstacle.steers or is_surface(obstacle) or has_velocity(obstacle)):
         return False
     return obstacle.ahead > 0.0
 

@@ -27,21 +27,23 @@ class Base:
         self.starts, self.sides = ends[:, 0], ends[:, 1] - ends[:, 0]
         self.lag, self.gain, self.jitter = lag, gain, jitter
         self.queue, self.rng = collections.deque([(0, 0)] * late), np.random.default_rng(seed)
-        self.angles = np.linspace(-fov / 2, fov / 2, 360, endpoint=False)
+        self.fov = fov
         self.place, self.heading, self.v, self.w, self.least = 0j, 0.0, 0.0, 0.0, math.inf
 
     def odometry(self):
         return np.array((self.v, self.w)) + self.rng.uniform(-self.jitter, self.jitter, 2)
 
-    def scan(self):
-        rays, offsets = np.exp(1j * (self.heading + self.angles))[:, None], self.starts - self.place
+    def scan(self, beams=360, noise=0.0):
+        angles = np.linspace(-self.fov / 2, self.fov / 2, beams, endpoint=False)
+        rays, offsets = np.exp(1j * (self.heading + angles))[:, None], self.starts - self.place
         with np.errstate(all="ignore"):
             across = (rays.conj() * self.sides).imag
             far, along = (offsets.conj() * self.sides).imag, (offsets.conj() * rays).imag
             hits = np.where(
                 (far / across > 0) & (abs(along / across - 0.5) <= 0.5), far / across, np.inf
             )
-        return Scan(hits.min(axis=1), self.angles[0], self.angles[1] - self.angles[0], 0.05, 12.0)
+        ranges = hits.min(axis=1) + (noise and self.rng.uniform(-noise, noise, beams))
+        return Scan(ranges, angles[0], angles[1] - angles[0], 0.05, 12.0)
 
     def drive(self, command, seconds=DT):
         self.queue.append(command)
@@ -135,6 +137,32 @@ def test_it_passes_a_gap_10_cm_wider_than_itself():
     base = Base([(2, 0.3, 2, 5), (2, -0.3, 2, -5)], lag=0.1, jitter=0.02)
     run(VelocityFilter(ROBOT, delay=1, alpha_max=6.0, margin=0.03), base, (1, 0), 110)
     assert base.place.real > 3 and base.least > 0
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_slow_robot_passes_a_doorway_that_it_sees_through_noise(seed):
+    robot = Robot(radius=0.25, a_max=1.0, w_max=2.0, v_max=0.3)
+    jambs = [(1, y, 1.15, y) for y in (0.3, -0.3)]
+    base = Base([(x, y, x, 20 * y) for x in (1, 1.15) for y in (0.3, -0.3)] + jambs, seed=seed)
+    guard = VelocityFilter(robot, delay=2, margin=0.02)
+    for _ in range(180):
+        scan = base.scan(beams=720, noise=0.01)
+        base.drive(guard((0.3, 0), base.odometry(), scan).command)
+    assert base.place.real > 1.4 and base.least > 0
+
+
+def test_a_late_call_speeds_up_by_no_more_than_the_shield_has_checked():
+    guard = VelocityFilter(ROBOT)
+    guard((0, 0), (0, 0), [])
+    assert guard((1, 0), (0, 0), [], elapsed=0.5).command == pytest.approx((ROBOT.a_max * DT, 0))
+
+
+def test_a_base_that_turns_untold_is_expected_to_go_on_turning():
+    def corrected(wall):
+        guard, seen = VelocityFilter(ROBOT, alpha_max=1.0), Obstacles(walls=[(-5, wall, 5, wall)])
+        return any(guard((1, 0), (1, 0.03 * step), seen).intervened for step in range(38))
+
+    assert corrected(0.4) and not corrected(-0.4)
 
 
 def test_it_drives_away_at_full_speed():

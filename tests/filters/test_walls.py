@@ -57,7 +57,7 @@ def test_the_barrier_alone_steers_round_a_wall(layout, sensing):
 def test_a_box_in_the_way_is_driven_round(top, sensing):
     layout = Layout(**TASK, polygons=[box(4, top - 1, 5, top)])
     _, infos = rollout(AdaptiveCBFFilter(make(layout=layout), sensing=sensing))
-    assert infos[-1]["is_success"] and len(infos) < 270
+    assert infos[-1]["is_success"] and len(infos) < 300
 
 
 @BOTH

@@ -67,6 +67,25 @@ def test_a_message_without_a_stamp_counts_from_its_arrival(gate):
     assert gate.decide(100.35) == (0, 0) and "odometry is older" in gate.fault
 
 
+def test_a_command_that_is_not_renewed_goes_stale(gate):
+    def sensed(now):
+        gate.scan.take(laser(now), now)
+        gate.odometry.take(Message(header=header(now), twist=Message(twist=twist(0.5))), now)
+        return gate.decide(now)
+
+    assert sensed(100.45) == (0.5, 0)
+    assert sensed(100.55) == (0, 0) and "command is older" in gate.fault
+
+
+@pytest.mark.parametrize(("age", "state"), [(0.0, "passed"), (0.45, "shielded")])
+def test_an_old_scan_counts_as_nearer(age, state):
+    gate = Gate(NodeSettings(gamma=20.0))
+    for now in np.arange(99.0, 99.99, 0.05):
+        feed(gate, now)
+    feed(gate, 100.0, laser(100.0 - age, ranges=[0.8] * 360))
+    assert gate.status()["state"] == state
+
+
 def test_a_clock_that_is_set_back_voids_everything(gate):
     assert gate.decide(3.0) == (0, 0) and gate.fault == "no scan yet"
     assert feed(gate, 3.05)[0] > 0
