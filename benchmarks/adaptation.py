@@ -33,6 +33,7 @@ from dacbf_gym.wrappers import AdaptiveCBFFilter
 
 OPTIONS = arguments(__doc__, episodes=500, many=10_000, other_episodes=100, blind=12, seed=20_000)
 ROBOTS = ("default", "a_max=0.25", "v_max=0.5", "a_max=2,w_max=1.5,v_max=2")
+SKATERS = ("a_max=0.25,w_max=2", "a_max=0.5,w_max=3,v_max=2", "a_max=0.2,w_max=4")
 BURGER, JACKAL = (
     "radius=0.105,a_max=2.5,w_max=2.84,v_max=0.22",
     "radius=0.267,a_max=2,w_max=1.57,v_max=2",
@@ -285,6 +286,25 @@ def long_table() -> TextTable:
     return TextTable(["filter", "goals %", "time lost s", "/ fixed-best", "/ rule", *HITS], rows)
 
 
+def skater_table() -> TextTable:
+    cases = [(robot, 0.05, shield) for robot in SKATERS for shield in (True, False)]
+    runs = run_all(baseline, [("fixed-best", *case) for case in cases])
+    runs |= run_all(adaptive, [("da-cbf", *case) for case in cases])
+    rows = [
+        [
+            robot,
+            "on" if shield else "off",
+            *map(arrived, pair),
+            against(pair[1], pair[0]),
+            *("-" if shield else "{goal:.0f}, {ram:.0f}".format(**run) for run in pair),
+        ]
+        for robot, dt, shield in cases
+        for pair in [[runs[name, robot, dt, shield] for name in ("fixed-best", "da-cbf")]]
+    ]
+    goals, hits = ([f"{x}, fixed-best", f"{x}, da-cbf"] for x in ("goals %", "collisions"))
+    return TextTable(["robot", "shield", *goals, "time lost / fixed-best", *hits], rows, 2)
+
+
 def forest_table() -> TextTable:
     names = "fixed-best", "rule", NO_PINCHES, "no network: the schedule and the gate", "da-cbf"
     runs = run_all(in_forest, list(itertools.product(names, ROBOTS, (True, False))))
@@ -446,6 +466,10 @@ def main() -> None:
         f"### A blind test\n\nThe next {len(blind)} draws of the same seed. We first ran them when the shipped "
         "predictor was final.",
         TextTable(per_robot, unseen[len(twelve) :]),
+        "### Weak brakes and quick steering\n\nThe worst corner of the range that we know of. The shield must "
+        "hold such a robot back, so its best gains are far larger without the shield. `fixed-best` is tuned for "
+        "each setting, and `da-cbf` has one schedule for both. Collisions are under `goal` and under `ram`.",
+        skater_table(),
         "## Other policies and layouts\n\nThe default robot with the shield on: "
         f"{OPTIONS.episodes} episodes under `goal`, and {OPTIONS.other_episodes} under the others. The baselines were "
         "tuned under `goal` on `random-16` alone. The schedule's search also drove other draws of `forest` and "
@@ -464,8 +488,8 @@ def main() -> None:
         ),
         "## Pinches\n\nIn `forest`, many gaps are too narrow to pass. A cell has the goals in % with the shield, "
         f"and then the collisions without it under `goal` and under `ram`, in {OPTIONS.episodes} episodes each. "
-        "`rule` turns out of [pinches](../../docs/filters.md#how-gains-are-chosen) too, but raises no gains for "
-        "it. With no network, no cut limits that rise.",
+        "`rule` turns out of [pinches](../../docs/filters.md#how-gains-are-chosen) too, and raises gains for "
+        "it only with the shield on. With no network, no cut limits that rise.",
         forest_table(),
         "## What each part buys\n\nEach row changes one thing, and the schedule is not searched for again. "
         "Time is with the shield on, as a share of what `fixed-best` loses; collisions are with it off. The "

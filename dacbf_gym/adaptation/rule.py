@@ -51,7 +51,8 @@ def rule_gains(data: Array, work: Workspace, now: Moment, discs: Array, largest:
         gains.gamma0 = gains.gamma1 = min(gamma, top)
     pinch = find_pinch(work, now, count)
     if pinch.crossed >= 0:
-        turn_out(work, now, pinch, (0.0, 0.0))  # nothing says that bolder gains would be safe
+        boldest = top if work.settings.shield else 0.0  # nothing else makes bolder gains safe
+        turn_out(work, now, pinch, (boldest, boldest))
     pass_gate(work, now, count, top)
     return count
 

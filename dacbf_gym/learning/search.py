@@ -149,6 +149,15 @@ def _search_anchors(
     return anchors
 
 
+def _with_anchor(
+    anchors: Array, track: Track, start: Array, evolution: Evolution, settings: Search
+) -> Array:
+    """The anchors and, after a search of two visits, the track's robot."""
+    found = improve(track, evolution, start, 2 * settings.visit, 0.7 * settings.spread)
+    found = track.tempered(track.best([start, found], evolution.rng, 4), evolution.rng)
+    return np.vstack([anchors, np.append(track.domain.robot_row, found)])
+
+
 def _fill_holes(
     predictor: Predictor, anchors: Array, evolution: Evolution, settings: Search, seed: int
 ) -> Array:
@@ -159,19 +168,16 @@ def _fill_holes(
     """
     robots, terrain, rng = predictor.domain.robots, Terrain.of(seed), evolution.rng
     assert robots is not None
-    draws, generations = np.random.default_rng([seed, SEARCH_STREAM, 3]), 2 * settings.visit
+    draws = np.random.default_rng([seed, SEARCH_STREAM, 3])
     for _ in range(settings.probes):
         track = Track(predictor, *_practical(robots, draws), terrain, _ANCHORS_ROUGH_SHARE)
         blend = blended(anchors, track.domain.robot_row)
         plain, heat = track.best(_plain_schedules(), rng, 1), track.heat(rng, True, 12)
         slow = track.cost(plain, heat) < _CLEARLY * track.cost(blend, heat)
         if slow or track.collides(blend, rng, _ALARMING):
-            start = plain if slow else blend
-            found = improve(track, evolution, start, generations, 0.7 * settings.spread)
-            found = track.tempered(track.best([start, found], rng, 4), rng)
-            anchors = np.vstack([anchors, np.append(track.domain.robot_row, found)])
+            anchors = _with_anchor(anchors, track, plain if slow else blend, evolution, settings)
         else:
-            evolution.skip(generations)
+            evolution.skip(2 * settings.visit)
     return anchors
 
 

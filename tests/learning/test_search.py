@@ -100,8 +100,10 @@ def test_a_search_for_a_range_gives_each_anchor_a_schedule(monkeypatch, track):
     monkeypatch.setattr(Terrain, "of", lambda seed: track.terrain)
     monkeypatch.setattr("dacbf_gym.learning.track._STEPS", 300)
     settings, ticks = Search(generations=2, pairs=2, anchors=2, probes=1), []
+    monkeypatch.setattr(Track, "tempered", lambda _, weights, rng: np.append(weights[:-1], 0.125))
     domain = search_schedule(load_predictor(), settings, 0, lambda: ticks.append(1)).domain
     assert len(ticks) == settings.total(domain)
+    assert all(row[-1] == 0.125 for row in domain.anchors)  # each was tempered last
     assert domain.anchors[0] == (*domain.robot_row, *domain.schedule)
     assert len({row[:5] for row in domain.anchors[:3]}) == 3
     assert len({row[5:] for row in domain.anchors[:3]}) == 3
@@ -122,6 +124,14 @@ def test_a_probe_becomes_an_anchor_if_its_blend_fails(monkeypatch, track, base, 
     evolution = Evolution(SIZE, 2, 0.04, np.random.default_rng(0))
     found = search._fill_holes(load_predictor(), given, evolution, Search(2, probes=1), 0)
     assert len(found) == 1 + holes and np.array_equal(found[0], given[0])
+    if holes:
+        risky = Track(load_predictor(), *sluggish, track.terrain)
+        new, old = (
+            drive(risky.filters[False], track.terrain.usual, 30.0, data=risky.table(row[5:]))
+            for row in found[::-1]
+        )
+        worse = "collision" if base > 1.0 else "time"
+        assert new[worse].sum() < 0.9 * old[worse].sum()
 
 
 def test_evolution_follows_a_narrow_valley_through_noise():
