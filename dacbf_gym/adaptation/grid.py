@@ -31,7 +31,8 @@ from dacbf_gym.jit.kernel import kernel
 from dacbf_gym.jit.plain import GENERAL
 from dacbf_gym.jit.records import Flag, Record, Records, records_in
 
-_CORNER = 0.05  # m; a disc that was fitted to a scan and is smaller stands for a corner
+# m; a smaller disc that was fitted to a scan stands for a corner, or may be a door's frame
+_CORNER, _JAMB = 0.05, 0.15
 GAPS, SPEEDS, AIMS, SIZES = 16, 6, 13, 5
 _LAYER = GAPS * SPEEDS * AIMS * SIZES
 
@@ -137,14 +138,15 @@ def is_sidestepped(work: Workspace, obstacle: Near) -> bool:
 
 
 @kernel
-def _is_wall(obstacle: Near) -> bool:
-    """A face or a corner, as against a disc that was fitted to a scan."""
-    return obstacle.on_face > 0.0 or is_segment(obstacle) or obstacle.radius < _CORNER
+def _is_wall(obstacle: Near, radius: float) -> bool:
+    """A face or a corner, as against a disc that was fitted to a scan and has at least this radius."""
+    flat = obstacle.on_face > 0.0 or is_segment(obstacle)
+    return is_surface(obstacle) and (flat or obstacle.radius < radius)
 
 
 @kernel
-def _suit_surface(model: Model, obstacle: Near, now: Moment, gains: Gains, top: float) -> None:
-    """Bound the gains of a piece of a wall or of a scan.
+def _suit_wall(model: Model, obstacle: Near, now: Moment, gains: Gains, top: float) -> None:
+    """Bound the gains of a piece of a wall.
 
     Among discs a late swerve pays. At a wall it ends against the face, so the gains of one ahead
     are at most the `steady_gain`. But they rise until a face holds the robot back only where it
@@ -160,14 +162,14 @@ def _suit_surface(model: Model, obstacle: Near, now: Moment, gains: Gains, top: 
         least = passing_gain(aside, speed, contact, model.a_max)
     steady = steady_gain(model.a_max, model.w_max, model.v_max, model.dt)
     least = min(max(least, 0.5 * steady), top)
-    most = steady if ahead > 0.0 and _is_wall(obstacle) else math.inf
+    most = steady if ahead > 0.0 and _is_wall(obstacle, _CORNER) else math.inf
     gains.gamma0 = max(min(gains.gamma0, most), least)
     gains.gamma1 = max(min(gains.gamma1, most), least)
 
 
 @kernel
 def pass_gate(work: Workspace, now: Moment, near_count: int, top: float) -> None:
-    """Bound the surfaces' gains. Then raise each γ1 until ḣ + γ1 h ≥ 0, but not above `top`,
+    """Bound the walls' gains. Then raise each γ1 until ḣ + γ1 h ≥ 0, but not above `top`,
     and remember the most urgent one's gains."""
     memory, most = work.memory, -math.inf
     for i in range(near_count):
@@ -179,8 +181,8 @@ def pass_gate(work: Workspace, now: Moment, near_count: int, top: float) -> None
         ahead, left, speed = relative(obstacle, now.speed)
         urgency = least_admissible_gain(ahead, left, 1.0, contact_with(obstacle, now))
         if speed > 0.0:
-            if GENERAL and is_surface(obstacle):
-                _suit_surface(work.settings.model, obstacle, now, gains, top)
+            if GENERAL and _is_wall(obstacle, _JAMB):
+                _suit_wall(work.settings.model, obstacle, now, gains, top)
             gains.gamma1 = max(gains.gamma1, min(urgency * speed, top))
         if urgency > most:
             most, memory.fell_back = urgency, gains.fell_back
