@@ -43,6 +43,11 @@ def _twin_of(compiled: Any, function: Any, decorate: Callable[[Any], Any]) -> An
     return decorate(twin)
 
 
+@functools.cache
+def _plain(function: Any) -> Any:
+    return _twin(function)
+
+
 def plain(function: _Function) -> _Function:
     """The entry without its general code. Its kernels must be called by name, not as `module.name`."""
-    return cast(_Function, _twin(function))
+    return cast(_Function, _plain(function))

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 
 _SMALLEST_SHARE = 128  # below this many items, waking a thread costs more than it saves
+_HEAD_START = 96  # light items that the caller gets through while the other threads wake
 
 
 def core_count() -> int:
@@ -31,7 +32,8 @@ def in_parallel(work: Callable[[int, int], object], count: int) -> None:
     if shares == 1:
         work(0, count)
         return
-    own, *others = pairwise(count * share // shares for share in range(shares + 1))
+    ends = (_HEAD_START + (count - _HEAD_START) * (share + 1) // shares for share in range(shares))
+    own, *others = pairwise((0, *ends))
     jobs = [_pool(os.getpid()).submit(work, *share) for share in others]
     work(*own)
     for job in jobs:

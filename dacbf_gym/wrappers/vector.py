@@ -124,7 +124,7 @@ class CBFFilter(VectorWrapper):
         return states, worlds, counts, np.full(len(seen), UNINDEXED)
 
     def _report(self, applied: Any, stepped: Mask, present: Mask) -> Info:
-        out = self._out
+        out, everyone = self._out, present.all()
         flags = {name: (out[name] > 0.0) & present for name in common.FLAGS}
         report = masked({"guaranteed": flags.pop("guaranteed")}, present)
         if (unpromised := present & ~report["guaranteed"]).any():
@@ -132,11 +132,16 @@ class CBFFilter(VectorWrapper):
                 {"reason": _REASONS[(out["reason"] * present).astype(int)]}, unpromised
             )
         if stepped.any():
-            values = {
-                "action": applied if stepped.all() else applied * stepped[:, None],
-                "gamma": np.column_stack([out["gamma0"] * present, out["gamma1"] * present]),
-                "correction": out["correction"] * present,
-            }
+            action, gamma = applied.copy(), np.empty((self.num_envs, 2))
+            action[np.flatnonzero(~stepped)] = 0.0
+            gamma[:, 0], gamma[:, 1], correction = (
+                out["gamma0"],
+                out["gamma1"],
+                out["correction"].copy(),
+            )
+            if not everyone:
+                gamma[~present], correction[~present] = 0.0, 0.0
+            values = {"action": action, "gamma": gamma, "correction": correction}
             report |= masked(flags | values, stepped)
         return masked({"filter": report}, present)
 
@@ -159,10 +164,14 @@ class CBFFilter(VectorWrapper):
     def decide(self, actions: Array, skip: Mask) -> Any:
         """Filter valid actions for all robots but those in `skip`, and return what to apply."""
         states, worlds, counts, largest = self._scene(slice(None))
-        controls = actions.clip(-1.0, 1.0) * self._limits
+        controls, (a_max, w_max) = actions.clip(-1.0, 1.0), self._limits.tolist()
+        controls[:, 0] *= a_max  # by columns, as NumPy broadcasts rows of two slowly
+        controls[:, 1] *= w_max
         scene = states, controls, worlds, counts, largest, skip, self._room_for_people()
         self._out = out = self.safety.batch(self._memories, self._pending, *scene)
-        return (np.column_stack([out["a"], out["w"]]) / self._limits).astype(np.float32)
+        applied = np.empty(controls.shape, np.float32)
+        applied[:, 0], applied[:, 1] = out["a"] / a_max, out["w"] / w_max
+        return applied
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, Info]:
         base = self._base
