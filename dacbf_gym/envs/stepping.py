@@ -37,7 +37,7 @@ def upgraded_rows(rows: Array, delay: int) -> Array:
 
 def slots_in(rows: Array) -> Records:
     """A view of the `Slot` in each row."""
-    return rows[:, : Slot.size].view(Slot.dtype)[:, 0]
+    return np.ndarray(len(rows), _SLOT, rows, strides=rows.strides[:1])
 
 
 def new_scratch(obstacle_count: int) -> Array:

@@ -210,7 +210,8 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
             self._build(stepping.step_batch),
         )
         out = self.observations if observe else np.empty((self.num_envs, 4), np.float32)
-        in_parallel(lambda *share: run(*arrays, self._near(), out, *share), self.num_envs)
+        light = self.settings.are_plain(self.worlds)
+        in_parallel(lambda *share: run(*arrays, self._near(), out, *share), self.num_envs, light)
 
     def _info(self, mask: Mask) -> Info:
         outcome = self.records["outcome"]

@@ -244,7 +244,7 @@ class Engine:
                 data, buffer = self.source.new_data(), self._new_buffer()
             run(data, buffer, *arrays, first, last)
 
-        in_parallel(share, len(states))
+        in_parallel(share, len(states), light=self.is_plain(worlds))
         return decisions
 
     def parts(self, obstacle_count: int) -> tuple[entry.Entries, Any, Array, Array]:

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 
 _SMALLEST_SHARE = 128  # below this many items, waking a thread costs more than it saves
-_HEAD_START = 96  # light items that the caller gets through while the other threads wake
+_HEAD_START = 192  # light items that the caller gets through while the other threads wake
 
 
 def core_count() -> int:
@@ -23,16 +23,18 @@ def _pool(process_id: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(core_count(), thread_name_prefix="dacbf")
 
 
-def in_parallel(work: Callable[[int, int], object], count: int) -> None:
+def in_parallel(work: Callable[[int, int], object], count: int, light: bool = False) -> None:
     """Call `work(first, last)` on disjoint shares of range(count), one per core.
 
-    Plain threads, because Numba's own OpenMP layer aborts in a forked child.
+    Plain threads, because Numba's own OpenMP layer aborts in a forked child. Items are `light` if
+    each takes a fraction of a microsecond. The caller then takes more than its share.
     """
     shares = min(core_count(), count // _SMALLEST_SHARE) if count >= 2 * _SMALLEST_SHARE else 1
     if shares == 1:
         work(0, count)
         return
-    ends = (_HEAD_START + (count - _HEAD_START) * (share + 1) // shares for share in range(shares))
+    start = _HEAD_START * light
+    ends = (start + (count - start) * (share + 1) // shares for share in range(shares))
     own, *others = pairwise((0, *ends))
     jobs = [_pool(os.getpid()).submit(work, *share) for share in others]
     work(*own)
