@@ -6,6 +6,7 @@ the function falls back on the public API, which is slower and gives the same an
 
 import functools
 import hashlib
+import operator
 import threading
 from collections.abc import Callable
 from pathlib import Path
@@ -17,6 +18,22 @@ from numba.np.numpy_support import as_dtype
 
 _CHANGED = (ImportError, AttributeError, TypeError)
 _TESTED = ((0, 68),)  # add a release once tests/jit passes with it
+_IDLE_PASSES = {
+    # For closures, `with`, `raise`, array expressions and literal values, which no kernel has.
+    "with_lifting",
+    "inline_closure_likes",
+    "make_function_op_code_to_jit_function",
+    "Rewrite dynamic raises",
+    "nopython_rewrites",
+    "find_literally",
+    "literal_unroll",
+    "LiteralPropagation",
+    # For a variable that changes its type. In a kernel, it has one that holds all its values.
+    "reconstruct_ssa",
+    "strip_phis",
+    # For marking where references end, which kernels do not count.
+    "ir_legalization",
+}
 _compiling = threading.Lock()
 
 
@@ -41,17 +58,76 @@ def lean_options() -> dict[str, bool]:
     return {"_nrt": False} if hasattr(CPUTargetOptions, "_nrt") else {}
 
 
+def _inline_extreme(beats: Callable[[Any, Any], Any]) -> Callable[[], None]:
+    """A stand-in for `min` or `max` of two numbers that compiles to a comparison, and not to a call."""
+    from numba.cpython.builtins import do_minmax
+
+    def extreme() -> None:
+        raise NotImplementedError("only compiled code calls this")
+
+    type_callable(extreme)(lambda context: lambda a, b: context.unify_types(a, b))
+    lower_builtin(extreme, numba.types.Any, numba.types.Any)(
+        lambda context, builder, call, values: do_minmax(context, builder, call.args, values, beats)
+    )
+    return extreme
+
+
+@functools.cache
+def _short_compiler() -> Any:
+    """Numba's compiler, less the work that kernels do not need."""
+    from numba.core import ir
+    from numba.core.compiler import Compiler
+    from numba.core.compiler_machinery import FunctionPass, register_pass
+    from numba.core.typed_passes import NopythonTypeInference
+
+    stand_ins = {"min": _inline_extreme(operator.lt), "max": _inline_extreme(operator.gt)}
+
+    @register_pass(mutates_CFG=False, analysis_only=False)
+    class InlineExtremes(FunctionPass):
+        _name = "dacbf_inline_extremes"
+
+        def __init__(self) -> None:
+            super().__init__()
+
+        def run_pass(self, state: Any) -> bool:
+            for block in state.func_ir.blocks.values():
+                pairs = {call.func.name for call in block.find_exprs("call") if len(call.args) == 2}
+                for line in block.find_insts(ir.Assign):
+                    callee = line.value
+                    if isinstance(callee, ir.Global) and line.target.name in pairs:
+                        if callee.value is min or callee.value is max:
+                            line.value = ir.Global("extreme", stand_ins[callee.name], line.loc)
+            return True
+
+    class Short(Compiler):
+        def define_pipelines(self) -> list[Any]:
+            (pipeline,) = super().define_pipelines()
+            kept = [each for each in pipeline.passes if each[0].name() not in _IDLE_PASSES]
+            typing = [kind for kind, _ in kept].index(NopythonTypeInference)
+            pipeline.passes[:] = [*kept[:typing], (InlineExtremes, "min and max"), *kept[typing:]]
+            return [pipeline]
+
+    return Short
+
+
+def entry_options() -> dict[str, Any]:
+    """For a function that Python calls.
+
+    This and `part_options` reach so far into Numba that a change there could crash it, so only the
+    tested releases get them.
+    """
+    return {"pipeline_class": _short_compiler()} if numba.version_info.short in _TESTED else {}
+
+
 def part_options() -> dict[str, Any]:
     """For a function that only other compiled functions call.
 
     Numba optimises each function and makes machine code of it, and then does both again inside
-    every caller. A part skips that, and leaves it to the entry that it ends up in. This reaches so
-    far into Numba that a change there could crash it, so only the tested releases get it.
+    every caller. A part skips that, and leaves it to the entry that it ends up in.
     """
     if numba.version_info.short not in _TESTED:
         return {}
     from numba.core.codegen import JITCodeLibrary
-    from numba.core.compiler import Compiler
 
     class Unrunnable:
         """The code generator, for code that has no address to store an environment at."""
@@ -65,6 +141,13 @@ def part_options() -> dict[str, Any]:
     class Library(JITCodeLibrary):
         codegen = property(lambda self: Unrunnable(self._codegen))
 
+        def _optimize_functions(self, module: Any) -> None:
+            module.data_layout = self._codegen._data_layout
+            for function in module.functions:
+                if not function.is_declaration:  # Numba builds its optimiser anew for these too
+                    passes, builder = self._codegen._function_pass_manager()
+                    passes.run(function, builder)
+
         def _optimize_final_module(self) -> None:
             pass
 
@@ -76,7 +159,7 @@ def part_options() -> dict[str, Any]:
             self._ensure_finalized()
             return 0
 
-    class Part(Compiler):
+    class Part(_short_compiler()):  # type: ignore[misc]
         def compile_extra(self, function: Any) -> Any:
             self.state.library = Library(self.state.targetctx.codegen(), function.__qualname__)
             return super().compile_extra(function)

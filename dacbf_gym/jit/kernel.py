@@ -16,7 +16,7 @@ from dacbf_gym.jit import internals
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "forceinline": True, "nogil": True}
 _OPTIONS |= {"no_cfunc_wrapper": True} | internals.lean_options()  # nothing calls them from C
-_PART = internals.part_options()
+_ENTRY, _PART = internals.entry_options(), internals.part_options()
 
 
 DECORATORS: dict[Callable[..., Any], Callable[[Any], Any]] = {}
@@ -57,7 +57,7 @@ def entry(function: _Function, name: str | None = None) -> _Function:
     """
     if name is not None:
         function.__qualname__ = name
-    compiled = numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS | _ENTRY)(function)
     if is_jitted(compiled):
         internals.cache_on_disk(compiled)
     else:  # compiled code wraps integers and divides by zero without a word

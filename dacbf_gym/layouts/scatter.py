@@ -15,7 +15,8 @@ def _accept(offers: Array, gap: float, discs: Array, count: int) -> int:
             break
         x, y, r = offers[i, 0], offers[i, 1], offers[i, 2]
         for j in range(count):
-            if math.sqrt((discs[j, 0] - x) ** 2 + (discs[j, 1] - y) ** 2) <= r + discs[j, 2] + gap:
+            dx, dy = discs[j, 0] - x, discs[j, 1] - y
+            if math.sqrt(dx * dx + dy * dy) <= r + discs[j, 2] + gap:
                 break
         else:
             discs[count, 0], discs[count, 1], discs[count, 2] = x, y, r
