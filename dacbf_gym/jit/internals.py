@@ -73,6 +73,27 @@ def _inline_extreme(beats: Callable[[Any, Any], Any]) -> Callable[[], None]:
 
 
 @functools.cache
+class _Remembering:
+    """A typing context that works out the type of each call and attribute once.
+
+    Numba tries every template anew at each use, as the answer may depend on the caller's options.
+    Those of all kernels are alike.
+    """
+
+    def __init__(self, context: Any) -> None:
+        self._context, self.resolve_getattr = context, functools.cache(context.resolve_getattr)
+        self._resolve = functools.cache(lambda *call: context.resolve_function_type(*call, {}))
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._context, name)
+
+    def resolve_function_type(self, function: Any, arguments: Any, keywords: Any) -> Any:
+        if keywords:
+            return self._context.resolve_function_type(function, arguments, keywords)
+        return self._resolve(function, tuple(arguments))
+
+
+@functools.cache
 def _short_compiler() -> Any:
     """Numba's compiler, less the work that kernels do not need."""
     from numba.core import ir
@@ -80,7 +101,7 @@ def _short_compiler() -> Any:
     from numba.core.compiler_machinery import FunctionPass, register_pass
     from numba.core.typed_passes import NopythonTypeInference
 
-    stand_ins = {"min": _inline_extreme(operator.lt), "max": _inline_extreme(operator.gt)}
+    stand_ins = {min: _inline_extreme(operator.lt), max: _inline_extreme(operator.gt)}
 
     @register_pass(mutates_CFG=False, analysis_only=False)
     class InlineExtremes(FunctionPass):
@@ -93,13 +114,16 @@ def _short_compiler() -> Any:
             for block in state.func_ir.blocks.values():
                 pairs = {call.func.name for call in block.find_exprs("call") if len(call.args) == 2}
                 for line in block.find_insts(ir.Assign):
-                    callee = line.value
-                    if isinstance(callee, ir.Global) and line.target.name in pairs:
-                        if callee.value is min or callee.value is max:
-                            line.value = ir.Global("extreme", stand_ins[callee.name], line.loc)
+                    called = isinstance(line.value, ir.Global) and line.target.name in pairs
+                    if called and line.value.value in (min, max):
+                        line.value = ir.Global("extreme", stand_ins[line.value.value], line.loc)
             return True
 
     class Short(Compiler):
+        def compile_extra(self, function: Any) -> Any:
+            self.state.typingctx = _Remembering(self.state.typingctx)
+            return super().compile_extra(function)
+
         def define_pipelines(self) -> list[Any]:
             (pipeline,) = super().define_pipelines()
             kept = [each for each in pipeline.passes if each[0].name() not in _IDLE_PASSES]

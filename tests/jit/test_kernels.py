@@ -1,8 +1,10 @@
 """The same answers from Python, from Numba's public API alone, and from many threads."""
 
+import itertools
 import json
 import re
 
+import numba
 import numpy as np
 import pytest
 from support import ROOT, python
@@ -19,7 +21,14 @@ env.reset(seed=3)
 reports = [env.step((1.0, 0.0))[-1]["filter"] for _ in range(80)]
 assert any(report["intervened"] for report in reports)
 far = env.safety(numpy.float32((1e7, 0, 0, 0)), (0, 0), [(0.0, 0.0, 1.0)])
-print(json.dumps([*env.unwrapped.state, "coarse" in far.reason]))
+states = [*env.unwrapped.state]
+for layout, sensing in (("rooms", "lidar"), ("crowd", "map")):
+    env = wrappers.AdaptiveCBFFilter(gym.make("DynamicUnicycle2D-v0", layout=layout), sensing=sensing)
+    env.reset(seed=3)
+    for _ in range(60):
+        env.step((1.0, 0.1))
+    states += [*env.unwrapped.state]
+print(json.dumps([*states, "coarse" in far.reason]))
 """
 # As if a release had renamed what we use, while Numba itself goes on working.
 PRIVATE_API_CHANGED = """
@@ -35,7 +44,7 @@ def disable_compile(self, val=True):
     self._can_compile = not val
 numba.core.registry.CPUDispatcher.disable_compile = disable_compile
 import dacbf_gym
-assert dacbf_gym.jit.internals.part_options() == {}
+assert dacbf_gym.jit.internals.part_options() == dacbf_gym.jit.internals.entry_options() == {}
 numba.core.cgutils._StructProxy = proxy
 """
 
@@ -77,6 +86,16 @@ def outer(x):
 print(entry(lambda x: outer(x))(1.5))
 """)
     assert python("debugging.py", cwd=tmp_path).stdout == "x is 1.5\n2.5\n"
+
+
+def test_min_and_max_are_pythons():
+    def extremes(x, y, n):
+        return min(x, y), max(x, y), min(x, n), max(n, 2), max(x, y, 1.0)
+
+    compiled = numba.njit(**internals.entry_options())(extremes)
+    for x, y in itertools.product((-1.5, 0.0, 4.0, np.inf, np.nan), repeat=2):
+        np.testing.assert_array_equal(compiled(x, y, 3), extremes(x, y, 3))
+    assert type(compiled(0.0, 0.0, 3)[3]) is int
 
 
 def test_private_api_is_in_one_file():
