@@ -22,17 +22,18 @@ from dacbf_gym.adaptation.table import cell
 from dacbf_gym.arrays import Array, Floats32
 from dacbf_gym.control.barrier import braking_gain, least_admissible_gain, passing_gain
 from dacbf_gym.control.moment import Moment, contact_with
+from dacbf_gym.control.qp import Pair
 from dacbf_gym.control.records import Gains, Model, Workspace
 from dacbf_gym.control.step import look
 from dacbf_gym.geometry.near import Near, has_velocity, is_segment
 from dacbf_gym.geometry.outlines import as_disc, relative
-from dacbf_gym.geometry.roles import is_surface
+from dacbf_gym.geometry.roles import is_wall, may_frame_a_door
 from dacbf_gym.jit.kernel import kernel
 from dacbf_gym.jit.plain import GENERAL
 from dacbf_gym.jit.records import Flag, Record, Records, records_in
 
-# m; a smaller disc that was fitted to a scan stands for a corner, or may be a door's frame
-_CORNER, _JAMB = 0.05, 0.15
+AsDisc = tuple[float, float, float, float]
+"""An obstacle's place ahead and to the left, the speed towards it, and the sum of radii."""
 GAPS, SPEEDS, AIMS, SIZES = 16, 6, 13, 5
 _LAYER = GAPS * SPEEDS * AIMS * SIZES
 
@@ -96,7 +97,7 @@ def new_table(domain: Domain, top: float, gate: bool, in_context: bool) -> tuple
 
 @kernel
 def _interpolate(
-    axes: Axes, nodes: Records, disc: tuple[float, float, float, float], boldest: bool
+    axes: Axes, nodes: Records, disc: AsDisc, boldest: bool
 ) -> tuple[float, float, bool]:
     """The `Gains` for an obstacle `as_disc`. Situations beyond an axis are taken for its end."""
     ahead, left, v, contact = disc
@@ -138,22 +139,15 @@ def is_sidestepped(work: Workspace, obstacle: Near) -> bool:
 
 
 @kernel
-def _is_wall(obstacle: Near, radius: float) -> bool:
-    """A face or a corner, as against a disc that was fitted to a scan and has at least this radius."""
-    flat = obstacle.on_face > 0.0 or is_segment(obstacle)
-    return is_surface(obstacle) and (flat or obstacle.radius < radius)
-
-
-@kernel
-def _suit_wall(model: Model, obstacle: Near, now: Moment, gains: Gains, top: float) -> None:
-    """Bound the gains of a piece of a wall.
+def _wall_bounds(model: Model, obstacle: Near, disc: AsDisc, top: float) -> Pair:
+    """The least and the most gain for a piece of a wall.
 
     Among discs a late swerve pays. At a wall it ends against the face, so the gains of one ahead
     are at most the `steady_gain`. But they rise until a face holds the robot back only where it
     must brake, and until anything else that the heading misses lets it pass. Below half of the
     `steady_gain`, a crawling robot would turn away from a narrow doorway.
     """
-    (ahead, left, speed), contact = relative(obstacle, now.speed), contact_with(obstacle, now)
+    ahead, left, speed, contact = disc
     if obstacle.on_face:
         missed = obstacle.passing > 1.1 * contact
         least = braking_gain(ahead, left, speed, contact, model.a_max, model.dt, missed)
@@ -161,10 +155,8 @@ def _suit_wall(model: Model, obstacle: Near, now: Moment, gains: Gains, top: flo
         aside = obstacle.passing if is_segment(obstacle) else abs(left)
         least = passing_gain(aside, speed, contact, model.a_max)
     steady = steady_gain(model.a_max, model.w_max, model.v_max, model.dt)
-    least = min(max(least, 0.5 * steady), top)
-    most = steady if ahead > 0.0 and _is_wall(obstacle, _CORNER) else math.inf
-    gains.gamma0 = max(min(gains.gamma0, most), least)
-    gains.gamma1 = max(min(gains.gamma1, most), least)
+    most = steady if ahead > 0.0 and is_wall(obstacle) else math.inf
+    return min(max(least, 0.5 * steady), top), most
 
 
 @kernel
@@ -178,11 +170,14 @@ def pass_gate(work: Workspace, now: Moment, near_count: int, top: float) -> None
         if GENERAL and not obstacle.steers:
             continue
         # The gate's gain is proportional to the speed. At unit speed it ranks a standing robot's too.
-        ahead, left, speed = relative(obstacle, now.speed)
-        urgency = least_admissible_gain(ahead, left, 1.0, contact_with(obstacle, now))
+        (ahead, left, speed), contact = relative(obstacle, now.speed), contact_with(obstacle, now)
+        urgency = least_admissible_gain(ahead, left, 1.0, contact)
         if speed > 0.0:
-            if GENERAL and _is_wall(obstacle, _JAMB):
-                _suit_wall(work.settings.model, obstacle, now, gains, top)
+            if GENERAL and may_frame_a_door(obstacle):
+                disc = ahead, left, speed, contact
+                least, cap = _wall_bounds(work.settings.model, obstacle, disc, top)
+                gains.gamma0 = max(min(gains.gamma0, cap), least)
+                gains.gamma1 = max(min(gains.gamma1, cap), least)
             gains.gamma1 = max(gains.gamma1, min(urgency * speed, top))
         if urgency > most:
             most, memory.fell_back = urgency, gains.fell_back

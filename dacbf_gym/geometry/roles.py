@@ -1,8 +1,11 @@
 """What each kind of `Shape` is to the barrier and the shield, which ask here and know no kinds."""
 
-from dacbf_gym.geometry.near import Near
+from dacbf_gym.geometry.near import Near, is_segment
 from dacbf_gym.geometry.shapes import BLIND, DARK, FRONTIER, MOVER, OUTLINE, WALL
 from dacbf_gym.jit.kernel import kernel
+
+# m; a smaller disc that was fitted to a scan stands for a corner, or may be a door's frame
+_CORNER, _JAMB = 0.05, 0.15
 
 
 @kernel
@@ -21,6 +24,24 @@ def is_loose(obstacle: Near) -> bool:
 def is_surface(obstacle: Near) -> bool:
     """A piece of something larger, with which it may form a corner."""
     return obstacle.kind >= WALL
+
+
+@kernel
+def _is_flat_or_below(obstacle: Near, radius: float) -> bool:
+    flat = obstacle.on_face > 0.0 or is_segment(obstacle)
+    return is_surface(obstacle) and (flat or obstacle.radius < radius)
+
+
+@kernel
+def is_wall(obstacle: Near) -> bool:
+    """A face or a corner, as against a disc that a robot can swerve round."""
+    return _is_flat_or_below(obstacle, _CORNER)
+
+
+@kernel
+def may_frame_a_door(obstacle: Near) -> bool:
+    """A wall, or a fitted disc that is thin enough to be a jamb."""
+    return _is_flat_or_below(obstacle, _JAMB)
 
 
 @kernel
