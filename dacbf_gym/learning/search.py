@@ -97,6 +97,19 @@ def improve(
     return evolution.run(cost_in, start, generations, spread).round(5)
 
 
+def _better(
+    track: Track,
+    evolution: Evolution,
+    start: Array,
+    generations: int,
+    spread: float,
+    size: int = 4,
+) -> Array:
+    """What a search finds, or its start if that does as well in fresh heats of this `size`."""
+    found = improve(track, evolution, start, generations, spread)
+    return track.best([start, found], evolution.rng, size)
+
+
 def with_schedule(
     predictor: Predictor, weights: Sequence[float] | Array, anchors: Sequence[Sequence[float]] = ()
 ) -> Predictor:
@@ -140,22 +153,12 @@ def _search_anchors(
             if turn == 0:
                 start = track.best([start, *_plain_schedules()], evolution.rng, 1)
             spread = settings.spread * (1.0 - 0.1 * turn)
-            found = improve(track, evolution, start, settings.visit, spread)
-            found = track.best([start, found], evolution.rng, 4)
+            found = _better(track, evolution, start, settings.visit, spread)
             if turn == _ROUNDS - 1:
                 found = track.tempered(found, evolution.rng)
             rows.append(np.append(track.domain.robot_row, found))
         anchors = np.array(rows)
     return anchors
-
-
-def _with_anchor(
-    anchors: Array, track: Track, start: Array, evolution: Evolution, settings: Search
-) -> Array:
-    """The anchors and, after a search of two visits, the track's robot."""
-    found = improve(track, evolution, start, 2 * settings.visit, 0.7 * settings.spread)
-    found = track.tempered(track.best([start, found], evolution.rng, 4), evolution.rng)
-    return np.vstack([anchors, np.append(track.domain.robot_row, found)])
 
 
 def _fill_holes(
@@ -175,7 +178,11 @@ def _fill_holes(
         plain, heat = track.best(_plain_schedules(), rng, 1), track.heat(rng, True, 12)
         slow = track.cost(plain, heat) < _CLEARLY * track.cost(blend, heat)
         if slow or track.collides(blend, rng, _ALARMING):
-            anchors = _with_anchor(anchors, track, plain if slow else blend, evolution, settings)
+            start, spread = plain if slow else blend, 0.7 * settings.spread
+            found = track.tempered(
+                _better(track, evolution, start, 2 * settings.visit, spread), rng
+            )
+            anchors = np.vstack([anchors, np.append(track.domain.robot_row, found)])
         else:
             evolution.skip(2 * settings.visit)
     return anchors
@@ -198,8 +205,8 @@ def search_schedule(
     track = Track(predictor, domain.robot, domain.dt, terrain)
     given = [np.array(domain.schedule)] if len(domain.schedule or ()) == SIZE else []
     start = track.best([*given, *_plain_schedules()], rng, 2)
-    found = improve(track, evolution, start, settings.generations, settings.spread)
-    own = track.tempered(track.best([start, found], rng, 16), rng)
+    found = _better(track, evolution, start, settings.generations, settings.spread, 16)
+    own = track.tempered(found, rng)
     if domain.robots is None:
         return with_schedule(predictor, own)
     anchors = _search_anchors(predictor, own, evolution, settings, seed)
