@@ -70,7 +70,7 @@ def forests():
 
 @pytest.mark.parametrize("by_rule", [False, True])
 def test_it_drives_round_a_pinch_in_which_fixed_gains_stand(by_rule):
-    course = Courses.of([Layout([(5, 0.6, 0.15), (5, -0.2, 0.15)], (0, 0), (12, 0))])
+    course = Courses.of([Layout([(5, 0.5, 0.15), (5, -0.3, 0.15)], (0, 0), (12, 0))])
     safety = SafetyFilter(None, 0.05, GainRule()) if by_rule else SafetyFilter.adaptive()
     assert drive(safety, course, 30.0)["success"][0]
     assert not drive(SafetyFilter.fixed(gamma=2.04), course, 30.0)["success"][0]
