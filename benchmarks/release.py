@@ -23,6 +23,7 @@ from dacbf_gym import SafetyFilter, wrappers
 RELEASE = "130e65b"
 ROOT = Path(__file__).resolve().parent.parent
 ENV, PREDICTOR = "DynamicUnicycle2D-v0", ROOT / "tests/stored/v1/curated.safetensors"
+STEPS, TURNS = 400, 20  # in a round; with short turns, both versions meet the same load
 NOISE = {"position_noise": 0.02, "actuator_noise": 0.05}
 ENVS = {
     "fixed": lambda: wrappers.FixedCBFFilter(gym.make(ENV)),
@@ -66,28 +67,30 @@ def serve() -> None:
         "the shipped predictor": adaptive,
     }
     batches = {f"a batched step, {k}": kind(gym.make_vec(ENV, 1024)) for k, kind in kinds.items()}
+    latest = {}
 
-    def batched(envs) -> float:
-        observations, total = envs.reset(seed=0)[0], 0.0
-        for _ in range(400):
+    def batched(envs, turn: int) -> float:
+        observations, total = latest[envs] if turn else envs.reset(seed=0)[0], 0.0
+        for _ in range(STEPS // TURNS):
             actions, start = seek(observations), time.perf_counter()
             observations = envs.step(actions)[0]
             total += time.perf_counter() - start
-        return total / 400 / envs.num_envs
+        latest[envs] = observations
+        return total / (STEPS // TURNS) / envs.num_envs
 
     def single(safety) -> float:
         start = time.perf_counter()
-        for call in calls * 5:
+        for call in calls:
             safety(*call)
-        return (time.perf_counter() - start) / (5 * len(calls))
+        return (time.perf_counter() - start) / len(calls)
 
     for line in sys.stdin:
         request, *arguments = json.loads(line)
         if request == "names":
             answer = [*filters, *batches]
         elif request == "time":
-            (name,) = arguments
-            answer = single(filters[name]) if name in filters else batched(batches[name])
+            name, turn = arguments
+            answer = single(filters[name]) if name in filters else batched(batches[name], turn)
         else:
             env = ENVS[arguments[0]]()
             logs, ends = zip(*(episode(env, seed) for seed in range(arguments[1])), strict=True)
@@ -144,8 +147,9 @@ def main() -> None:
         ]
         same.append([name, f"{np.less_equal(apart, 1e-9).sum()} of {len(apart)}", now, then])
     for name in names:
-        rounds = [[v.ask("time", name) for v in versions] for _ in range(options.rounds + 1)]
-        ours, theirs = np.transpose(rounds[1:]) * 1e6
+        turns = [*range(TURNS)] * (options.rounds + 1)
+        times = [[v.ask("time", name, turn) for v in versions] for turn in turns]
+        ours, theirs = np.reshape(times, (-1, TURNS, 2))[1:].mean(axis=1).T * 1e6
         speed.append([name, *(f"{np.median(x):.2f}" for x in (ours, theirs, ours / theirs))])
     if options.starts:
         orders = ((-1) ** n for n in range(options.starts))
