@@ -47,18 +47,27 @@ class Candidate(Record):
     preference: float  # J / temperature
 
 
+class Columns(NamedTuple):
+    """The `Channels` of all candidates, each in a run of its own, so that loops over them vectorise."""
+
+    risk: Floats32
+    delay: Floats32
+    cvar: Floats32
+    jrd: Floats32
+
+
 class Ballot(NamedTuple):
     """The candidates, and scratch with an entry for each."""
 
     rule: Rule
     candidates: Records  # Candidate
-    one: Records  # Channels, at one obstacle
-    total: Records  # Channels, over all that are judged
+    one: Floats32  # `Columns`, at one obstacle
+    total: Floats32  # `Columns`, over all that are judged
     scores: Floats32
 
 
 _RULE, _RULE_SIZE, _CANDIDATE = Rule.dtype, Rule.size, Candidate.dtype
-_CHANNELS, _CHANNELS_SIZE, _FLOAT32 = Channels.dtype, Channels.size, np.dtype(np.float32)
+_CHANNELS_SIZE = Channels.size
 
 
 def new_notes(candidate_count: int) -> Floats32:
@@ -71,8 +80,14 @@ def open_ballot(plan: Array, notes: Floats32) -> Ballot:
     """Named views of `plan`, which is a `Rule` and then the candidates, and of `notes`."""
     candidates = records_in(plan[_RULE_SIZE:], _CANDIDATE)
     size = _CHANNELS_SIZE * len(candidates)
-    one, total = records_in(notes[:size], _CHANNELS), records_in(notes[size : 2 * size], _CHANNELS)
+    one, total = notes[:size], notes[size : 2 * size]
     return Ballot(records_in(plan, _RULE)[0], candidates, one, total, notes[2 * size :])
+
+
+@kernel
+def _columns(flat: Floats32) -> Columns:
+    k = len(flat) // _CHANNELS_SIZE
+    return Columns(flat[:k], flat[k : 2 * k], flat[2 * k : 3 * k], flat[3 * k :])
 
 
 @kernel
@@ -126,34 +141,33 @@ def query_for(span: Span, obstacle: Near, now: Moment) -> Query:
 
 
 @kernel
-def clear_total(ballot: Ballot) -> None:
-    for n in range(len(ballot.total)):
-        total: Channels = ballot.total[n]
-        total.risk = total.delay = total.cvar = total.jrd = 0.0
+def _keep_worst(total: Floats32, one: Floats32) -> None:
+    for n in range(len(total)):
+        total[n] = max(total[n], one[n])
 
 
 @kernel
 def add_obstacle(ballot: Ballot) -> None:
     """Fold one obstacle into the total: delays add up, and the worst of the rest counts."""
-    for n in range(len(ballot.total)):
-        one: Channels = ballot.one[n]
-        total: Channels = ballot.total[n]
-        total.risk, total.delay = max(total.risk, one.risk), total.delay + one.delay
-        total.cvar, total.jrd = max(total.cvar, one.cvar), max(total.jrd, one.jrd)
+    total, one = _columns(ballot.total), _columns(ballot.one)
+    for n in range(len(total.delay)):
+        total.delay[n] += one.delay[n]
+    _keep_worst(total.risk, one.risk)
+    _keep_worst(total.cvar, one.cvar)
+    _keep_worst(total.jrd, one.jrd)
 
 
 @kernel
 def look_up(ballot: Ballot, table: Floats32, near: Records, now: Moment) -> None:
     """Total the tabulated assessments of the most urgent obstacles."""
-    clear_total(ballot)
+    for n in range(len(ballot.total)):
+        ballot.total[n] = 0.0
     span, place = ballot.rule.span, -1
     for _ in range(int(ballot.rule.judged)):
         place = next_most_urgent(near, now, place)
         if place < 0:
             break
-        interpolate(
-            table, span, query_for(span, near[place], now), records_in(ballot.one, _FLOAT32)
-        )
+        interpolate(table, span, query_for(span, near[place], now), ballot.one)
         add_obstacle(ballot)
 
 
@@ -166,7 +180,7 @@ def _fall_back(ballot: Ballot, needed: float, memory: Memory) -> Pair:
     best, lowest = len(candidates) - 1, math.inf
     for n in range(len(candidates)):
         # Where every candidate is doomed their risks are alike: then prefer the gentlest.
-        risk = ballot.total[n].cvar + 0.05 * candidates[n].gamma0
+        risk = _columns(ballot.total).cvar[n] + 0.05 * candidates[n].gamma0
         if candidates[n].gamma1 >= needed and risk < lowest:
             best, lowest = n, risk
     return candidates[best].gamma0, candidates[best].gamma1
@@ -174,18 +188,13 @@ def _fall_back(ballot: Ballot, needed: float, memory: Memory) -> Pair:
 
 @kernel
 def _hard_choice(ballot: Ballot) -> Pair:
-    candidates, total, scores, least, best = (
-        ballot.candidates,
-        ballot.total,
-        ballot.scores,
-        math.inf,
-        -1,
-    )
+    candidates, delay, scores = ballot.candidates, _columns(ballot.total).delay, ballot.scores
+    least, best = math.inf, -1
     for n in range(len(candidates)):
         if scores[n] > -math.inf:
-            least = min(least, total[n].delay)
+            least = min(least, delay[n])
     for n in range(len(candidates)):
-        tied = scores[n] > -math.inf and total[n].delay <= least + _TIE
+        tied = scores[n] > -math.inf and delay[n] <= least + _TIE
         if tied and (best < 0 or candidates[n].preference > candidates[best].preference):
             best = n
     return candidates[best].gamma0, candidates[best].gamma1
@@ -215,14 +224,14 @@ def _follow(rule: Rule, previous: float, wanted: float) -> float:
 def decide(ballot: Ballot, needed: float, memory: Memory) -> None:
     """Update the gains in `memory` from the ballot's total. `Selector` describes the rules."""
     rule, candidates, scores, top = ballot.rule, ballot.candidates, ballot.scores, -math.inf
-    needed = min(needed, candidates[len(candidates) - 1].gamma1)
+    needed, total = min(needed, candidates[len(candidates) - 1].gamma1), _columns(ballot.total)
     for n in range(len(candidates)):
-        total: Channels = ballot.total[n]
         scores[n] = -math.inf
-        passes = total.jrd <= rule.max_jrd and total.cvar <= rule.max_cvar
+        passes = total.jrd[n] <= rule.max_jrd and total.cvar[n] <= rule.max_cvar
         if passes and candidates[n].gamma1 >= needed:
-            softplus = math.log1p(math.exp(min(total.risk, 1.0)))  # Φ is in [0, 1], like the labels
-            delay = rule.delay_weight * total.delay
+            risk = min(total.risk[n], 1.0)  # Φ is in [0, 1], like the labels
+            softplus = math.log1p(math.exp(risk))
+            delay = rule.delay_weight * total.delay[n]
             scores[n] = candidates[n].preference - rule.kappa * softplus - delay
             top = max(top, scores[n])
     memory.fell_back = top == -math.inf

@@ -58,6 +58,8 @@ def _decide(data: Data, buffer: Array, needed: float) -> None:
 class Adaptation(GainSource):
     """The paper's kind of choice: the most urgent obstacles are judged, and all share its gains."""
 
+    light = False
+
     def __init__(
         self,
         predictor: Assessor,
@@ -110,12 +112,12 @@ class Adaptation(GainSource):
         count, needed = _consult(data, buffer, state, discs, largest, queries)
         if count:
             for channels in self.predictor.assess_candidates(queries[:count], self.pairs):
-                ballot.one.view(np.float32)[:] = channels.T.ravel()
+                ballot.one[:] = channels.ravel()
                 _add_obstacle(data)
         return ballot, needed
 
     def _describe(self, ballot: Ballot, needed: float) -> Assessment:
-        channels = ballot.total.view(np.float32).reshape(-1, Channels.size).astype(np.float64)
+        channels = ballot.total.reshape(Channels.size, -1).T.astype(np.float64)
         return Assessment.of(self.pairs, channels, needed, self.selector, self.predictor.domain)
 
     def pick(self, data: Any, buffer: Array, state: Array, discs: Array, largest: float) -> int:

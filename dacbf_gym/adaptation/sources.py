@@ -25,6 +25,8 @@ class GainSource(abc.ABC):
     """Whether `choose` does the whole job. If not, `pick` must."""
     per_obstacle = False
     """Whether obstacles can get different gains."""
+    light = True
+    """Whether `choose` takes no longer than the rest of a step."""
     first_gains: Pair = (0.0, 0.0)
     """What the filter's memory holds at the start of an episode."""
 

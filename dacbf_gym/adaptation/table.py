@@ -18,7 +18,7 @@ from dacbf_gym.jit.records import Record
 SHAPE = (21, 9, 11, 4)
 """Nodes along √gap, v, √bearing and ln(sum of radii): dense where answers change fast."""
 MAX_BEARING = math.pi / 2
-_CACHE_VERSION = 3  # raise it whenever the nodes or the meaning of a channel change
+_CACHE_VERSION = 4  # raise it whenever the nodes or the meaning of a channel change
 _KEPT_IN_MEMORY = 16
 _tables: dict[str, Floats32] = {}
 
@@ -56,12 +56,7 @@ def _build(assessor: Assessor, candidates: Array) -> Floats32:
         np.geomspace(smallest + body, largest + body, SHAPE[3]) - body,
     )
     nodes = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 4)
-    return (
-        assessor.assess_candidates(nodes, candidates)
-        .swapaxes(1, 2)
-        .astype(np.float32)
-        .reshape(len(nodes), -1)
-    )
+    return assessor.assess_candidates(nodes, candidates).reshape(len(nodes), -1).astype(np.float32)
 
 
 def cached_table(identity: object, build: Callable[[], Floats32]) -> Floats32:
@@ -91,7 +86,7 @@ def _digest(table: Floats32) -> bytes:
 
 
 def table_for(assessor: Assessor, candidates: Array) -> Floats32:
-    """Shape (nodes, k · 4)."""
+    """Shape (nodes, 4 · k)."""
     identity = assessor.fingerprint, candidates.tolist(), SHAPE
     return cached_table(identity, lambda: _build(assessor, candidates))
 
@@ -106,20 +101,19 @@ def cell(share: float, nodes: int) -> tuple[int, float]:
 
 @kernel
 def interpolate(table: Floats32, span: Span, query: Query, out: Floats32) -> None:
-    """Multilinear interpolation at a clamped query, into `out`: each candidate's `Channels`."""
+    """Multilinear interpolation at a clamped query, into `out`: each channel for all candidates."""
     smallest = span.min_obstacle + span.fitted_radius
     width = max(math.log((span.max_obstacle + span.fitted_radius) / smallest), 1e-9)
     i, fi = cell(math.sqrt(query.gap / span.max_gap), SHAPE[0])
     j, fj = cell(query.v / span.max_speed, SHAPE[1])
     k, fk = cell(math.sqrt(query.bearing / MAX_BEARING), SHAPE[2])
     m, fm = cell(math.log((query.radius + span.fitted_radius) / smallest) / width, SHAPE[3])
-    for n in range(len(out)):
-        out[n] = 0.0
-    for corner in range(8):
-        di, dj, dk = corner >> 2, corner >> 1 & 1, corner & 1
-        weight = (fi if di else 1.0 - fi) * (fj if dj else 1.0 - fj) * (fk if dk else 1.0 - fk)
-        node = (((i + di) * SHAPE[1] + j + dj) * SHAPE[2] + k + dk) * SHAPE[3] + m
-        lower, upper = table[node], table[node + 1]
-        below, above = np.float32(weight * (1.0 - fm)), np.float32(weight * fm)
-        for n in range(len(out)):
-            out[n] += below * lower[n] + above * upper[n]
+    for n in range(len(out)):  # outermost, so that all sixteen rows are fetched at once
+        total = np.float32(0.0)
+        for corner in range(8):
+            di, dj, dk = corner >> 2, corner >> 1 & 1, corner & 1
+            weight = (fi if di else 1.0 - fi) * (fj if dj else 1.0 - fj) * (fk if dk else 1.0 - fk)
+            node = np.uint64((((i + di) * SHAPE[1] + j + dj) * SHAPE[2] + k + dk) * SHAPE[3] + m)
+            below, above = np.float32(weight * (1.0 - fm)), np.float32(weight * fm)
+            total += below * table[node, n] + above * table[node + np.uint64(1), n]
+        out[n] = total

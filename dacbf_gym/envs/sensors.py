@@ -51,13 +51,15 @@ def sense_nearest(
         for i in range(len(near)):
             if gaps[i] < gap:
                 best, gap = i, gaps[i]
+        if best < 0:
+            unused = out[place:]
+            for i in range(len(unused)):
+                unused[i] = 0.0
+            return
         if GENERAL and each > 4:
-            vx, vy = (near[best].vx, near[best].vy) if best >= 0 else (0.0, 0.0)
+            vx, vy = near[best].vx, near[best].vy
             out[place + 4] = clip((vx * cos + vy * sin) / SPEED_SCALE, -1.0, 1.0)
             out[place + 5] = clip((vy * cos - vx * sin) / SPEED_SCALE, -1.0, 1.0)
-        if best < 0:
-            out[place] = out[place + 1] = out[place + 2] = out[place + 3] = 0.0
-            continue
         gaps[best], size = math.inf, near[best].radius
         dx, dy = towards(near[best], pose[0], pose[1])
         scale = 1.0 / max(gap + size + radius, 1e-6)

@@ -54,7 +54,7 @@ def begin_episode(
     bounds, noise_key = layout.bounds or _UNBOUNDED, int(rng.random() * 2**52)
     discs = layout.index[1], len(layout.index[0])
     row[:] = 0.0
-    slot = np.ndarray(1, _SLOT, row)
+    slot = slots_in(row[None])[0]
     slot["state"] = layout.start
     slot["task"] = (*layout.goal, layout.goal_tolerance, *bounds, max_steps, *discs, noise_key)
 
@@ -95,14 +95,13 @@ def _look_around(
     discs: Array, largest_radius: float, pose: Pose, reach: float, near: Records
 ) -> tuple[int, float]:
     """Find those within `reach`, and the nearest however far it is: their count, and its distance."""
-    count, least = 0, math.inf
-    while len(discs) > 0:
+    while True:
         count = find_near(discs, largest_radius, pose, reach, near)
         least = _least_gap(near[:count], pose[0], pose[1], pose[2], 0.0, False)
-        if count > 0 and not (GENERAL and least > reach):  # people are found at any distance
-            break
+        found = count > 0 and not (GENERAL and least > reach)  # people are found at any distance
+        if found or len(discs) == 0:
+            return count, least
         reach *= 2.0
-    return count, least
 
 
 @entry

@@ -205,8 +205,8 @@ class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
     def _bind(self) -> None:
         """Choose the kernels' build for this episode, and make their scratch."""
         is_plain = self.settings.are_plain(self._obstacles)
-        self._observe_with = plain(stepping.observe) if is_plain else stepping.observe
-        self._step_with = plain(stepping.step) if is_plain else stepping.step
+        self._observe_with = plain(stepping.observe, is_plain)
+        self._step_with = plain(stepping.step, is_plain)
         self._near = stepping.new_scratch(len(self._rows if self._walk else self._obstacles))
 
     def _move_people(self, walk: Walk) -> None:

@@ -36,6 +36,15 @@ def masked(values: Info, mask: Mask) -> Info:
     return values | {f"_{key}": mask.copy() for key in values}
 
 
+def only(records: Records, mask: Mask) -> Records:
+    """The records, with zeros for those that are not in `mask`."""
+    if mask.all():
+        return records
+    kept = np.zeros(len(records), records.dtype)
+    kept[mask] = records[mask]
+    return kept
+
+
 def split_info(infos: Info, count: int) -> list[Info]:
     """One `info` per slot, out of Gymnasium's vector layout."""
     keys = [key for key in infos if key[0] != "_"]
@@ -154,9 +163,6 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
     def _near(self) -> Array:
         return stepping.new_scratch(self.worlds.shape[1])
 
-    def _build(self, kernel: Any) -> Any:
-        return plain(kernel) if self.settings.are_plain(self.worlds) else kernel
-
     def _obstacles(self, i: int) -> Array:
         """Slot i's rows in `worlds`."""
         plane = self.worlds[i if len(self.worlds) > 1 else 0]
@@ -176,18 +182,19 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
 
     def _reset_slots(self, mask: Mask) -> None:
         drawn = self._fixed_world is None
-        for i in np.flatnonzero(mask).tolist():
+        for i in mask.nonzero()[0].tolist():
             layout = draw_layout(self._source, self._rngs[i])
             if layout is not self._source:
                 layout.check_fits(self.robot)
             if drawn:
                 self._place(i, layout.index[0] if layout.people is None else rows_for(layout))
-            self.layouts[i], row, observe = layout, self.slots[i], self._build(stepping.observe)
+            self.layouts[i], row = layout, self.slots[i]
             stepping.begin_episode(row, layout, self.dt, self._rngs[i], self._max_steps)
             self.walks.pop(i, None)
             if layout.people is not None:
                 self.walks[i] = Walk(layout, self.dt)
                 self.walks[i].advance(self._p, row, self.worlds[i])
+            observe = plain(stepping.observe, self.settings.are_plain(self.worlds))
             observe(self._p, row, self._obstacles(i), self._near(), self.observations[i])
             self.finished[i] = False
 
@@ -205,22 +212,20 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
         for i in np.flatnonzero(~skip).tolist() if self.walks else ():
             if i in self.walks:
                 self.walks[i].advance(self._p, self.slots[i], self.worlds[i])
-        arrays, run = (
-            (self._p, self.slots, commands, self.worlds, skip),
-            self._build(stepping.step_batch),
-        )
+        arrays = self._p, self.slots, commands, self.worlds, skip
         out = self.observations if observe else np.empty((self.num_envs, 4), np.float32)
         light = self.settings.are_plain(self.worlds)
+        run = plain(stepping.step_batch, light)
         in_parallel(lambda *share: run(*arrays, self._near(), out, *share), self.num_envs, light)
 
     def _info(self, mask: Mask) -> Info:
-        outcome = self.records["outcome"]
+        outcome = only(self.records["outcome"], mask)
         values = {
-            "is_success": (outcome["success"] > 0.0) & mask,
-            "collision": (outcome["collision"] > 0.0) & mask,
-            "out_of_bounds": (outcome["outside"] > 0.0) & mask,
-            "cost": outcome["collision"] * mask,
-            "clearance": np.where(mask, outcome["clearance"], 0.0),
+            "is_success": outcome["success"] > 0.0,
+            "collision": outcome["collision"] > 0.0,
+            "out_of_bounds": outcome["outside"] > 0.0,
+            "cost": outcome["collision"].copy(),
+            "clearance": outcome["clearance"].copy(),
         }
         if not self.walks:
             return masked(values, mask)

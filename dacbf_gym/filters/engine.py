@@ -156,9 +156,8 @@ class Engine:
         """The compiled step, for inputs that are known to be valid. It binds the build that they
         need, which the next call tries first."""
         assert self._entries is not None
-        build = plain(self._entries.single) if self.is_plain(discs) else self._entries.single
         like = self._data, buffer, read_only(state), a, w, read_only(discs), UNINDEXED
-        self._entry = strict(build, *like)
+        self._entry = strict(plain(self._entries.single, self.is_plain(discs)), *like)
         self._entry(self._data, buffer, state, a, w, discs, largest)
 
     def _in_stages(
@@ -220,7 +219,7 @@ class Engine:
             Each robot's `Decision`.
         """
         decisions, compiled = Decision.zeros(len(states)), self._entries
-        self._make_room(int(counts.max(initial=0)))
+        self._make_room(worlds.shape[1])
         seen = Seen.zeros(len(states), 0) if seen is None else seen
         if compiled is None:
             self._make_room(room := seen.shape[1])
@@ -235,7 +234,8 @@ class Engine:
                 own[0][:], own[1][:] = np.split(self._remembered, [Memory.size])
                 decisions[i] = self._work.decision
             return decisions
-        run = plain(compiled.batch) if self.is_plain(worlds) else compiled.batch
+        is_plain = self.is_plain(worlds)
+        run = plain(compiled.batch, is_plain)
         arrays = memories, pending, seen, decisions, states, controls, worlds, counts, largest, skip
 
         def share(first: int, last: int) -> None:
@@ -244,7 +244,7 @@ class Engine:
                 data, buffer = self.source.new_data(), self._new_buffer()
             run(data, buffer, *arrays, first, last)
 
-        in_parallel(share, len(states), light=self.is_plain(worlds))
+        in_parallel(share, len(states), light=is_plain and self.source.light)
         return decisions
 
     def parts(self, obstacle_count: int) -> tuple[entry.Entries, Any, Array, Array]:

@@ -126,8 +126,8 @@ def find_near(rows: Array, largest_radius: float, pose: Pose, reach: float, near
     if indexed:
         last = _leading_movers(rows) if GENERAL else 0
     while True:
-        for i in range(first, last):
-            found: Near = near[count]
+        for i in range(np.uint64(first), np.uint64(last)):  # a sign would cost a third of the loop
+            found: Near = near[np.uint64(count)]
             found.x, found.y, found.radius = rows[i, 0], rows[i, 1], rows[i, 2]
             within = reach + found.radius + SLACK
             if GENERAL:
@@ -238,7 +238,7 @@ def squared_distance_to_path(
         along, left, half_along, half_left = ends_from(obstacle, x, y, cos, sin)
         return squared_distance_to_axis(along, left, half_along, half_left, length)
     dx, dy = obstacle.x - x, obstacle.y - y
-    along = min(max(dx * cos + dy * sin, 0.0), length)
+    along = min(max(dx * cos + dy * sin, 0.0), length) if length else 0.0
     dx, dy = dx - along * cos, dy - along * sin
     return dx * dx + dy * dy
 

@@ -8,13 +8,12 @@ of an entry whose kernels see `GENERAL = False` holds none of that code.
 import functools
 import types
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any
 
 from numba.extending import is_jitted
 
 from dacbf_gym.jit.kernel import DECORATORS, entry
 
-_Function = TypeVar("_Function", bound=Callable[..., Any])
 GENERAL: bool = True
 
 
@@ -44,10 +43,9 @@ def _twin_of(compiled: Any, function: Any, decorate: Callable[[Any], Any]) -> An
 
 
 @functools.cache
-def _plain(function: Any) -> Any:
-    return _twin(function)
+def plain(function: Any, suffices: bool = True) -> Callable[..., Any]:
+    """The entry without its general code, if that `suffices`; otherwise the entry as it is.
 
-
-def plain(function: _Function) -> _Function:
-    """The entry without its general code. Its kernels must be called by name, not as `module.name`."""
-    return cast(_Function, _plain(function))
+    Its kernels must be called by name, not as `module.name`.
+    """
+    return _twin(function) if suffices else function

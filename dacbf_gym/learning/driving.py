@@ -143,7 +143,7 @@ def drive(
     def share(first: int, last: int) -> None:
         compiled, own_data, buffer, blank = safety.parts(courses.worlds.shape[1])
         scene = np.empty(4), courses.tasks, courses.worlds, which[first:last]
-        run = plain(_driver(compiled)) if safety.is_plain(courses.worlds) else _driver(compiled)
+        run = plain(_driver(compiled), safety.is_plain(courses.worlds))
         run(own_data if data is None else data, buffer, blank, *scene, rams, steps, out[first:last])
 
     in_parallel(share, len(which))

@@ -12,7 +12,7 @@ from dacbf_gym.arrays import Array
 from dacbf_gym.control.promise import BROKE_BOUND, KEPT, REASONS
 from dacbf_gym.control.records import Command, Decision, Memory, Seen
 from dacbf_gym.envs.lidar import Lidar, lidar_for
-from dacbf_gym.envs.vector import DynamicUnicycle2DVectorEnv, Info, Mask, masked
+from dacbf_gym.envs.vector import DynamicUnicycle2DVectorEnv, Info, Mask, masked, only
 from dacbf_gym.files.errors import InputError, number
 from dacbf_gym.filters.pickles import upgraded_memory
 from dacbf_gym.filters.safety_filter import SafetyFilter
@@ -60,7 +60,6 @@ class CBFFilter(VectorWrapper):
         if observe_filter:
             self.single_observation_space = common.widened(env.single_observation_space)
             self.observation_space = batch_space(self.single_observation_space, env.num_envs)
-        self._limits = np.array([base.robot.a_max, base.robot.w_max])
         self._memories = np.repeat(self.safety.new_memory(), env.num_envs)
         self._pending = Command.zeros(env.num_envs, self.safety.options.delay)
         self._out = Decision.zeros(env.num_envs)
@@ -98,7 +97,7 @@ class CBFFilter(VectorWrapper):
 
     def _begin(self, fresh: Mask) -> None:
         """Forget the ended episodes, and judge the new starts."""
-        places = np.flatnonzero(fresh)
+        (places,) = fresh.nonzero()
         if len(places):
             self._meet_people()
             self._memories[places], self._pending[places] = self.safety.new_memory(), 0
@@ -124,24 +123,16 @@ class CBFFilter(VectorWrapper):
         return states, worlds, counts, np.full(len(seen), UNINDEXED)
 
     def _report(self, applied: Any, stepped: Mask, present: Mask) -> Info:
-        out, everyone = self._out, present.all()
-        flags = {name: (out[name] > 0.0) & present for name in common.FLAGS}
+        out = only(self._out, present)
+        flags = {name: out[name] > 0.0 for name in common.FLAGS}
         report = masked({"guaranteed": flags.pop("guaranteed")}, present)
         if (unpromised := present & ~report["guaranteed"]).any():
-            report |= masked(
-                {"reason": _REASONS[(out["reason"] * present).astype(int)]}, unpromised
-            )
+            report |= masked({"reason": _REASONS[out["reason"].astype(int)]}, unpromised)
         if stepped.any():
-            action, gamma = applied.copy(), np.empty((self.num_envs, 2))
-            action[np.flatnonzero(~stepped)] = 0.0
-            gamma[:, 0], gamma[:, 1], correction = (
-                out["gamma0"],
-                out["gamma1"],
-                out["correction"].copy(),
-            )
-            if not everyone:
-                gamma[~present], correction[~present] = 0.0, 0.0
-            values = {"action": action, "gamma": gamma, "correction": correction}
+            action = applied if stepped.all() else applied * stepped[:, None]
+            gamma = np.empty((self.num_envs, 2))
+            gamma[:, 0], gamma[:, 1] = out["gamma0"], out["gamma1"]
+            values = {"action": action, "gamma": gamma, "correction": out["correction"].copy()}
             report |= masked(flags | values, stepped)
         return masked({"filter": report}, present)
 
@@ -164,13 +155,13 @@ class CBFFilter(VectorWrapper):
     def decide(self, actions: Array, skip: Mask) -> Any:
         """Filter valid actions for all robots but those in `skip`, and return what to apply."""
         states, worlds, counts, largest = self._scene(slice(None))
-        controls, (a_max, w_max) = actions.clip(-1.0, 1.0), self._limits.tolist()
-        controls[:, 0] *= a_max  # by columns, as NumPy broadcasts rows of two slowly
-        controls[:, 1] *= w_max
+        controls, robot = actions.clip(-1.0, 1.0), self._base.robot
+        controls[:, 0] *= robot.a_max  # by columns, as NumPy broadcasts rows of two slowly
+        controls[:, 1] *= robot.w_max
         scene = states, controls, worlds, counts, largest, skip, self._room_for_people()
         self._out = out = self.safety.batch(self._memories, self._pending, *scene)
         applied = np.empty(controls.shape, np.float32)
-        applied[:, 0], applied[:, 1] = out["a"] / a_max, out["w"] / w_max
+        applied[:, 0], applied[:, 1] = out["a"] / robot.a_max, out["w"] / robot.w_max
         return applied
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, Info]:
