@@ -103,3 +103,15 @@ def test_optimal_decay_matches_its_own_problem_written_out():
     ours = OptimalDecayFilter(None, 0.05, (gamma, gamma), penalty, shield=False)(*scene)
     assert ours.control == pytest.approx(expected[:2], abs=1e-6)
     assert ours.correction < SafetyFilter.fixed(gamma=gamma, shield=False)(*scene).correction
+
+
+def test_optimal_decay_gives_the_same_through_a_subclass():
+    class Watched(OptimalDecayFilter):
+        def _solve(self, *problem):
+            self.solution = super()._solve(*problem)
+            return self.solution
+
+    scene = (0, 0, 0, 1.0), (0.5, 0), [(2.0, 0.3, 0.3)]
+    compiled, staged = OptimalDecayFilter(None, 0.05)(*scene), Watched(None, 0.05)
+    assert compiled.intervened and not compiled.shielded
+    assert tuple(staged(*scene).control) == tuple(compiled.control) == staged.solution[:2]
