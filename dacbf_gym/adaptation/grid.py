@@ -28,8 +28,8 @@ from dacbf_gym.control.step import look
 from dacbf_gym.geometry.near import Near, has_velocity, is_segment
 from dacbf_gym.geometry.outlines import as_disc, relative
 from dacbf_gym.geometry.roles import is_wall, may_frame_a_door
+from dacbf_gym.jit.builds import GENERAL
 from dacbf_gym.jit.kernel import kernel
-from dacbf_gym.jit.plain import GENERAL
 from dacbf_gym.jit.records import Flag, Record, Records, records_in
 
 AsDisc = tuple[float, float, float, float]

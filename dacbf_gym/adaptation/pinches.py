@@ -15,8 +15,8 @@ from dacbf_gym.control.qp import Pair
 from dacbf_gym.control.records import Gains, Workspace
 from dacbf_gym.geometry.near import Near, has_velocity
 from dacbf_gym.geometry.roles import is_surface
+from dacbf_gym.jit.builds import GENERAL
 from dacbf_gym.jit.kernel import kernel
-from dacbf_gym.jit.plain import GENERAL
 
 _SQUEEZE = 1.01 * math.sqrt(INFLATION)  # a gap that the barriers leave barely open counts as shut
 _CREEP = 0.05  # 1/s; keeps the gains of a standing robot above zero

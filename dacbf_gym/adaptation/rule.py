@@ -15,8 +15,8 @@ from dacbf_gym.control.step import look
 from dacbf_gym.files.errors import number, positive
 from dacbf_gym.geometry.near import Near
 from dacbf_gym.geometry.outlines import as_disc
+from dacbf_gym.jit.builds import GENERAL
 from dacbf_gym.jit.kernel import kernel
-from dacbf_gym.jit.plain import GENERAL
 from dacbf_gym.jit.records import Record, records_in
 
 

@@ -17,8 +17,8 @@ from dacbf_gym.control.records import Memory, Workspace
 from dacbf_gym.control.step import see
 from dacbf_gym.geometry.near import Near
 from dacbf_gym.geometry.outlines import as_disc, relative
+from dacbf_gym.jit.builds import GENERAL
 from dacbf_gym.jit.kernel import kernel, pasted_kernel
-from dacbf_gym.jit.plain import GENERAL
 from dacbf_gym.jit.records import Flag, Record, Records, records_in
 
 _TIE = 0.05  # predicted deadlock times this close, in s, count as equal

@@ -13,8 +13,8 @@ from dacbf_gym.geometry.roles import (
     is_fitted,
     is_surface,
 )
+from dacbf_gym.jit.builds import DOUBTS, GENERAL
 from dacbf_gym.jit.kernel import kernel
-from dacbf_gym.jit.plain import GENERAL
 from dacbf_gym.jit.records import Records
 
 HEAD_ON_CONE = 0.1
@@ -34,7 +34,7 @@ def _keenness(model: Model, now: Moment, blocker: Near) -> float:
     A robot that turns within its own size brakes late, and would do its turning in the last
     centimetre. Where that is in doubt, it must begin sooner.
     """
-    doubted = GENERAL and (now.body > model.radius or is_fitted(blocker))
+    doubted = (DOUBTS and now.body > model.radius) or (GENERAL and is_fitted(blocker))
     return _KEEN if doubted and model.v_max < model.w_max * model.radius else 1.0
 
 

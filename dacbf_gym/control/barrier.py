@@ -4,8 +4,8 @@ import math
 
 from dacbf_gym.geometry.near import Near
 from dacbf_gym.geometry.outlines import relative
+from dacbf_gym.jit.builds import GENERAL
 from dacbf_gym.jit.kernel import kernel
-from dacbf_gym.jit.plain import GENERAL
 
 INFLATION = 1.01
 LAMBDA1, LAMBDA2, BETA1, BETA2 = 0.4, 0.1, 100.0, 2.5

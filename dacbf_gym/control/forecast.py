@@ -11,8 +11,8 @@ import numpy as np
 from dacbf_gym.arrays import Pose
 from dacbf_gym.control.dynamics import advance_along, next_speed, stopping_distance
 from dacbf_gym.control.records import Settings
+from dacbf_gym.jit.builds import DOUBTS, GENERAL
 from dacbf_gym.jit.kernel import called_kernel, kernel
-from dacbf_gym.jit.plain import GENERAL
 from dacbf_gym.jit.records import Records
 
 
@@ -61,7 +61,7 @@ def after(settings: Settings, now: Forecast, a: float, w: float) -> Forecast:
     pose, cos, sin = advance_along(model, now.pose, now.cos, now.sin, a, w), now.cos, now.sin
     if w != 0.0:
         cos, sin = math.cos(pose[2]), math.sin(pose[2])
-    if not GENERAL:
+    if not DOUBTS:
         return Forecast(pose, cos, sin, pose[3], pose[3], 0.0, 0.0)
     drift = max(now.fastest - v, v - now.slowest) + abs(v) * now.heading_error
     a_error = settings.actuator_noise * model.a_max
@@ -114,7 +114,7 @@ def braking_path(settings: Settings, now: Forecast) -> Path:
     brake = (1.0 - settings.actuator_noise) * model.a_max
     length = stopping_distance(v, brake, model.dt)
     error, swing = now.position_error, now.heading_error
-    if GENERAL and settings.actuator_noise > 0.0:
+    if DOUBTS and settings.actuator_noise > 0.0:
         drop, wobble = brake * model.dt, settings.actuator_noise * model.w_max * model.dt
         n = np.ceil(v / drop)
         moment = n * (n - 1.0) * (v / 2.0 - drop * (2.0 * n - 1.0) / 6.0)  # Σₖ k (v − k drop)

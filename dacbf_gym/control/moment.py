@@ -11,8 +11,8 @@ from dacbf_gym.geometry.near import Near
 from dacbf_gym.geometry.roles import (
     is_mover,
 )
+from dacbf_gym.jit.builds import DOUBTS, GENERAL
 from dacbf_gym.jit.kernel import kernel
-from dacbf_gym.jit.plain import GENERAL
 
 _TUBE_SHARE = 0.25  # of the shield's tube at the end of a stop; the whole would wall off a crowd
 
@@ -36,18 +36,22 @@ def foresee(work: Workspace, state: Array) -> Moment:
     """
     settings, model, v = work.settings, work.settings.model, state[3]
     pose = (state[0], state[1], state[2], max(v, 0.0))
-    if not GENERAL:
+    if not DOUBTS:
         return Moment(pose, measured(settings, pose), model.radius, 0.0, 1.0, pose[3])
-    if model.v_min < 0.0:
+    if GENERAL and model.v_min < 0.0:
         pose = (state[0], state[1], state[2], v if abs(v) > STILL else 0.0)
     forecast, margin = after_delay(settings, work.pending, pose), settings.margin
     if is_noisy(settings):
         margin = max(margin, braking_path(settings, forecast).error + settings.position_noise)
     v, gear = forecast.pose[3], 1.0
-    if model.v_min < 0.0:
+    if GENERAL and model.v_min < 0.0:
         wanted = v + clip(work.decision.asked_a, -model.a_max, model.a_max) * model.dt
         gear = -1.0 if (wanted if abs(wanted) > STILL else v) < 0.0 else 1.0
-    tube = _TUBE_SHARE * settings.velocity_error * stopping_time(settings, forecast)
+    tube = (
+        _TUBE_SHARE * settings.velocity_error * stopping_time(settings, forecast)
+        if GENERAL
+        else 0.0
+    )
     return Moment(pose, forecast, model.radius + margin, tube, gear, max(gear * v, 0.0))
 
 

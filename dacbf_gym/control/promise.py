@@ -30,8 +30,8 @@ from dacbf_gym.geometry.roles import (
     is_dark,
     is_fitted,
 )
+from dacbf_gym.jit.builds import DOUBTS, GENERAL
 from dacbf_gym.jit.kernel import kernel
-from dacbf_gym.jit.plain import GENERAL
 from dacbf_gym.jit.records import Records
 
 KEPT, SHIELD_OFF, CANNOT_STOP, INSIDE_MARGIN, TOO_COARSE = 0.0, 1.0, 2.0, 3.0, 4.0
@@ -105,13 +105,14 @@ def _judge_escapes(
 
 
 @kernel
-def _judge_general(
+def _judge_plan(
     settings: Settings, memory: Memory, pending: Records, pose: Pose, near: Records
 ) -> float:
-    if memory.walled_in:
+    if GENERAL and memory.walled_in:
         return CANNOT_STOP
     fresh = not (memory.promised and follows_on(settings, memory, pose))
-    must_begin, straight = fresh and is_inexact(settings), stops_straight(settings, memory)
+    must_begin = fresh and is_inexact(settings)
+    straight = stops_straight(settings, memory) if GENERAL else True
     radius, forecast, verdict = settings.model.radius, measured(settings, pose), KEPT
     for k in range(len(pending) + 1):
         exact, is_stop = undoubted(settings, forecast), k == len(pending)
@@ -122,9 +123,9 @@ def _judge_general(
             planned, possible = step_path(settings, exact), step_path(settings, forecast)
         for i in range(len(near)):
             obstacle: Near = near[i]
-            if is_dark(obstacle):
+            if GENERAL and is_dark(obstacle):
                 return NOTHING_SEEN
-            if may_move(settings, obstacle):
+            if GENERAL and may_move(settings, obstacle):
                 now, path = (forecast, possible) if fresh else (exact, planned)
                 time = k * settings.model.dt
                 if (
@@ -132,10 +133,10 @@ def _judge_general(
                     and room_in_step(settings, obstacle, now, path, time, fresh, True) < 0.0
                 ):
                     verdict = _blame(settings, obstacle)
-            elif is_border(obstacle):
+            elif GENERAL and is_border(obstacle):
                 if fresh and not is_safe(settings, obstacle, possible, True):
                     verdict = verdict or UNSEEN
-            elif not is_fitted(obstacle):
+            elif not (GENERAL and is_fitted(obstacle)):
                 if not passes(obstacle, planned, radius - settings.position_noise):
                     return CANNOT_STOP
                 if must_begin and not passes(
@@ -144,7 +145,7 @@ def _judge_general(
                     verdict = INSIDE_MARGIN
         if not is_stop:
             forecast = after(settings, forecast, pending[k].a, pending[k].w)
-    if verdict == KEPT and (not straight or any_may_move(settings, near)):
+    if GENERAL and verdict == KEPT and (not straight or any_may_move(settings, near)):
         return _judge_escapes(settings, memory, forecast, near, fresh)
     return verdict
 
@@ -173,8 +174,8 @@ def judge(settings: Settings, memory: Memory, pending: Records, pose: Pose, near
         return memory.withdrawn
     if abs(pose[0]) + abs(pose[1]) > _FARTHEST:
         return TOO_COARSE
-    if GENERAL:
-        return _judge_general(settings, memory, pending, pose, near)
+    if DOUBTS:
+        return _judge_plan(settings, memory, pending, pose, near)
     stop = exact_stop(settings, measured(settings, pose))
     for i in range(len(near)):
         if not passes(near[i], stop, settings.model.radius):

@@ -31,8 +31,8 @@ from dacbf_gym.geometry.roles import (
     is_border,
     is_raw,
 )
+from dacbf_gym.jit.builds import DOUBTS, GENERAL
 from dacbf_gym.jit.kernel import kernel
-from dacbf_gym.jit.plain import GENERAL
 from dacbf_gym.jit.records import Records
 
 _EASED_TURNS = (0.3, 0.0)
@@ -56,7 +56,7 @@ def _brake_straight(
     settings: Settings, now: Forecast, w: float, near: Records, bound: bool
 ) -> tuple[float, float]:
     v = now.pose[3]
-    brake = full_brake(settings, v) if GENERAL else stopping_input(settings.model, v)
+    brake = full_brake(settings, v) if DOUBTS else stopping_input(settings.model, v)
     turned = after(settings, now, brake, w)
     if abs(turned.fastest) < 1e-12:  # turning on the spot is harmless
         return brake, w

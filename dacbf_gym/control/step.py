@@ -29,8 +29,8 @@ from dacbf_gym.geometry.roles import (
     is_surface,
 )
 from dacbf_gym.geometry.shapes import LARGEST_VALUE
+from dacbf_gym.jit.builds import DOUBTS, GENERAL
 from dacbf_gym.jit.kernel import kernel
-from dacbf_gym.jit.plain import GENERAL
 
 WELL_OUT = 0.75
 """Inside a margin, the steer assist turns until the cosine to straight out reaches this."""
@@ -83,12 +83,12 @@ def look(
         barriers = barrier_reach(now.speed, model.a_max, model.w_max, gamma[0], gamma[1])
         barriers += _SWELL * (now.body + largest_radius) - largest_radius
         reach = max(max(reach + now.body, barriers), shield_reach(work.settings, now.forecast))
+    watched = watch(work, rows, largest_radius) if GENERAL else 0
+    if DOUBTS and is_inexact(work.settings):  # a promise does not pass to obstacles never judged
+        scene = fingerprint(rows[watched:], largest_radius)
+        memory.promised *= scene == memory.scene
+        memory.scene = scene
     if GENERAL:
-        watched = watch(work, rows, largest_radius)
-        if is_inexact(work.settings):  # a promise does not pass to obstacles that it never judged
-            scene = fingerprint(rows[watched:], largest_radius)
-            memory.promised *= scene == memory.scene
-            memory.scene = scene
         outside = memory.promised and follows_on(work.settings, memory, now.measured)
         if work.settings.shield and (largest_radius < 0.0 or not outside):
             memory.walled_in = depth_at(rows, now.measured[0], now.measured[1]) > 0.0
@@ -119,7 +119,7 @@ def pose_problem(work: Workspace, now: Moment, asked: Pair, near_count: int) -> 
     resting = a <= 0.0 and v <= JITTER
     ceiling = gentle if a <= low or resting else high
     # Where the shield lets a robot leave a margin only outwards, the assist must turn it that far.
-    strict = _is_bound(memory) or (GENERAL and is_noisy(work.settings))
+    strict = _is_bound(memory) or (DOUBTS and is_noisy(work.settings))
     count, eased, worst, blocker, outwards = 0, False, 0.0, -1, False
     for i in range(near_count):
         obstacle: Near = work.near[i]
@@ -197,9 +197,9 @@ def conclude(
     low, high, w_max = allowed_inputs(model, now)
     a, w, feasible = solution
     _report_binding(work, problem.row_count, a, w)
+    if DOUBTS and settings.actuator_noise > 0.0 and max(a, asked[0]) <= low:
+        a = max(low - settings.actuator_noise * model.a_max, -model.a_max)  # stop in spite of it
     if GENERAL:
-        if settings.actuator_noise > 0.0 and max(a, asked[0]) <= low:  # stop in spite of the noise
-            a = max(low - settings.actuator_noise * model.a_max, -model.a_max)
         a, w = now.gear * a, next_turn(settings, memory.turning, w)
 
     decision.reason = judge(settings, memory, pending, now.measured, near)
@@ -218,6 +218,7 @@ def conclude(
     allowed_w = clip(asked[1], -w_max, w_max)
     if GENERAL:
         allowed_w = next_turn(settings, memory.turning, allowed_w)
+    if DOUBTS:
         queue(pending, a, w)
     memory.turning = w
 

@@ -12,8 +12,8 @@ from dacbf_gym.geometry.roles import (
     is_fitted,
     is_raw,
 )
+from dacbf_gym.jit.builds import DOUBTS, GENERAL
 from dacbf_gym.jit.kernel import called_kernel, kernel
-from dacbf_gym.jit.plain import GENERAL
 
 ROUNDING_MARGIN = 1e-4
 """Absorbs rounding, float32 actions included, in m. It must stay below the barrier's inflation
@@ -89,7 +89,7 @@ def _leaves(settings: Settings, obstacle: Near, path: Path, bound: bool) -> bool
     if GENERAL and is_raw(obstacle) and settings.margin == 0.0:
         bound = False  # noise puts returns inside the robot's rim, all along a wall that it follows
     steeply = behind >= (ESCAPE_COSINE * math.sqrt(dx * dx + dy * dy) if bound else -1e-9)
-    if GENERAL and is_noisy(settings):
+    if DOUBTS and is_noisy(settings):
         # cos φ ≥ 1 − φ and sin φ ≤ φ. Below 45°, no later step undoes what an earlier one gained.
         surely = behind - (behind + aside) * path.swing >= path.start_error and path.swing < 0.78
         return surely and (steeply or settings.margin == 0.0)

@@ -10,8 +10,8 @@ from dacbf_gym.control.dynamics import clip
 from dacbf_gym.geometry.near import is_segment, towards
 from dacbf_gym.geometry.outlines import JOINED
 from dacbf_gym.geometry.rays import cast
+from dacbf_gym.jit.builds import GENERAL
 from dacbf_gym.jit.kernel import kernel
-from dacbf_gym.jit.plain import GENERAL
 from dacbf_gym.jit.records import Records
 
 Observation = NDArray[np.float32]

@@ -13,8 +13,8 @@ from dacbf_gym.envs.records import Company, Rules, Slot
 from dacbf_gym.envs.sensors import Observation, sense_goal, sense_lidar, sense_nearest
 from dacbf_gym.geometry.near import NEAR, Near, depth_at, find_near, squared_distance_to_path
 from dacbf_gym.geometry.shapes import MOVER
+from dacbf_gym.jit.builds import DOUBTS, GENERAL
 from dacbf_gym.jit.kernel import entry, kernel
-from dacbf_gym.jit.plain import GENERAL
 from dacbf_gym.jit.records import Records, records_in
 from dacbf_gym.layouts.layout import Layout
 
@@ -120,7 +120,7 @@ def observe(flat_rules: Array, row: Array, discs: Array, scratch: Array, out: Ob
     near = near[:count]
     slot.outcome.clearance = least - model.radius
 
-    if GENERAL and rules.position_noise > 0.0:
+    if DOUBTS and rules.position_noise > 0.0:
         error = rules.position_noise * math.sqrt(_uniform(slot, 0.0))
         angle = 2.0 * math.pi * _uniform(slot, 1.0)
         x, y = x + error * math.cos(angle), y + error * math.sin(angle)
@@ -152,9 +152,9 @@ def step(
     slot.sent.a, slot.sent.w = a, w
     a, w = clip(a, -1.0, 1.0), clip(w, -1.0, 1.0)
     cost = (weights.time + weights.effort * (a * a + w * w)) * model.dt
-    if GENERAL:
+    if DOUBTS:
         a, w = queue(records_in(row[_SLOT_SIZE:], _COMMAND), a, w)
-    if GENERAL and rules.actuator_noise > 0.0:
+    if DOUBTS and rules.actuator_noise > 0.0:
         a = clip(a + rules.actuator_noise * (2.0 * _uniform(slot, 2.0) - 1.0), -1.0, 1.0)
         w = clip(w + rules.actuator_noise * (2.0 * _uniform(slot, 3.0) - 1.0), -1.0, 1.0)
 

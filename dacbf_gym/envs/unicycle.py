@@ -18,7 +18,7 @@ from dacbf_gym.envs.specs import PlainSpec
 from dacbf_gym.envs.walking import Walk, rows_for
 from dacbf_gym.files.errors import finite_array, number, one_of
 from dacbf_gym.geometry.scan import Scan
-from dacbf_gym.jit.plain import plain
+from dacbf_gym.jit.builds import built
 from dacbf_gym.layouts.catalogue import LayoutLike, draw_layout, has_people, resolve_layout
 from dacbf_gym.layouts.layout import Layout
 
@@ -204,9 +204,9 @@ class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
 
     def _bind(self) -> None:
         """Choose the kernels' build for this episode, and make their scratch."""
-        is_plain = self.settings.are_plain(self._obstacles)
-        self._observe_with = plain(stepping.observe, is_plain)
-        self._step_with = plain(stepping.step, is_plain)
+        build = self.settings.build_for(self._obstacles)
+        self._observe_with = built(stepping.observe, build)
+        self._step_with = built(stepping.step, build)
         self._near = stepping.new_scratch(len(self._rows if self._walk else self._obstacles))
 
     def _move_people(self, walk: Walk) -> None:

@@ -21,7 +21,7 @@ from dacbf_gym.envs.unicycle import MAX_EPISODE_STEPS, read_settings, unit_box
 from dacbf_gym.envs.walking import Walk, rows_for
 from dacbf_gym.files.errors import InputError, finite_array, one_of, whole
 from dacbf_gym.geometry.scan import Scan
-from dacbf_gym.jit.plain import plain
+from dacbf_gym.jit.builds import Build, built
 from dacbf_gym.jit.records import Records
 from dacbf_gym.jit.threads import in_parallel
 from dacbf_gym.layouts.catalogue import LayoutLike, draw_layout, has_people, resolve_layout
@@ -194,7 +194,7 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
             if layout.people is not None:
                 self.walks[i] = Walk(layout, self.dt)
                 self.walks[i].advance(self._p, row, self.worlds[i])
-            observe = plain(stepping.observe, self.settings.are_plain(self.worlds))
+            observe = built(stepping.observe, self.settings.build_for(self.worlds))
             observe(self._p, row, self._obstacles(i), self._near(), self.observations[i])
             self.finished[i] = False
 
@@ -214,8 +214,8 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
                 self.walks[i].advance(self._p, self.slots[i], self.worlds[i])
         arrays = self._p, self.slots, commands, self.worlds, skip
         out = self.observations if observe else np.empty((self.num_envs, 4), np.float32)
-        light = self.settings.are_plain(self.worlds)
-        run = plain(stepping.step_batch, light)
+        build = self.settings.build_for(self.worlds)
+        run, light = built(stepping.step_batch, build), build is not Build.WHOLE
         in_parallel(lambda *share: run(*arrays, self._near(), out, *share), self.num_envs, light)
 
     def _info(self, mask: Mask) -> Info:

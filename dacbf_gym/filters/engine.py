@@ -19,8 +19,8 @@ from dacbf_gym.filters import entry, pickles, solvers
 from dacbf_gym.filters.eye import Eye
 from dacbf_gym.filters.options import FilterOptions
 from dacbf_gym.geometry.index import UNINDEXED
+from dacbf_gym.jit.builds import Build, built
 from dacbf_gym.jit.kernel import strict
-from dacbf_gym.jit.plain import plain
 from dacbf_gym.jit.records import Records
 from dacbf_gym.jit.threads import in_parallel
 
@@ -146,10 +146,6 @@ class Engine:
             self._eye = Eye(self._work.settings)
         return self._eye
 
-    def is_plain(self, rows: Array) -> bool:
-        """Whether the kernels' plain build will do among these obstacles."""
-        return rows.shape[-1] == 3 and self.options.are_plain(self.robot)
-
     def _single(
         self, buffer: Array, state: Array, a: float, w: float, discs: Array, largest: float
     ) -> None:
@@ -157,7 +153,10 @@ class Engine:
         need, which the next call tries first."""
         assert self._entries is not None
         like = self._data, buffer, read_only(state), a, w, read_only(discs), UNINDEXED
-        self._entry = strict(plain(self._entries.single, self.is_plain(discs)), *like)
+        build, memory = self.options.build_for(self.robot, discs), self._work.memory
+        if memory.watched or memory.escape or memory.giving_way:  # left by obstacles that moved
+            build = Build.WHOLE
+        self._entry = strict(built(self._entries.single, build), *like)
         self._entry(self._data, buffer, state, a, w, discs, largest)
 
     def _in_stages(
@@ -234,8 +233,8 @@ class Engine:
                 own[0][:], own[1][:] = np.split(self._remembered, [Memory.size])
                 decisions[i] = self._work.decision
             return decisions
-        is_plain = self.is_plain(worlds)
-        run = plain(compiled.batch, is_plain)
+        build = self.options.build_for(self.robot, worlds)
+        run = built(compiled.batch, build)
         arrays = memories, pending, seen, decisions, states, controls, worlds, counts, largest, skip
 
         def share(first: int, last: int) -> None:
@@ -244,7 +243,7 @@ class Engine:
                 data, buffer = self.source.new_data(), self._new_buffer()
             run(data, buffer, *arrays, first, last)
 
-        in_parallel(share, len(states), light=is_plain and self.source.light)
+        in_parallel(share, len(states), light=build is not Build.WHOLE and self.source.light)
         return decisions
 
     def parts(self, obstacle_count: int) -> tuple[entry.Entries, Any, Array, Array]:

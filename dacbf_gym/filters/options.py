@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from dacbf_gym.arrays import Array
 from dacbf_gym.control.margins import MAX_ACTUATOR_NOISE
 from dacbf_gym.control.qp import EXACT
 from dacbf_gym.control.records import MAX_DELAY, Settings, model_of
 from dacbf_gym.control.robot import Robot
 from dacbf_gym.files.errors import InputError, finite_array, number, positive, whole
 from dacbf_gym.filters.solvers import check_solver
+from dacbf_gym.jit.builds import Build
 from dacbf_gym.jit.records import Records
 
 
@@ -71,10 +73,11 @@ class FilterOptions:
             positive("alpha_max", self.alpha_max)
         check_solver(self.solver)
 
-    def are_plain(self, robot: Robot) -> bool:
-        """Whether, among fixed discs, the kernels' plain build will do."""
-        doubts = self.margin, self.delay, self.position_noise, self.actuator_noise
-        return not (any(doubts) or self.velocity_error or self.alpha_max or robot.v_min)
+    def build_for(self, robot: Robot, rows: Array) -> Build:
+        """The least build of the kernels that will do among these obstacles."""
+        doubts = self.margin or self.delay or self.position_noise or self.actuator_noise
+        general = rows.shape[-1] != 3 or self.velocity_error or self.alpha_max or robot.v_min
+        return Build.least(doubts, general)
 
     def settings(self, robot: Robot, dt: float) -> Records:
         """An array of one `Settings`."""

@@ -23,8 +23,8 @@ from dacbf_gym.geometry.shapes import (
     Shape,
     is_shape,
 )
+from dacbf_gym.jit.builds import GENERAL
 from dacbf_gym.jit.kernel import kernel
-from dacbf_gym.jit.plain import GENERAL
 from dacbf_gym.jit.records import Flag, Record, Records, records_in
 
 SLACK = 1e-6
@@ -32,7 +32,7 @@ SLACK = 1e-6
 
 
 class Near(Record):
-    """An obstacle within reach, in m and m/s. The plain build writes the first five fields alone."""
+    """An obstacle within reach, in m and m/s. The smaller builds write the first five fields alone."""
 
     x: float  # the core's nearest point to the robot, in the world
     y: float

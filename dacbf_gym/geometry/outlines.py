@@ -10,8 +10,8 @@ from dacbf_gym.arrays import Pose
 from dacbf_gym.geometry.near import Near, ends_from, has_velocity, is_segment, towards
 from dacbf_gym.geometry.segments import squared_distance_to_axis
 from dacbf_gym.geometry.shapes import EDGE, OUTLINE
+from dacbf_gym.jit.builds import GENERAL
 from dacbf_gym.jit.kernel import called_kernel, kernel
-from dacbf_gym.jit.plain import GENERAL
 from dacbf_gym.jit.records import Records
 
 JOINED = 0.08

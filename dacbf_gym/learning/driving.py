@@ -21,8 +21,8 @@ from dacbf_gym.control.robot import Robot
 from dacbf_gym.filters.entry import Entries
 from dacbf_gym.filters.safety_filter import SafetyFilter
 from dacbf_gym.geometry.near import squared_distance_to_path
+from dacbf_gym.jit.builds import built
 from dacbf_gym.jit.kernel import entry
-from dacbf_gym.jit.plain import plain
 from dacbf_gym.jit.records import Flag, Four, Record, Records
 from dacbf_gym.jit.threads import in_parallel
 from dacbf_gym.layouts.layout import Layout
@@ -143,7 +143,7 @@ def drive(
     def share(first: int, last: int) -> None:
         compiled, own_data, buffer, blank = safety.parts(courses.worlds.shape[1])
         scene = np.empty(4), courses.tasks, courses.worlds, which[first:last]
-        run = plain(_driver(compiled), safety.is_plain(courses.worlds))
+        run = built(_driver(compiled), safety.options.build_for(safety.robot, courses.worlds))
         run(own_data if data is None else data, buffer, blank, *scene, rams, steps, out[first:last])
 
     in_parallel(share, len(which))

@@ -18,8 +18,8 @@ from dacbf_gym.filters.entry import entries
 from dacbf_gym.filters.options import FilterOptions
 from dacbf_gym.geometry.index import UNINDEXED
 from dacbf_gym.geometry.near import squared_distance_to_path
+from dacbf_gym.jit.builds import plain
 from dacbf_gym.jit.kernel import entry, kernel
-from dacbf_gym.jit.plain import plain
 from dacbf_gym.jit.records import Flag, Record, Records
 from dacbf_gym.jit.threads import in_parallel
 

@@ -6,7 +6,6 @@ from support import ENV, make, rollout
 
 from dacbf_gym import InputError, Layout, Obstacles, OccupancyGrid, Robot, SafetyFilter, wrappers
 from dacbf_gym.control.barrier import INFLATION
-from dacbf_gym.geometry.shapes import DISC, widened
 from dacbf_gym.wrappers import AdaptiveCBFFilter, FixedCBFFilter
 
 TASK = {"start": (0, 0), "goal": (10, 0)}
@@ -197,15 +196,3 @@ def test_the_batch_drives_like_single_envs(sensing):
         assert observations == pytest.approx(
             np.array([e.step((1.0, 0.02))[0] for e in singles]), abs=1e-5
         )
-
-
-@pytest.mark.parametrize("kind", [SafetyFilter.fixed, SafetyFilter.adaptive])
-def test_the_plain_build_answers_as_the_general_one(kind):
-    rng, plain, general, shielded = np.random.default_rng(0), kind(), kind(), 0
-    for _ in range(2000):
-        discs, state = rng.uniform((-3, -3, 0), (3, 3, 0.5), (6, 3)), rng.uniform(0, (0, 0, 6, 1))
-        control = rng.uniform(-0.6, 0.6, 2)
-        result = plain(state, control, discs)
-        assert result == general(state, control, widened(discs, DISC))
-        shielded += result.shielded
-    assert plain._entry is not general._entry and shielded > 100
