@@ -24,6 +24,7 @@ RELEASE = "130e65b"
 ROOT = Path(__file__).resolve().parent.parent
 ENV, PREDICTOR = "DynamicUnicycle2D-v0", ROOT / "tests/stored/v1/curated.safetensors"
 STEPS, TURNS = 400, 20  # in a round; with short turns, both versions meet the same load
+BATCHES = (8, 64, 256, 1024)
 NOISE = {"position_noise": 0.02, "actuator_noise": 0.05}
 ENVS = {
     "fixed": lambda: wrappers.FixedCBFFilter(gym.make(ENV)),
@@ -66,7 +67,11 @@ def serve() -> None:
         "the release's predictor": lambda envs: adaptive(envs, PREDICTOR),
         "the shipped predictor": adaptive,
     }
-    batches = {f"a batched step, {k}": kind(gym.make_vec(ENV, 1024)) for k, kind in kinds.items()}
+    batches = {
+        f"a step of {count:,} robots, {name}": kind(gym.make_vec(ENV, count))
+        for name, kind in kinds.items()
+        for count in BATCHES
+    }
     latest = {}
 
     def batched(envs, turn: int) -> float:
@@ -111,6 +116,14 @@ class Version:
         print(json.dumps(request), file=self.process.stdin, flush=True)
         return json.loads(self.process.stdout.readline())
 
+    def fill_caches(self) -> None:
+        """Run everything once, and end. A process that has compiled runs about a tenth slower."""
+        for name in self.ask("names"):
+            self.ask("time", name, 0)
+        for name in ENVS:
+            self.ask("states", name, 1)
+        self.process.communicate()
+
     def first_start(self) -> float:
         """The seconds that the Python in its README takes, with empty caches."""
         readme = (self.tree / "README.md").read_text(encoding="utf-8")
@@ -137,6 +150,8 @@ def main() -> None:
         )
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
             files.extractall(tree, filter="data")
+    for each in (ROOT, tree):
+        Version(each).fill_caches()
     versions, same, speed = (Version(ROOT), Version(tree)), [], []
     names, _ = (version.ask("names") for version in versions)
     for name in ENVS if options.seeds else ():
@@ -169,7 +184,7 @@ def main() -> None:
             ["filter", "episodes equal to 1e-9", "goals, collisions", "in the release"], same
         ),
         f"Medians of {options.rounds} rounds; of {options.starts} for the first start. A batched step is per "
-        "robot, of 1,024. With the shipped predictor, each version uses its own.",
+        "robot. With the shipped predictor, each version uses its own.",
         TextTable(["what", "now µs", "release µs", "now / release"], speed),
     )
 

@@ -36,9 +36,14 @@ def masked(values: Info, mask: Mask) -> Info:
     return values | {f"_{key}": mask.copy() for key in values}
 
 
+def every(mask: Mask) -> bool:
+    """`mask.all()`, which takes four times as long on a small batch."""
+    return b"\0" not in mask.tobytes()
+
+
 def only(records: Records, mask: Mask) -> Records:
     """The records, with zeros for those that are not in `mask`."""
-    if mask.all():
+    if every(mask):
         return records
     kept = np.zeros(len(records), records.dtype)
     kept[mask] = records[mask]
@@ -57,7 +62,7 @@ def split_info(infos: Info, count: int) -> list[Info]:
             columns.append(value.tolist() if value.ndim == 1 else value)
     result = [dict(zip(keys, row, strict=True)) for row in zip(*columns, strict=True)]
     for key in keys:
-        if b"\0" in (mask := infos[f"_{key}"]).tobytes():  # several times faster than mask.all()
+        if not every(mask := infos[f"_{key}"]):
             for i in np.flatnonzero(~mask):
                 del result[i][key]
     return result or [{} for _ in range(count)]
@@ -116,6 +121,8 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
         """Each slot's current layout."""
         self.slots = stepping.new_rows(self.num_envs, self.settings.delay)
         """Each robot's episode as a flat row. `records` reads it by name."""
+        self.records = stepping.slots_in(self.slots)
+        """A view of each robot's `Slot`."""
         self.worlds = np.zeros((self.num_envs, 0, 3))
         """Indexed obstacles: one plane per slot, or one for all if the world is fixed."""
         self.walks: dict[int, Walk] = {}
@@ -131,6 +138,7 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
         vars(self).update({"walks": {}} | state)
         self._p = self.settings.to_array()
         self.slots = stepping.upgraded_rows(self.slots, self.settings.delay)
+        self.records = stepping.slots_in(self.slots)
         if "_observations" in state:  # its name in earlier releases
             self.observations = vars(self).pop("_observations")
 
@@ -149,11 +157,6 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
         """A row of x, y, radius, vx, vy for each person who is now in slot i."""
         count = int(self.records["company"]["count"][i])
         return self._obstacles(i)[:count, :5].reshape(-1, 5).copy()
-
-    @property
-    def records(self) -> Records:
-        """A view of each robot's `Slot`."""
-        return stepping.slots_in(self.slots)
 
     @property
     def state(self) -> Array:
@@ -181,12 +184,11 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
         self.worlds[i, : len(rows), : rows.shape[1]] = rows
 
     def _reset_slots(self, mask: Mask) -> None:
-        drawn = self._fixed_world is None
         for i in mask.nonzero()[0].tolist():
             layout = draw_layout(self._source, self._rngs[i])
             if layout is not self._source:
                 layout.check_fits(self.robot)
-            if drawn:
+            if self._fixed_world is None:
                 self._place(i, layout.index[0] if layout.people is None else rows_for(layout))
             self.layouts[i], row = layout, self.slots[i]
             stepping.begin_episode(row, layout, self.dt, self._rngs[i], self._max_steps)

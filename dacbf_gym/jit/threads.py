@@ -29,11 +29,12 @@ def in_parallel(work: Callable[[int, int], object], count: int, light: bool = Fa
     Plain threads, because Numba's own OpenMP layer aborts in a forked child. Items are `light` if
     each takes a fraction of a microsecond. The caller then takes more than its share.
     """
-    shares = min(core_count(), count // _SMALLEST_SHARE) if count >= 2 * _SMALLEST_SHARE else 1
+    start = _HEAD_START * light
+    most = (count - start) // _SMALLEST_SHARE
+    shares = min(core_count(), most) if most > 1 else 1
     if shares == 1:
         work(0, count)
         return
-    start = _HEAD_START * light
     ends = (start + (count - start) * (share + 1) // shares for share in range(shares))
     own, *others = pairwise((0, *ends))
     jobs = [_pool(os.getpid()).submit(work, *share) for share in others]

@@ -228,8 +228,7 @@ class Layout:
 
     def _check_free(self, problem: str, point: tuple[float, ...], radius: float) -> None:
         gaps = self.gaps(*point[:2])
-        if gaps.min(initial=np.inf) < radius:
-            row = int(gaps.argmin())
+        if len(gaps) and gaps[row := int(gaps.argmin())] < radius:
             raise ObstacleError(f"{problem} obstacles[{row}] = {self.obstacles[row].tolist()}", row)
         if self.has_walls and self._wall_gap(*point[:2]) < radius:
             raise InputError(f"{problem} a wall, a polygon or a blocked cell, at {point[:2]}")

@@ -12,7 +12,7 @@ from dacbf_gym.arrays import Array
 from dacbf_gym.control.promise import BROKE_BOUND, KEPT, REASONS
 from dacbf_gym.control.records import Command, Decision, Memory, Seen
 from dacbf_gym.envs.lidar import Lidar, lidar_for
-from dacbf_gym.envs.vector import DynamicUnicycle2DVectorEnv, Info, Mask, masked, only
+from dacbf_gym.envs.vector import DynamicUnicycle2DVectorEnv, Info, Mask, every, masked, only
 from dacbf_gym.files.errors import InputError, number
 from dacbf_gym.filters.pickles import upgraded_memory
 from dacbf_gym.filters.safety_filter import SafetyFilter
@@ -126,10 +126,10 @@ class CBFFilter(VectorWrapper):
         out = only(self._out, present)
         flags = {name: out[name] > 0.0 for name in common.FLAGS}
         report = masked({"guaranteed": flags.pop("guaranteed")}, present)
-        if (unpromised := present & ~report["guaranteed"]).any():
+        if np.count_nonzero(unpromised := present & ~report["guaranteed"]):
             report |= masked({"reason": _REASONS[out["reason"].astype(int)]}, unpromised)
-        if stepped.any():
-            action = applied if stepped.all() else applied * stepped[:, None]
+        if np.count_nonzero(stepped):
+            action = applied if every(stepped) else applied * stepped[:, None]
             gamma = np.empty((self.num_envs, 2))
             gamma[:, 0], gamma[:, 1] = out["gamma0"], out["gamma1"]
             values = {"action": action, "gamma": gamma, "correction": out["correction"].copy()}
@@ -184,7 +184,7 @@ class CBFFilter(VectorWrapper):
                     info["final_obs"][i], self._out[i]
                 )
         steps, a, w = sent["steps"], sent["a"], sent["w"]
-        if not (fresh | (steps == expected) & (a == applied[:, 0]) & (w == applied[:, 1])).all():
+        if not every(fresh | (steps == expected) & (a == applied[:, 0]) & (w == applied[:, 1])):
             raise InputError(common.CHANGED_ON_THE_WAY)
         self._begin(fresh)
         info |= self._report(applied, ~fresh, np.ones(self.num_envs, bool))
