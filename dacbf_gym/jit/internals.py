@@ -19,7 +19,7 @@ from numba.np.numpy_support import as_dtype
 _CHANGED = (ImportError, AttributeError, TypeError)
 _TESTED = ((0, 68),)  # add a release once tests/jit passes with it
 _IDLE_PASSES = {
-    # For closures, `with`, `raise`, array expressions and literal values, which no kernel has.
+    # For closures, `with`, array expressions, literal values and errors with a computed message.
     "with_lifting",
     "inline_closure_likes",
     "make_function_op_code_to_jit_function",
@@ -28,7 +28,7 @@ _IDLE_PASSES = {
     "find_literally",
     "literal_unroll",
     "LiteralPropagation",
-    # For a variable that changes its type. In a kernel, it has one that holds all its values.
+    # For a variable that changes its type. No kernel has one, which a test sees to.
     "reconstruct_ssa",
     "strip_phis",
     # For marking where references end, which kernels do not count.
@@ -77,7 +77,7 @@ class _Remembering:
     """A typing context that works out the type of each call and attribute once.
 
     Numba tries every template anew at each use, as the answer may depend on the caller's options.
-    Those of all kernels are alike.
+    Those of kernels differ only in how they are inlined, which changes no type.
     """
 
     def __init__(self, context: Any) -> None:

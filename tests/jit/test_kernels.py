@@ -47,6 +47,20 @@ import dacbf_gym
 assert dacbf_gym.jit.internals.part_options() == dacbf_gym.jit.internals.entry_options() == {}
 numba.core.cgutils._StructProxy = proxy
 """
+# Numba's whole compiler types each assignment apart, as `name`, `name.1` and so on.
+NOTE_TYPES = """
+import collections, numba, numba.core.typed_passes as passes
+kinds, infer = collections.defaultdict(set), passes.type_inference_stage
+def noting(context, target, code, *others, **named):
+    typed = infer(context, target, code, *others, **named)
+    for name, kind in typed.typemap.items():
+        if code.func_id.modname.startswith("dacbf_gym") and name.split(".")[0].isidentifier():
+            is_number = isinstance(kind, numba.types.Number | numba.types.Boolean)
+            if is_number and not name.startswith(("arg.", "_")):
+                kinds[code.func_id.func_qualname, name.split(".")[0]].add(numba.types.unliteral(kind))
+    return typed
+passes.type_inference_stage = noting
+"""
 
 
 @pytest.fixture(scope="module")
@@ -59,11 +73,27 @@ def test_without_the_compiler(compiled, tmp_path):
     assert compiled[-1] and json.loads(done.stdout) == pytest.approx(compiled, abs=1e-5)
 
 
-def test_without_numbas_private_api(compiled, tmp_path):
-    check = "from dacbf_gym.jit import internals\nassert internals.lean_options() == {}\n"
-    check += "assert internals._publicly_for_types_only.cache_info().misses"
-    done = python("-c", PRIVATE_API_CHANGED + EPISODE + check, cwd=tmp_path)
-    assert json.loads(done.stdout) == compiled
+@pytest.fixture(scope="module")
+def publicly_compiled(tmp_path_factory):
+    """The episode's answers, and how many types each variable of a kernel has."""
+    check = """
+assert dacbf_gym.jit.internals.lean_options() == {}
+assert dacbf_gym.jit.internals._publicly_for_types_only.cache_info().misses
+print(json.dumps({": ".join(key): len(types) for key, types in kinds.items()}))
+"""
+    code = NOTE_TYPES + PRIVATE_API_CHANGED + EPISODE + check
+    done = python("-c", code, cwd=tmp_path_factory.mktemp("public"))
+    return [json.loads(line) for line in done.stdout.splitlines()]
+
+
+def test_without_numbas_private_api(compiled, publicly_compiled):
+    assert publicly_compiled[0] == compiled
+
+
+def test_each_variable_of_a_kernel_keeps_one_type(publicly_compiled):
+    """The shortened compiler would silently give it the widest of them."""
+    counts = publicly_compiled[1]
+    assert len(counts) > 500 and [name for name, count in counts.items() if count > 1] == []
 
 
 def test_the_pinned_numba_compiles_kernels_as_parts():
