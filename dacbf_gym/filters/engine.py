@@ -154,8 +154,8 @@ class Engine:
         assert self._entries is not None
         like = self._data, buffer, read_only(state), a, w, read_only(discs), UNINDEXED
         build, memory = self.options.build_for(self.robot, discs), self._work.memory
-        if memory.watched or memory.escape or memory.giving_way:  # left by obstacles that moved
-            build = Build.WHOLE
+        if memory.watched or memory.escape or memory.giving_way or memory.walled_in:
+            build = Build.WHOLE  # no other heeds or clears what movers and polygons have left
         self._entry = strict(built(self._entries.single, build), *like)
         self._entry(self._data, buffer, state, a, w, discs, largest)
 

@@ -1,13 +1,15 @@
 """The smaller builds answer as the whole one does."""
 
+import copy
 import math
 
 import gymnasium as gym
 import numpy as np
 import pytest
 
-from dacbf_gym import Robot, SafetyFilter
+from dacbf_gym import Layout, Obstacles, Robot, SafetyFilter
 from dacbf_gym.envs.settings import EnvSettings
+from dacbf_gym.filters.options import FilterOptions
 from dacbf_gym.geometry.shapes import DISC, widened
 from dacbf_gym.jit.builds import Build
 
@@ -22,7 +24,9 @@ NIMBLE = Robot(w_max=4.0, a_max=2.0)  # it turns within its own size, where the 
 @pytest.mark.parametrize("kind", KINDS)
 def test_filters_in_unrelated_scenes(kind, doubts):
     rng, small, whole, shielded = np.random.default_rng(0), kind(**doubts), kind(**doubts), 0
-    for _ in range(2000):
+    for step in range(2000):
+        if step > 1000:  # a filter that has promised nothing yet is less strict
+            small.reset(), whole.reset()
         discs, state = rng.uniform((-3, -3, 0), (3, 3, 0.5), (6, 3)), rng.uniform(0, (0, 0, 6, 1))
         control = rng.uniform(-0.6, 0.6, 2)
         result = small(state, control, discs)
@@ -54,14 +58,27 @@ def test_filters_along_episodes(kind, doubts, robot):
 
 
 @pytest.mark.parametrize("doubts", [{}, {"delay": 1, "margin": 0.02}], ids=str)
-def test_what_movers_left_in_the_memory_outlasts_a_call_without_any(doubts):
-    """A tracker that sees no one sends an empty list, which alone would do with a smaller build."""
-    rng = np.random.default_rng(0)
-    listed, shaped = (SafetyFilter.fixed(give_way=True, **doubts) for _ in range(2))
-    for step in range(3000):
-        state, asked = rng.uniform(0, (0, 0, 6, 1)), rng.uniform(-0.6, 0.6, 2)
-        rows = rng.uniform((-2, -2, 0.2, -1, -1), (2, 2, 0.3, 1, 1), (3 * (step % 3 > 0), 5))
-        assert listed(state, asked, rows.tolist()) == shaped(state, asked, rows)
+def test_the_memory_outlasts_a_change_of_build(doubts, monkeypatch):
+    """An empty list from a tracker chooses the build anew, and so does a copy's first call."""
+    box = Obstacles(polygons=[[(-2, -2), (2, -2), (2, 2), (-2, 2)]])
+    far = Layout(start=(0, 0), goal=(5, 0), walls=[(-9, -9, 9, -9)]).index
+
+    def run():
+        rng, safety, results = np.random.default_rng(0), SafetyFilter.fixed(**options), []
+        for _ in range(600):
+            state = rng.uniform(0, (0, 0, 6, 1)) * (1, 1, 1, rng.integers(2))
+            asked = rng.uniform(-0.6, 0.6, 2)
+            movers = rng.uniform((-2, -2, 0.2, -1, -1), (2, 2, 0.3, 1, 1), (3, 5))
+            scenes = (movers,), (movers,), (movers[:, :3],), ([],), (box,), far
+            for choice in rng.integers(len(scenes), size=8):
+                safety = copy.deepcopy(safety)
+                results.append(safety(state, asked, *scenes[choice]))
+        return results
+
+    options = doubts | {"give_way": True}
+    least = run()
+    monkeypatch.setattr(FilterOptions, "build_for", lambda *_: Build.WHOLE)
+    assert least == run()
 
 
 @pytest.mark.parametrize("doubts", [each for each in DOUBTS if "margin" not in each], ids=str)
