@@ -183,8 +183,9 @@ def main() -> None:
         TextTable(
             ["filter", "episodes equal to 1e-9", "goals, collisions", "in the release"], same
         ),
-        f"Medians of {options.rounds} rounds; of {options.starts} for the first start. A batched step is per "
-        "robot. With the shipped predictor, each version uses its own.",
+        f"Medians of {options.rounds} rounds; of {options.starts} for the first start. The last column is "
+        "the median of each round's ratio. A batched step is per robot. "
+        "With the shipped predictor, each version uses its own.",
         TextTable(["what", "now µs", "release µs", "now / release"], speed),
     )
 

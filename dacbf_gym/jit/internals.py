@@ -28,7 +28,7 @@ _IDLE_PASSES = {
     "find_literally",
     "literal_unroll",
     "LiteralPropagation",
-    # For a variable that changes its type. No kernel has one, which a test sees to.
+    # For a variable that changes its type. No kernel may have one; a test checks those of an episode.
     "reconstruct_ssa",
     "strip_phis",
     # For marking where references end, which kernels do not count.

@@ -55,8 +55,8 @@ def noting(context, target, code, *others, **named):
     typed = infer(context, target, code, *others, **named)
     for name, kind in typed.typemap.items():
         if code.func_id.modname.startswith("dacbf_gym") and name.split(".")[0].isidentifier():
-            is_number = isinstance(kind, numba.types.Number | numba.types.Boolean)
-            if is_number and not name.startswith(("arg.", "_")):
+            is_value = isinstance(kind, numba.types.Number | numba.types.Boolean | numba.types.BaseTuple)
+            if is_value and not name.startswith(("arg.", "_")):
                 kinds[code.func_id.func_qualname, name.split(".")[0]].add(numba.types.unliteral(kind))
     return typed
 passes.type_inference_stage = noting
