@@ -10,23 +10,25 @@ import shutil
 import gymnasium as gym
 import numpy as np
 import pytest
-import release_record as release
 from gymnasium.envs.registration import EnvSpec
-from release_record import V1
+from recording import ENV, SECOND, V1, first, interface
 from support import python
 
 from dacbf_gym import Layout, Reward, Robot, SafetyFilter, Selector, load_predictor, wrappers
 
-RECORD = json.loads((V1 / "interface.json").read_text())
+RECORDS = {path.name: json.loads((path / "interface.json").read_text()) for path in (V1, SECOND)}
+RECORD = RECORDS["v1"]
+OBJECTS = [(release, name) for release, record in RECORDS.items() for name in record["objects"]]
 GOLDEN = dict(np.load(V1 / "golden.npz"))
 BETTER_DEFAULTS = {"Curation": {"rho"}, "Training": {"features", "steps", "batch_size", "hidden"}}
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 
-@pytest.mark.parametrize("name", RECORD["objects"])
-def test_names_and_arguments(name):
-    now = release.describe(release.find(name))
-    for member, before in RECORD["objects"][name].items():
+@pytest.mark.parametrize(("release", "name"), OBJECTS)
+def test_names_and_arguments(release, name):
+    now = interface.describe(interface.find(name))
+    better = BETTER_DEFAULTS if release == "v1" else {}
+    for member, before in RECORDS[release]["objects"][name].items():
         assert member in now
         if before is not None:
             old, new = ({n: rest for n, *rest in p} for p in (before, now[member]))
@@ -34,20 +36,31 @@ def test_names_and_arguments(name):
             assert [n for n in new if new[n][0] in POSITIONAL][: len(order)] == order, member
             assert set(old) <= set(new), member
             moved = {n for n in old if not old[n][1] and old[n][2] != new[n][2]}
-            assert moved <= BETTER_DEFAULTS.get(name.partition(":")[2], set()), member
+            assert moved <= better.get(name.partition(":")[2], set()), member
             required = {n for n in new if new[n][1]}
             assert required <= {n for n in old if old[n][1]}, member
 
 
-def test_flags():
-    now = release.flags()
-    for command, flags in RECORD["flags"].items():
+@pytest.mark.parametrize("name", interface.TABLES)
+def test_names_in_tables(name):
+    assert set(RECORDS[SECOND.name]["tables"][name]) <= set(interface.find(name))
+
+
+@pytest.mark.parametrize("release", RECORDS)
+def test_flags(release):
+    now = interface.flags()
+    for command, flags in RECORDS[release]["flags"].items():
         assert set(flags) <= set(now[command]), command
 
 
-def test_every_module_is_importable_by_its_old_path():
-    assert len(RECORD["modules"]) > 90
-    for name in RECORD["modules"]:
+@pytest.mark.parametrize("release", RECORDS)
+def test_every_module_is_importable_by_its_old_path(release):
+    modules = RECORDS[release]["modules"]
+    assert len(modules) > 90
+    assert [name for name in modules if not importlib.util.find_spec(name)] == []
+    for name in modules:
+        if name == "dacbf_gym.ros.node" and not importlib.util.find_spec("rclpy"):
+            continue
         parent, _, child = name.rpartition(".")
         assert importlib.import_module(name) is getattr(importlib.import_module(parent), child)
 
@@ -80,11 +93,11 @@ def test_released_plug_ins(dacbf):
     assert status == 0 and "plugins:roomy" in output
 
 
-@pytest.mark.parametrize("name", release.scenarios())
+@pytest.mark.parametrize("name", first.scenarios())
 def test_golden_episodes(name):
     # The predictor's float32 products depend on the processor in their last bits.
     tolerance = 1e-3 if name.startswith("version 1") else 1e-6
-    assert release.episodes(name) == pytest.approx(GOLDEN[name], abs=tolerance)
+    assert first.episodes(name) == pytest.approx(GOLDEN[name], abs=tolerance)
 
 
 def test_pickles():
@@ -93,7 +106,7 @@ def test_pickles():
     assert values == [Robot(a_max=1), Reward(time=1), Selector("hard"), Layout([], (0, 0), (1, 1))]
     assert result.gamma == (1.5, 1.5) and result.intervened and result.guaranteed
     for name, env in objects["envs"].items():
-        assert release.go_on(env) == pytest.approx(GOLDEN[f"pickled {name}"], abs=1e-4), name
+        assert first.go_on(env) == pytest.approx(GOLDEN[f"pickled {name}"], abs=1e-4), name
 
 
 def test_env_spec():
@@ -120,7 +133,7 @@ def test_a_subclass_as_the_released_docs_describe_it():
     safety = Timid(None, 0.05)
     assert safety((0, 0, 0, 0.9), (0.5, 0), [(9, 9, 1), (2, 0.1, 0.4)]).control[0] == -0.5
     assert safety.seen == ([[2, 0.1, 0.4]], 0.9, (2, 2))
-    assert not wrappers.CBFFilter(gym.make(release.ENV), Timid).reset()[1]["filter"]["guaranteed"]
+    assert not wrappers.CBFFilter(gym.make(ENV), Timid).reset()[1]["filter"]["guaranteed"]
 
 
 def test_candidates_are_on_the_last_axis():

@@ -4,11 +4,12 @@ import shutil
 
 import numpy as np
 import pytest
-from release_record import V1
+from recording import PREDICTOR, SECOND, V1, files
 from support import read_rows
 
 from dacbf_gym import Layout, Robot, load_layout, load_predictor
 from dacbf_gym.learning.dataset import load_dataset
+from dacbf_gym.policies.needs import Needs
 from dacbf_gym.policies.saved import MlpPolicy
 
 
@@ -29,3 +30,20 @@ def test_version_1_results(dacbf):
     assert dacbf("bench --out run --resume")[0] == 0
     (row,) = read_rows("run/episodes.csv")
     assert (row["layout"], row["outcome"], row["time"]) == ("stored", "timeout", "2.0")
+
+
+def test_files_of_the_second_release():
+    assert load_layout(SECOND / "layout.toml") == files.layout()
+    with np.load(SECOND / "golden.npz") as golden:
+        for name, read in files.read_files(SECOND).items():
+            assert read == pytest.approx(golden[f"file: {name}"], abs=1e-4), name
+    assert load_dataset(SECOND / "data.csv").sweep.robots is not None
+    assert load_predictor(PREDICTOR).record == {"note": "stored"}
+    assert MlpPolicy.load(SECOND / "policy.safetensors").needs == Needs(5, 0.05, {"nearest": 2})
+
+
+def test_results_of_the_second_release(dacbf):
+    shutil.copytree(SECOND / "run", "run")
+    assert dacbf("bench --out run --resume")[0] == 0
+    (row,), (expected,) = read_rows("run/episodes.csv"), read_rows("run/expected.csv")
+    assert {key: row[key] for key in expected} == expected
