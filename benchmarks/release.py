@@ -1,193 +1,344 @@
-"""This checkout beside a release, in the same run: trajectories, speed, and the first start.
+"""This checkout beside the last release and CBFpy, in one run: trajectories, speed, start and size.
 
-It needs git and an idle machine.
+It needs git and the `crowd` extra; for speed, also the `peers` extra and an idle machine. Only a
+whole run writes the results page. The exit status is 1 if trajectories differ without a note.
 """
 
+import speed  # sets up JAX, so it is first
+
+# isort: split
+import ast
+import contextlib
+import functools
+import hashlib
+import inspect
 import io
-import json
 import os
+import pickle
 import re
 import subprocess
 import sys
 import tarfile
 import tempfile
 import time
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
+from common import publish, study_parser
 
 import dacbf_gym
-from dacbf_gym import SafetyFilter, wrappers
+from dacbf_gym import Layout, Lidar, OccupancyGrid, SafetyFilter, wrappers
+from dacbf_gym.files.storage import write_file
+from dacbf_gym.harness.report.tables import TextTable
+from dacbf_gym.harness.store import provenance
 
-RELEASE = "130e65b"
+RELEASE = "4d8aeb7"
 ROOT = Path(__file__).resolve().parent.parent
-ENV, PREDICTOR = "DynamicUnicycle2D-v0", ROOT / "tests/stored/v1/curated.safetensors"
-STEPS, TURNS = 400, 20  # in a round; with short turns, both versions meet the same load
-BATCHES = (8, 64, 256, 1024)
-NOISE = {"position_noise": 0.02, "actuator_noise": 0.05}
-ENVS = {
-    "fixed": lambda: wrappers.FixedCBFFilter(gym.make(ENV)),
-    "the release's predictor": lambda: wrappers.AdaptiveCBFFilter(gym.make(ENV), PREDICTOR),
-    "fixed, with a delay": lambda: wrappers.FixedCBFFilter(gym.make(ENV, delay=2), delay=2),
-    "fixed, γ = 7": lambda: wrappers.FixedCBFFilter(gym.make(ENV), 7.0),
-    "fixed, in a noisy env": lambda: wrappers.FixedCBFFilter(gym.make(ENV, **NOISE)),
+CORE = ("control", "adaptation", "filters", "jit")
+TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True)
+class Kind:
+    """The options of the env and of the filter's wrapper, for one kind of episode."""
+
+    env: dict = field(default_factory=dict)
+    filter: dict = field(default_factory=dict)
+
+
+NOISE = {"position_noise": 0.02, "actuator_noise": 0.05, "delay": 2}
+NIMBLE = {"a_max": 2.0, "w_max": 1.5, "v_max": 1.5}
+ALL_ROUND = {"sensing": Lidar(beams=360, fov=6.283, noise=0.01)}
+KINDS = {
+    "discs": Kind(),
+    "discs, noise and delay": Kind(NOISE),
+    "walls": Kind({"layout": "rooms"}),
+    "walls of a map, alpha_max": Kind({"layout": "map"}, {"alpha_max": 1.0}),
+    "scans": Kind({"layout": "warehouse"}, {"sensing": "lidar"}),
+    "scans, noise and delay": Kind(NOISE, ALL_ROUND),
+    "people": Kind({"layout": "crowd", "robot": NIMBLE}),
+    "people in scans": Kind({"layout": "crowd:0.2", "robot": NIMBLE}, ALL_ROUND),
+    "reversing, discs": Kind({"robot": {"v_min": -0.5}}),
+    "reversing, scans": Kind({"layout": "rooms", "robot": {"v_min": -0.5}}, ALL_ROUND),
 }
+FILTERS = {"fixed": wrappers.FixedCBFFilter, "adaptive": wrappers.AdaptiveCBFFilter}
+
+DIFFER_ON_PURPOSE: dict[str, str] = {}
+"""The name of a kind, and a sentence for the results page on why its trajectories have changed."""
 
 
-def seek(observations):
-    cos, sin, speed = np.moveaxis(observations[..., 1:4].astype(np.float64), -1, 0)
-    return np.stack([2.0 * (np.maximum(cos, 0.0) - speed), 4.0 * np.arctan2(sin, cos)], axis=-1)
+# What runs on either version, in a process of its own.
 
 
-def episode(env, seed: int) -> tuple[list, dict]:
-    """The state, requested input and obstacles at each step, and the last `info`."""
-    observation, log, base = env.reset(seed=seed)[0], [], env.unwrapped
-    while True:
-        log.append((base.state, 0.5 * seek(observation), base.layout.obstacles))
-        observation, _, terminated, truncated, info = env.step(seek(observation))
-        if terminated or truncated:
-            return log, info
+def draw_map(rng: np.random.Generator) -> Layout:
+    blocked = rng.random((12, 24)) < 0.06
+    blocked[:, :5] = blocked[:, -5:] = False
+    grid = OccupancyGrid(blocked, 0.5, (0.0, -3.0, 0.03))
+    return Layout(start=(1.0, 0.0), goal=(11.0, 0.0), grid=grid)
+
+
+def episode(env, seed: int) -> dict:
+    """A goal seeker. With an odd seed, it gives way to a random action for two seconds in six."""
+    observation, rng = env.reset(seed=seed)[0], np.random.default_rng(seed)
+    states, promised, ended = [], 0, False
+    while not ended:
+        cos, sin, pace = observation[1:4].astype(np.float64)
+        action = 2.0 * (max(cos, 0.0) - pace), 4.0 * np.arctan2(sin, cos)
+        if (phase := len(states) % 120) == 0:
+            whim = rng.uniform((-2.0, -1.0), (1.0, 1.0))
+        observation, _, *ends, info = env.step(whim if seed % 2 and phase < 40 else action)
+        states.append(env.unwrapped.state)
+        promised, ended = promised + info["filter"]["guaranteed"], any(ends)
+    outcome = {key: info[key] for key in ("is_success", "collision")}
+    outcome["stood"] = info.get("contact_standing", False)
+    return outcome | {"states": np.array(states), "promised": promised}
+
+
+def episodes(kind: str, wrapper: str, count: int) -> list[dict]:
+    options = dict(KINDS[kind].env)
+    if options.get("layout") == "map":
+        options["layout"] = draw_map
+    env = gym.make(speed.ENV, max_episode_steps=800, **options)
+    env = FILTERS[wrapper](env, **KINDS[kind].filter)
+    return [episode(env, seed) for seed in range(count)]
+
+
+_timers = {}
+
+
+def set_up_timers(calls: list[tuple]) -> None:
+    safety = SafetyFilter.fixed(speed.ROBOT, speed.GAMMA, steer_assist=False)
+    batched = functools.partial(wrappers.vector.FixedCBFFilter, steer_assist=False)
+    _timers["call"] = functools.partial(speed.per_call, safety, calls * 5)
+    _timers["batch"] = functools.partial(speed.batch_timer(batched), 20)
+    _timers["call"]()
+
+
+def take_turn(name: str) -> float:
+    return _timers[name]()
 
 
 def serve() -> None:
-    """Answer requests on standard input, with whichever dacbf_gym is on the path."""
+    """Call the functions that standard input names, with whichever dacbf_gym is on the path."""
     assert Path(dacbf_gym.__file__).parent.parent == Path(os.environ["PYTHONPATH"])
-    env = ENVS["fixed"]()
-    calls = [call for seed in range(6) for call in episode(env, seed)[0]]
-    filters = {
-        "a fixed call": SafetyFilter.fixed(),
-        "an adaptive call, the release's predictor": SafetyFilter.adaptive(predictor=PREDICTOR),
-        "an adaptive call, the shipped predictor": SafetyFilter.adaptive(),
-        "a fixed call with a delay and a margin": SafetyFilter.fixed(delay=2, margin=0.02),
+    answers, sys.stdout = sys.stdout.buffer, sys.stderr
+    while sys.stdin.buffer.peek(1):
+        name, arguments = pickle.load(sys.stdin.buffer)
+        pickle.dump(globals()[name](*arguments), answers)
+        answers.flush()
+
+
+# What compares them.
+
+
+@contextlib.contextmanager
+def version(tree: Path):
+    """Gives `ask(function, *arguments)`, which calls that with the package in `tree`."""
+    command, env = [sys.executable, __file__, "serve"], os.environ | {"PYTHONPATH": str(tree)}
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=env) as child:
+
+        def ask(function, *arguments):
+            pickle.dump((function.__name__, arguments), child.stdin)
+            child.stdin.flush()
+            if not child.stdout.peek(1):
+                sys.exit(f"{function.__name__} failed in {tree}")
+            return pickle.load(child.stdout)
+
+        yield ask
+
+
+def unpacked_release(work: Path) -> Path:
+    tree = (work / f"release-{RELEASE}").resolve()
+    if not tree.exists():
+        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(partial := tree.with_suffix(".partial"), filter="data")
+        partial.rename(tree)
+    return tree
+
+
+def released_episodes(ask, work: Path, kind: str, wrapper: str, count: int) -> list[dict]:
+    """They are kept until something changes that they depend on."""
+    code = [inspect.getsource(function) for function in (draw_map, episode, episodes)]
+    key = repr((KINDS[kind], wrapper, count, code, provenance()["versions"]))
+    path = work / f"episodes-{RELEASE}-{hashlib.sha256(key.encode()).hexdigest()[:16]}.pickle"
+    if not path.exists():
+        write_file(path, pickle.dumps(ask(episodes, kind, wrapper, count)))
+    return pickle.loads(path.read_bytes())
+
+
+def parting(ours: np.ndarray, theirs: np.ndarray) -> int | None:
+    """The first step at which two trajectories differ."""
+    shared = min(len(ours), len(theirs))
+    close = (np.abs(ours[:shared] - theirs[:shared]) <= TOLERANCE).all(axis=1)
+    if close.all():
+        return None if len(ours) == len(theirs) else shared
+    return int(close.argmin())
+
+
+def outcomes(runs: list[dict]) -> str:
+    goals, collisions, stood, promised = (
+        sum(run[key] for run in runs) for key in ("is_success", "collision", "stood", "promised")
+    )
+    contacts = f"{collisions} ({stood})" if stood else collisions
+    return f"{goals}, {contacts}, {promised / sum(len(run['states']) for run in runs):.1%}"
+
+
+class Unexplained(str):
+    """A paragraph that also fails the run."""
+
+
+def trajectories(options, tree: Path) -> list:
+    rows, equal, differing = [], 0, {}
+    cases = [(kind, wrapper) for kind in KINDS if options.kinds in kind for wrapper in FILTERS]
+    if not cases:
+        sys.exit(f"no kind has {options.kinds!r} in its name")
+    with version(ROOT) as now, version(tree) as then:
+        for case in cases:
+            ours = now(episodes, *case, options.seeds)
+            theirs = released_episodes(then, options.work, *case, options.seeds)
+            steps = [parting(a["states"], b["states"]) for a, b in zip(ours, theirs, strict=True)]
+            apart = [(step, seed) for seed, step in enumerate(steps) if step is not None]
+            earliest = "step {} of seed {}".format(*min(apart)) if apart else "-"
+            same = f"{steps.count(None)} of {len(steps)}"
+            rows.append([*case, same, earliest, outcomes(ours), outcomes(theirs)])
+            equal += steps.count(None)
+            if apart:
+                differing[case[0]] = DIFFER_ON_PURPOSE.get(case[0])
+    header = ["kind", "gains", "equal", "first difference", "now", "release"]
+    return [
+        "## Trajectories",
+        f"{equal} of {len(cases) * options.seeds} episodes have the same states to {TOLERANCE:g} at every step. "
+        "A goal seeker drives for up to 40 s, and in every other episode acts at random for a third of the "
+        "time. Each version has its own shipped predictor. The last two columns give the goals, the "
+        "collisions (in brackets, those in which someone walked into a standing robot), and the share of steps "
+        "that were `guaranteed`.",
+        TextTable(header, rows, 2),
+        *(
+            f"**{kind}:** {note}" if note else Unexplained(f"**{kind}:** differs, with no note.")
+            for kind, note in differing.items()
+        ),
+    ]
+
+
+def speeds(options, tree: Path) -> list:
+    logs = speed.goal_logs()
+    calls = speed.calls_in(logs)
+    for each in (ROOT, tree):  # a process that has compiled runs about a tenth slower
+        with version(each) as ask:
+            ask(set_up_timers, calls)
+    cbfpy = speed.cbfpy_timer(speed.cbfpy_filter("elastiqp"), calls)
+    races = {
+        "call": ("a fixed call", "CBFpy, elastiqp", cbfpy),
+        "batch": ("a step of 1,024 envs, per robot", "Pendulum-v1", speed.pendulum_timer(logs)),
     }
-    adaptive = wrappers.vector.AdaptiveCBFFilter
-    kinds = {
-        "fixed": wrappers.vector.FixedCBFFilter,
-        "the release's predictor": lambda envs: adaptive(envs, PREDICTOR),
-        "the shipped predictor": adaptive,
-    }
-    batches = {
-        f"a step of {count:,} robots, {name}": kind(gym.make_vec(ENV, count))
-        for name, kind in kinds.items()
-        for count in BATCHES
-    }
-    latest = {}
-
-    def batched(envs, turn: int) -> float:
-        observations, total = latest[envs] if turn else envs.reset(seed=0)[0], 0.0
-        for _ in range(STEPS // TURNS):
-            actions, start = seek(observations), time.perf_counter()
-            observations = envs.step(actions)[0]
-            total += time.perf_counter() - start
-        latest[envs] = observations
-        return total / (STEPS // TURNS) / envs.num_envs
-
-    def single(safety) -> float:
-        start = time.perf_counter()
-        for call in calls:
-            safety(*call)
-        return (time.perf_counter() - start) / len(calls)
-
-    for line in sys.stdin:
-        request, *arguments = json.loads(line)
-        if request == "names":
-            answer = [*filters, *batches]
-        elif request == "time":
-            name, turn = arguments
-            answer = single(filters[name]) if name in filters else batched(batches[name], turn)
-        else:
-            env = ENVS[arguments[0]]()
-            logs, ends = zip(*(episode(env, seed) for seed in range(arguments[1])), strict=True)
-            counts = [sum(bool(end[key]) for end in ends) for key in ("is_success", "collision")]
-            answer = [[step[0].tolist() for step in log] for log in logs], "{}, {}".format(*counts)
-        print(json.dumps(answer), flush=True)
+    rows = []
+    with version(ROOT) as now, version(tree) as then:
+        versions = {"now": now, "release": then}
+        for ask in versions.values():
+            ask(set_up_timers, calls)
+        for name, (what, peer, timer) in races.items():
+            timers = {key: functools.partial(ask, take_turn, name) for key, ask in versions.items()}
+            # Each version follows the peer, so that both find the processor's caches alike.
+            order = {
+                "peer": timer,
+                "now": timers["now"],
+                "again": timer,
+                "release": timers["release"],
+            }
+            seconds = speed.race(order, options.rounds)
+            theirs = (seconds["peer"] + seconds["again"]) / 2.0
+            rows += [[key, *speed.row(what, peer, seconds[key], theirs, "12")] for key in versions]
+    header = ["version", "what", "against", "ours µs", "theirs µs", "times faster", "target"]
+    return [
+        "## Speed",
+        "Fixed gains with the shield and `steer_assist=False`, on `random-16`. The versions and the peer take "
+        f"turns of at most about a tenth of a second, and these are the medians of {options.rounds}. The batched "
+        "step uses every core and includes resets. CBFpy is set up as in [the speed study](speed.md).",
+        TextTable(header, rows, 3),
+    ]
 
 
-class Version:
-    """A process that runs one version of the package."""
-
-    def __init__(self, tree: Path) -> None:
-        self.tree, self.env = tree, os.environ | {"PYTHONPATH": str(tree)}
-        command, pipe = [sys.executable, __file__, "serve"], subprocess.PIPE
-        self.process = subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, env=self.env)
-
-    def ask(self, *request):
-        print(json.dumps(request), file=self.process.stdin, flush=True)
-        return json.loads(self.process.stdout.readline())
-
-    def fill_caches(self) -> None:
-        """Run everything once, and end. A process that has compiled runs about a tenth slower."""
-        for name in self.ask("names"):
-            self.ask("time", name, 0)
-        for name in ENVS:
-            self.ask("states", name, 1)
-        self.process.communicate()
-
-    def first_start(self) -> float:
-        """The seconds that the Python in its README takes, with empty caches."""
-        readme = (self.tree / "README.md").read_text(encoding="utf-8")
-        code = re.search(r"```python\n(.*?)```", readme, re.DOTALL)[1]
-        with tempfile.TemporaryDirectory() as empty:
-            env, start = (
-                self.env | {"NUMBA_CACHE_DIR": empty, "XDG_CACHE_HOME": empty},
-                time.perf_counter(),
+def cold_and_warm(tree: Path) -> list[float]:
+    """The seconds that the first Python in its README takes with empty caches, and then again."""
+    readme = (tree / "README.md").read_text(encoding="utf-8")
+    command = [sys.executable, "-c", re.search(r"```python\n(.*?)```", readme, re.DOTALL)[1]]
+    seconds = []
+    with tempfile.TemporaryDirectory() as empty:
+        caches = dict.fromkeys(("NUMBA_CACHE_DIR", "XDG_CACHE_HOME"), empty)
+        env = os.environ | caches | {"PYTHONPATH": str(tree)}
+        for _ in range(2):
+            start = time.perf_counter()
+            subprocess.run(command, env=env, cwd=empty, check=True)
+            seconds.append(time.perf_counter() - start)
+        if not any(Path(empty).rglob("*.nbc")):
+            sys.exit(
+                f"{tree} keeps its compiled code elsewhere, so that start may not have been cold"
             )
-            subprocess.run([sys.executable, "-c", code], env=env, cwd=empty, check=True)
-            return time.perf_counter() - start
+    return seconds
+
+
+def starts(options, tree: Path) -> list:
+    orders = ((-1) ** n for n in range(options.starts))
+    seconds = [[cold_and_warm(each) for each in (ROOT, tree)[::order]][::order] for order in orders]
+    cold, warm = ([f"{x:.2f}" for x in pair] for pair in np.median(seconds, axis=0).T)
+    rows = [["empty", *cold, "15"], ["filled", *warm, "2"]]
+    return [
+        "## The README's snippet",
+        f"From starting Python to its end. Medians of {options.starts}.",
+        TextTable(["caches", "now, s", "release, s", "target, s"], rows),
+    ]
+
+
+def count_lines(folder: Path) -> np.ndarray:
+    """All lines of Python below a folder, and those that are not blank, comment or docstring."""
+    counts = np.zeros(2, int)
+    for path in folder.rglob("*.py"):
+        text = path.read_text(encoding="utf-8")
+        lines = dict(enumerate(text.splitlines(), 1))
+        code = {number for number, line in lines.items() if line.strip()[:1] not in ("", "#")}
+        for node in ast.walk(ast.parse(text)):
+            if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
+                code -= set(range(node.lineno, node.end_lineno + 1))
+        counts += len(lines), len(code)
+    return counts
+
+
+def sizes(options, tree: Path) -> list:
+    packages = ROOT / "dacbf_gym", tree / "dacbf_gym"
+    ours, theirs = ({path.parent.name for path in p.glob("*/__init__.py")} for p in packages)
+    core = [*CORE, *sorted(ours - theirs)]
+    groups = {f"{name}/": [name] for name in core}
+    groups |= {"the core": core, "geometry/": ["geometry"], "the whole package": ["."]}
+    rows = []
+    for label, names in groups.items():
+        counts = [sum(count_lines(package / name) for name in names) for package in packages]
+        rows.append([label, *(f"{count:,}" for count in np.transpose(counts).flat)])
+    return [
+        "## Lines",
+        "Code is what is left without blank lines, comments and docstrings. Any folder that the release "
+        "lacks counts as core.",
+        TextTable(["folder", "lines now", "release", "code now", "release"], rows),
+    ]
+
+
+PARTS = {"trajectories": trajectories, "speed": speeds, "start": starts, "lines": sizes}
 
 
 def main() -> None:
-    from common import arguments, publish
-
-    from dacbf_gym.harness.report.tables import TextTable
-
-    options = arguments(__doc__, rounds=9, seeds=200, starts=7)
-    tree = (options.work / f"release-{RELEASE}").resolve()
-    if not tree.exists():
-        archive = subprocess.run(
-            ["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True
-        )
-        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-            files.extractall(tree, filter="data")
-    for each in (ROOT, tree):
-        Version(each).fill_caches()
-    versions, same, speed = (Version(ROOT), Version(tree)), [], []
-    names, _ = (version.ask("names") for version in versions)
-    for name in ENVS if options.seeds else ():
-        (ours, now), (theirs, then) = (v.ask("states", name, options.seeds) for v in versions)
-        apart = [
-            np.abs(np.subtract(a, b)).max() if len(a) == len(b) else np.inf
-            for a, b in zip(ours, theirs, strict=True)
-        ]
-        same.append([name, f"{np.less_equal(apart, 1e-9).sum()} of {len(apart)}", now, then])
-    for name in names:
-        turns = [*range(TURNS)] * (options.rounds + 1)
-        times = [[v.ask("time", name, turn) for v in versions] for turn in turns]
-        ours, theirs = np.reshape(times, (-1, TURNS, 2))[1:].mean(axis=1).T * 1e6
-        speed.append([name, *(f"{np.median(x):.2f}" for x in (ours, theirs, ours / theirs))])
-    if options.starts:
-        orders = ((-1) ** n for n in range(options.starts))
-        starts = [[v.first_start() for v in versions[::order]][::order] for order in orders]
-        ours, theirs = np.transpose(starts)
-        name = "the README's five lines, empty caches (in s)"
-        speed.append([name, *(f"{np.median(x):.2f}" for x in (ours, theirs, ours / theirs))])
-    publish(
-        options,
-        "release",
-        f"Beside release {RELEASE}",
-        "A goal seeker on `random-16`. Each version runs in a process of its own, and they take turns. "
-        "The last two rows differ on purpose. The release gave throttle to a robot inside the barrier that was "
-        "asked to stand, which gains as high as 7 bring about. Without that, it now stays there in some "
-        "episodes. And the release's wrappers ignored their env's noise, which they now allow for.",
-        TextTable(
-            ["filter", "episodes equal to 1e-9", "goals, collisions", "in the release"], same
-        ),
-        f"Medians of {options.rounds} rounds; of {options.starts} for the first start. The last column is "
-        "the median of each round's ratio. A batched step is per robot. "
-        "With the shipped predictor, each version uses its own.",
-        TextTable(["what", "now µs", "release µs", "now / release"], speed),
-    )
+    parser = study_parser(__doc__, seeds=10, rounds=60, starts=3)
+    parser.add_argument("--only", nargs="+", choices=PARTS, help="default: all parts")
+    parser.add_argument("--kinds", default="", help="only the trajectories with this in their name")
+    options = parser.parse_args()
+    tree = unpacked_release(options.work)
+    page = [piece for name in options.only or PARTS for piece in PARTS[name](options, tree)]
+    if options.only or options.kinds:
+        print(*(p.markdown() if isinstance(p, TextTable) else p + "\n" for p in page), sep="\n")
+    else:
+        publish(options, "release", f"Beside release {RELEASE}", *page)
+    sys.exit(any(isinstance(piece, Unexplained) for piece in page))
 
 
 if __name__ == "__main__":

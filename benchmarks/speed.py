@@ -1,4 +1,7 @@
-"""Speed and memory, as ratios to peers in the same run. Needs the `peers` extra and an idle machine."""
+"""Speed and memory, as ratios to peers in the same run. Needs the `peers` extra and an idle machine.
+
+release.py also imports this with the last release on the path, so the imports at the top must exist there.
+"""
 
 import os
 
@@ -18,7 +21,6 @@ import numpy as np
 from common import arguments, publish
 
 from dacbf_gym import Layout, Robot, SafetyFilter, wrappers
-from dacbf_gym.control.barrier import INFLATION
 from dacbf_gym.harness.batches import seek_in_batch
 from dacbf_gym.harness.report.tables import TextTable
 from dacbf_gym.layouts.scatter import scatter
@@ -68,6 +70,8 @@ def cbfpy_filter(backend: str, count: int = 16):
     import jax.numpy as jnp
     from cbfpy import CBF, CBFConfig
 
+    from dacbf_gym.control.barrier import INFLATION
+
     class Config(CBFConfig):
         def f(self, z, obstacles):
             return jnp.array([z[3] * jnp.cos(z[2]), z[3] * jnp.sin(z[2]), 0.0, 0.0])
@@ -103,22 +107,39 @@ def cbfpy_filter(backend: str, count: int = 16):
     return CBF.from_config(config).safety_filter
 
 
-def filter_calls(logs: dict, rounds: int) -> list[list[str]]:
-    import jax
+def goal_logs() -> dict:
+    """Six episodes behind the fixed filter, by seed."""
+    env = wrappers.FixedCBFFilter(gym.make(ENV), GAMMA)
+    return {seed: episode(env, seed) for seed in range(6)}
 
+
+def calls_in(logs: dict) -> list[tuple]:
+    """The filter's arguments at each step."""
     limit = np.array([ROBOT.a_max, ROBOT.w_max])
-    calls = [
+    return [
         (state, action * limit, discs) for log in logs.values() for state, action, _, discs in log
     ]
+
+
+def cbfpy_timer(peer, calls: list[tuple]):
+    import jax
+
     on_device = jax.device_put(calls)  # the peer is spared the conversion from NumPy
+    return functools.partial(per_call, lambda *c: peer(*c).block_until_ready(), on_device)
+
+
+def pendulum_timer(logs: dict):
+    torques = {seed: [(step[2][:1],) for step in log] for seed, log in logs.items()}
+    return functools.partial(replay, gym.make("Pendulum-v1").unwrapped, torques)
+
+
+def filter_calls(logs: dict, rounds: int) -> list[list[str]]:
+    calls = calls_in(logs)
     ours = {"fixed": SafetyFilter.fixed(ROBOT, GAMMA), "adaptive": SafetyFilter.adaptive(ROBOT)}
     ours["adaptive, exact network"] = SafetyFilter.adaptive(ROBOT, tabulate=False)
     peers = {name: cbfpy_filter(name) for name in ("qpax", "elastiqp")}
     timers = {name: functools.partial(per_call, f, calls) for name, f in ours.items()}
-    for name, peer in peers.items():
-        timers[name] = functools.partial(
-            per_call, lambda *c, f=peer: f(*c).block_until_ready(), on_device
-        )
+    timers |= {name: cbfpy_timer(peer, calls) for name, peer in peers.items()}
     seconds = race(timers, rounds)
     plain = SafetyFilter.fixed(ROBOT, GAMMA, shield=False, steer_assist=False)
     apart = np.median(
@@ -162,11 +183,7 @@ def batch_timer(wrapper):
 def env_steps(logs: dict, rounds: int) -> list[list[str]]:
     applied = {seed: [(step[2],) for step in log] for seed, log in logs.items()}
     timers = {
-        "pendulum": functools.partial(
-            replay,
-            gym.make("Pendulum-v1").unwrapped,
-            {s: [(a[:1],) for (a,) in x] for s, x in applied.items()},
-        ),
+        "pendulum": pendulum_timer(logs),
         "one step of the unwrapped env": functools.partial(
             replay, gym.make(ENV).unwrapped, applied
         ),
@@ -265,8 +282,7 @@ def memory() -> list[list[str]]:
 
 def main() -> None:
     options = arguments(__doc__, rounds=5)
-    env = wrappers.FixedCBFFilter(gym.make(ENV), GAMMA)
-    logs, rounds = {seed: episode(env, seed) for seed in range(6)}, options.rounds
+    logs, rounds = goal_logs(), options.rounds
     rows = (
         filter_calls(logs, rounds) + env_steps(logs, rounds) + ppo_steps(rounds) + scaling(rounds)
     )
