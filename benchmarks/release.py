@@ -105,13 +105,25 @@ def episodes(kind: str, wrapper: str, count: int) -> list[dict]:
     return [episode(env, seed) for seed in range(count)]
 
 
+def on_first_core(timer, *arguments) -> float:
+    """The cores of a shared host can differ twofold in speed, so rivals must run on the same one."""
+    if not hasattr(os, "sched_setaffinity"):
+        return timer(*arguments)
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        return timer(*arguments)
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
 _timers = {}
 
 
 def set_up_timers(calls: list[tuple]) -> None:
     safety = SafetyFilter.fixed(speed.ROBOT, speed.GAMMA, steer_assist=False)
     batched = functools.partial(wrappers.vector.FixedCBFFilter, steer_assist=False)
-    _timers["call"] = functools.partial(speed.per_call, safety, calls * 5)
+    _timers["call"] = functools.partial(on_first_core, speed.per_call, safety, calls * 5)
     _timers["batch"] = functools.partial(speed.batch_timer(batched), 20)
     _timers["call"]()
 
@@ -230,8 +242,9 @@ def speeds(options, tree: Path) -> list:
         with version(each) as ask:
             ask(set_up_timers, calls)
     cbfpy = speed.cbfpy_timer(speed.cbfpy_filter("elastiqp"), calls)
+    cbfpy()  # unpinned, as any threads that JAX starts would stay pinned
     races = {
-        "call": ("a fixed call", "CBFpy, elastiqp", cbfpy),
+        "call": ("a fixed call", "CBFpy, elastiqp", functools.partial(on_first_core, cbfpy)),
         "batch": ("a step of 1,024 envs, per robot", "Pendulum-v1", speed.pendulum_timer(logs)),
     }
     rows = []
