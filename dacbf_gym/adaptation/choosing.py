@@ -17,6 +17,11 @@ from dacbf_gym.files.storage import PathLike
 
 PredictorLike = PathLike | Assessor
 _warned: set[str] = set()
+_NEEDS_THE_GATE = (
+    "this selector has no admissibility gate, and the predictor was fitted for one that has: it offers "
+    "gains far above the paper's, and judges them for a moment only. Without the shield the robot will "
+    "often collide. For the paper's method, use a predictor from `dacbf fit --sweep paper`."
+)
 
 
 def warn_if_unfitted(predictor: Assessor, robot: Robot, dt: float) -> None:
@@ -36,6 +41,10 @@ def warn_if_unfitted(predictor: Assessor, robot: Robot, dt: float) -> None:
         f"Run `dacbf fit --robot {shlex.quote(robot.describe())}{period} --out DIR` and use DIR "
         "as the predictor."
     )
+    _warn_once(message)
+
+
+def _warn_once(message: str) -> None:
     if message not in _warned:
         modules = (
             frame.f_globals.get("__package__") for frame, _ in traceback.walk_stack(sys._getframe())
@@ -57,6 +66,8 @@ def adaptive_gains(
     elif not isinstance(selector, Selector) and not callable(selector):
         raise InputError("selector must be a name, a Selector or a function of an Assessment")
     warn_if_unfitted(assessor, robot, dt)
+    if isinstance(selector, Selector) and not selector.gate and assessor.domain.schedule:
+        _warn_once(_NEEDS_THE_GATE)
     assessor = assessor.for_robot(robot, dt)
     if isinstance(selector, Selector) and not selector.shares_gains(assessor.domain):
         return PerObstacle(assessor, selector, tabulate)

@@ -44,9 +44,17 @@ class Escape(NamedTuple):
     """A plan from some step on."""
 
     start: Forecast
-    time: float  # at the start, s after the measurement
     turning: float  # the turn rate of the step before, rad/s
     turn: float  # the one to move to
+
+
+class Test(NamedTuple):
+    """What is asked of an escape."""
+
+    sure: bool  # that it is safe whatever the errors are, and not only that it may be
+    bound: bool  # see `stops.is_safe`
+    whole: bool  # follow it to its end, even once the verdict is known
+    still_only: bool  # heed only what is stated to stand still, and take it at its word
 
 
 class Outlook(NamedTuple):
@@ -107,18 +115,14 @@ def room_in_step(
     obstacle: Near,
     now: Forecast,
     path: Path,
-    time: float,
-    strict: bool,
-    bound: bool,
+    test: Test,
 ) -> float:
-    """What the step along `path`, from `now` at `time`, has to spare, m. Negative if it is unsafe.
-
-    `strict` asks whether the step is surely safe, and otherwise whether it may be.
-    """
-    model, moves = settings.model, may_move(settings, obstacle)
+    """What the step along `path`, from `now`, has to spare, m. Negative if it is unsafe."""
+    model, moves = settings.model, may_move(settings, obstacle) and not test.still_only
+    strict, bound, time = test.sure, test.bound, now.time
     if is_fitted(obstacle) or (is_border(obstacle) and not strict):
         return math.inf
-    if moves and path.length <= STILL * model.dt:
+    if moves and path.length <= STILL * model.dt and settings.tracking.speed_error == 0.0:
         return math.inf
     body = model.radius - settings.position_noise
     if strict:
@@ -127,6 +131,10 @@ def room_in_step(
     room = gap_over_time(obstacle, path.x, path.y, dx, dy, time, model.dt) - body
     if moves:
         lag = (now.fastest - now.slowest) * model.dt
+        if (
+            strict and settings.takes_velocity
+        ):  # a real base sets off up to a period before the model
+            lag += math.sqrt(obstacle.vx * obstacle.vx + obstacle.vy * obstacle.vy) * model.dt
         return room - lag - settings.velocity_error * (time + model.dt)
     if room >= 0.0 and not is_dark(obstacle):
         return room
@@ -134,15 +142,14 @@ def room_in_step(
 
 
 @kernel
-def _top_speed(settings: Settings, obstacle: Near) -> float:
+def top_speed(settings: Settings, obstacle: Near) -> float:
+    """The obstacle's, m/s."""
     speed = math.sqrt(obstacle.vx * obstacle.vx + obstacle.vy * obstacle.vy)
     return speed + settings.velocity_error if may_move(settings, obstacle) else 0.0
 
 
 @kernel
-def _mark_threats(
-    settings: Settings, escape: Escape, near: Records, strict: bool, bound: bool
-) -> tuple[int, int]:
+def _mark_threats(settings: Settings, escape: Escape, near: Records, test: Test) -> tuple[int, int]:
     """Mark the obstacles that a cheap bound cannot clear. Returns the range that holds them."""
     model, stop = settings.model, braking_path(settings, escape.start)
     lasts = stopping_time(settings, escape.start)
@@ -152,15 +159,17 @@ def _mark_threats(
     body = (
         model.radius + margin_for(settings, stop) + ROUNDING_MARGIN + stop.length * min(swerve, 2.0)
     )
+    body += settings.tracking.speed_error * lasts
     first, last = len(near), 0
     for i in range(len(near)):
         obstacle: Near = near[i]
-        if is_fitted(obstacle) or (is_border(obstacle) and not strict):
+        ignored = is_fitted(obstacle) or (is_border(obstacle) and not test.sure)
+        if ignored or (test.still_only and has_velocity(obstacle)):
             clear = True
-        elif swerve == 0.0 and not may_move(settings, obstacle):
-            clear = is_safe(settings, obstacle, stop, bound)
+        elif swerve == 0.0 and (test.still_only or not may_move(settings, obstacle)):
+            clear = is_safe(settings, obstacle, stop, test.bound)
         else:
-            farthest = body + _top_speed(settings, obstacle) * lasts
+            farthest = body + top_speed(settings, obstacle) * lasts
             clear = not is_dark(obstacle) and passes(obstacle, stop, farthest)
         obstacle.due = math.inf if clear else 0.0
         if not clear:
@@ -169,20 +178,18 @@ def _mark_threats(
 
 
 @called_kernel
-def follow(
-    settings: Settings, escape: Escape, near: Records, strict: bool, bound: bool, whole: bool
-) -> Outlook:
-    """Follow the escape until it is over or, unless `whole`, until its verdict is known.
+def follow(settings: Settings, escape: Escape, near: Records, test: Test) -> Outlook:
+    """Follow the escape step by step.
 
     An obstacle with room to spare is passed over for as long as that surely lasts. Actuator noise
     uses up room at a rate of its own, so with that, every step counts.
     """
-    first, last = _mark_threats(settings, escape, near, strict, bound)
-    now, time, turning, turn = escape
+    first, last = _mark_threats(settings, escape, near, test)
+    now, turning, turn = escape
     room, blocker, due = math.inf, -1, 0.0 if first < last else math.inf
-    over = time + stopping_time(settings, now)
-    while whole or (due <= over and room >= 0.0):
-        now = now if strict else undoubted(settings, now)
+    over = now.time + stopping_time(settings, now)
+    while test.whole or (due <= over and room >= 0.0):
+        now, time = now if test.sure else undoubted(settings, now), now.time
         if abs(now.fastest) <= STILL:
             break
         if due <= time:
@@ -190,18 +197,19 @@ def follow(
             for i in range(first, last):
                 obstacle: Near = near[i]
                 if obstacle.due <= time:
-                    spare = room_in_step(settings, obstacle, now, path, time, strict, bound)
+                    spare = room_in_step(settings, obstacle, now, path, test)
                     if spare < room:
                         room, blocker = spare, i
                     if settings.actuator_noise == 0.0:
-                        closing = abs(now.fastest) + _top_speed(settings, obstacle)
+                        closing = abs(now.fastest) * (1.0 + now.heading_error)
+                        closing += settings.tracking.speed_error + top_speed(settings, obstacle)
                         obstacle.due = time + (spare - min(room, 0.0)) / closing
                 due = min(due, obstacle.due)
             if room == -math.inf:
                 break
-        turning, time = next_turn(settings, turning, turn), time + settings.model.dt
+        turning = next_turn(settings, turning, turn)
         now = after(settings, now, full_brake(settings, now.pose[3]), turning)
-    return Outlook(room, blocker, now.pose[0], now.pose[1], time)
+    return Outlook(room, blocker, now.pose[0], now.pose[1], now.time)
 
 
 @kernel

@@ -26,6 +26,7 @@ class Forecast(NamedTuple):
     fastest: float
     position_error: float  # m
     heading_error: float  # rad
+    time: float  # since the obstacles were seen, s
 
 
 class Path(NamedTuple):
@@ -44,14 +45,15 @@ class Path(NamedTuple):
 @kernel
 def measured(settings: Settings, pose: Pose) -> Forecast:
     cos, sin = math.cos(pose[2]), math.sin(pose[2])
-    return Forecast(pose, cos, sin, pose[3], pose[3], settings.position_noise, 0.0)
+    own, error = settings.tracking, settings.position_noise + settings.tracking.position_error
+    return Forecast(pose, cos, sin, pose[3], pose[3], error, own.heading_error, own.age)
 
 
 @kernel
 def undoubted(settings: Settings, now: Forecast) -> Forecast:
     """The planned pose, as if it had just been measured."""
     v = now.pose[3]
-    return Forecast(now.pose, now.cos, now.sin, v, v, settings.position_noise, 0.0)
+    return Forecast(now.pose, now.cos, now.sin, v, v, settings.position_noise, 0.0, now.time)
 
 
 @kernel
@@ -62,8 +64,9 @@ def after(settings: Settings, now: Forecast, a: float, w: float) -> Forecast:
     if w != 0.0:
         cos, sin = math.cos(pose[2]), math.sin(pose[2])
     if not DOUBTS:
-        return Forecast(pose, cos, sin, pose[3], pose[3], 0.0, 0.0)
+        return Forecast(pose, cos, sin, pose[3], pose[3], 0.0, 0.0, 0.0)
     drift = max(now.fastest - v, v - now.slowest) + abs(v) * now.heading_error
+    drift += settings.tracking.speed_error
     a_error = settings.actuator_noise * model.a_max
     return Forecast(
         pose,
@@ -73,13 +76,20 @@ def after(settings: Settings, now: Forecast, a: float, w: float) -> Forecast:
         next_speed(model, now.fastest, a + a_error),
         now.position_error + drift * model.dt,
         now.heading_error + settings.actuator_noise * model.w_max * model.dt,
+        now.time + model.dt,
     )
 
 
 @kernel
-def after_delay(settings: Settings, pending: Records, pose: Pose) -> Forecast:
-    """When a command that is sent now takes effect."""
-    forecast = measured(settings, pose)
+def with_heading_error(now: Forecast, error: float) -> Forecast:
+    """The same, with so much more doubt about the heading."""
+    pose, cos, sin, slowest, fastest, position_error, heading_error, time = now
+    return Forecast(pose, cos, sin, slowest, fastest, position_error, heading_error + error, time)
+
+
+@kernel
+def after_delay(settings: Settings, pending: Records, forecast: Forecast) -> Forecast:
+    """After these commands."""
     for i in range(len(pending)):
         forecast = after(settings, forecast, pending[i].a, pending[i].w)
     return forecast
@@ -113,12 +123,12 @@ def braking_path(settings: Settings, now: Forecast) -> Path:
     model, v = settings.model, abs(now.fastest)
     brake = (1.0 - settings.actuator_noise) * model.a_max
     length = stopping_distance(v, brake, model.dt)
-    error, swing = now.position_error, now.heading_error
+    error, swing = now.position_error + length * now.heading_error, now.heading_error
     if DOUBTS and settings.actuator_noise > 0.0:
         drop, wobble = brake * model.dt, settings.actuator_noise * model.w_max * model.dt
         n = np.ceil(v / drop)
         moment = n * (n - 1.0) * (v / 2.0 - drop * (2.0 * n - 1.0) / 6.0)  # Σₖ k (v − k drop)
-        error += length * swing + wobble * moment * model.dt
+        error += wobble * moment * model.dt
         swing += wobble * n
     x, y, _, _ = now.pose
     cos, sin = _course(now)

@@ -2,12 +2,10 @@
 
 import math
 
+from dacbf_gym.control.records import MAX_ACTUATOR_NOISE
 from dacbf_gym.control.robot import DEFAULT_DT, Robot, as_robot
 from dacbf_gym.control.stops import ESCAPE_COSINE
 from dacbf_gym.files.errors import InputError, number, positive, whole
-
-MAX_ACTUATOR_NOISE = 0.5
-"""With errors above this share of their limits, the brakes are not worth a promise."""
 
 
 def _steps_to_stop(robot: Robot, dt: float, actuator_noise: float, delay: int) -> int:

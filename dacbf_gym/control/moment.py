@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 from dacbf_gym.arrays import Array, Pose
+from dacbf_gym.control.delay import earliness, forecast_for, narrow_delay
 from dacbf_gym.control.dynamics import Box, clip, input_box
-from dacbf_gym.control.forecast import Forecast, after_delay, braking_path, measured
+from dacbf_gym.control.forecast import Forecast, braking_path, measured
 from dacbf_gym.control.records import Model, Workspace
 from dacbf_gym.control.stops import STILL, is_noisy, stopping_time
 from dacbf_gym.geometry.near import Near
@@ -21,7 +22,7 @@ class Moment(NamedTuple):
     """The robot now, and when the command that is being decided will take effect."""
 
     measured: Pose
-    forecast: Forecast
+    forecast: Forecast  # for the longest delay that it may have
     body: float  # the robot's radius and the margin that the barrier keeps, m
     tube: float  # what it keeps on top of that from a disc that may move, m
     gear: float  # 1, or −1 in reverse. The QP and the near obstacles take the way of travel for ahead.
@@ -40,9 +41,12 @@ def foresee(work: Workspace, state: Array) -> Moment:
         return Moment(pose, measured(settings, pose), model.radius, 0.0, 1.0, pose[3])
     if GENERAL and model.v_min < 0.0:
         pose = (state[0], state[1], state[2], v if abs(v) > STILL else 0.0)
-    forecast, margin = after_delay(settings, work.pending, pose), settings.margin
+    if len(work.pending) and not settings.takes_velocity:
+        narrow_delay(work, pose)
+    forecast, margin = forecast_for(work, pose, earliness(work)[0]), settings.margin
     if is_noisy(settings):
-        margin = max(margin, braking_path(settings, forecast).error + settings.position_noise)
+        error = braking_path(settings, forecast).error + settings.position_noise
+        margin = max(margin, settings.reserved + error)
     v, gear = forecast.pose[3], 1.0
     if GENERAL and model.v_min < 0.0:
         wanted = v + clip(work.decision.asked_a, -model.a_max, model.a_max) * model.dt

@@ -13,6 +13,8 @@ from dacbf_gym.jit.kernel import pasted_kernel
 from dacbf_gym.jit.records import Flag, Record, Records, records_in
 
 MAX_DELAY = 100
+MAX_ACTUATOR_NOISE = 0.5
+"""With errors above this share of their limits, the brakes are not worth a promise."""
 
 
 class Model(Record):
@@ -31,6 +33,17 @@ def model_of(robot: Robot, dt: float) -> Records:
     return Model.of(**asdict(robot), dt=positive("dt", dt))
 
 
+class Tracking(Record):
+    """What a `VelocityFilter` works out anew for each call. It is zero for other filters."""
+
+    age: float  # of the obstacles, s
+    position_error: float  # of the robot's pose in their frame, m
+    heading_error: float  # rad
+    speed_error: float  # how far the base's speed may be from the plan's, m/s
+    jitter: float  # by how much its delay has been seen to vary, s
+    mismatch: float  # a reason why its odometry allows no promise; or 0
+
+
 class Settings(Record):
     """The model and the `FilterOptions`."""
 
@@ -47,7 +60,9 @@ class Settings(Record):
     velocity_error: float  # m/s
     turn_step: float  # the most that ω changes in a step, rad/s; may be infinite
     give_way: Flag
-    frame_moves: Flag  # obstacles come in the robot's frame, so two calls' cannot be compared
+    takes_velocity: Flag  # commands are velocities, and obstacles come in the robot's frame
+    reserved: float  # the part of the margin that is kept on top of the errors with a bound, m
+    tracking: Tracking
 
 
 class Memory(Record):
@@ -70,6 +85,12 @@ class Memory(Record):
     watched: float  # how many of the workspace's `seen` are filled in
     strayed: Flag  # one of those has just broken its bound
     giving_way: Flag  # the robot was asked to stand, and has set off to get out of someone's way
+    heading: float  # as measured at the last step, rad
+    due_a: float  # the command that was due then, if it took the whole delay
+    due_w: float
+    foreign: float  # how many of that one and those under way are from before the reset
+    least_early: float  # the steps by which commands may act sooner than the delay says
+    most_early: float
 
 
 class Seen(Record):

@@ -6,23 +6,28 @@ from typing import NamedTuple
 from dacbf_gym.arrays import Array
 from dacbf_gym.control.assist import CRAWL, HALTED, among_people, assisted_turn
 from dacbf_gym.control.barrier import INFLATION, barrier, barrier_reach, constraint_of
-from dacbf_gym.control.dynamics import JITTER, Box, clip, queue
-from dacbf_gym.control.escapes import full_brake, next_turn
+from dacbf_gym.control.delay import earliness, forecast_for
+from dacbf_gym.control.dynamics import JITTER, Box, clip, queue, stopping_input
+from dacbf_gym.control.escapes import next_turn
+from dacbf_gym.control.forecast import after, measured
 from dacbf_gym.control.moment import Moment, allowed_inputs, contact_with
 from dacbf_gym.control.promise import (
     BLIND_SIDE,
     BROKE_BOUND,
     KEPT,
+    UNFINISHED,
+    engaging_bounds,
     follows_on,
     has_a_blind_side,
+    is_engaging,
     judge,
 )
 from dacbf_gym.control.qp import Pair, Solution
-from dacbf_gym.control.records import Gains, Memory, Model, Row, Workspace
-from dacbf_gym.control.shield import outruns_its_sight, shield
+from dacbf_gym.control.records import Gains, Memory, Model, Row, Settings, Workspace
+from dacbf_gym.control.shield import brake_for, outruns_its_sight, shield
 from dacbf_gym.control.stops import is_inexact, is_noisy, shield_reach
 from dacbf_gym.control.straying import watch
-from dacbf_gym.geometry.near import Near, depth_at, find_near, fingerprint
+from dacbf_gym.geometry.near import Near, depth_at, find_near, fingerprint, stated_velocities
 from dacbf_gym.geometry.outlines import is_hidden, relative, trace
 from dacbf_gym.geometry.roles import (
     is_fitted,
@@ -56,6 +61,47 @@ def state_is_valid(model: Model, state: Array) -> bool:
 
 
 @kernel
+def brake_and_promise_nothing(work: Workspace, v: float) -> None:
+    """What every decision starts as. Only `conclude` overwrites it."""
+    decision, model = work.decision, work.settings.model
+    decision.a = stopping_input(model, v) if model.v_min < 0.0 else -model.a_max
+    decision.w = decision.asked_a = decision.asked_w = decision.correction = 0.0
+    decision.gamma0 = decision.gamma1 = decision.fell_back = decision.feasible = 0.0
+    decision.binding_x = decision.binding_y = decision.binding_radius = decision.binds = 0.0
+    decision.intervened = decision.shielded = 1.0
+    decision.guaranteed, decision.reason = 0.0, UNFINISHED
+
+
+@kernel
+def _reach_of_shield(work: Workspace, now: Moment) -> float:
+    """`shield_reach` from the moment's forecast, for every delay, and for a promise to begin."""
+    settings, (x, y, _, _), (first, last) = work.settings, now.forecast.pose, earliness(work)
+    reach = shield_reach(settings, now.forecast)
+    if not DOUBTS:
+        return reach
+    for early in range(first + 1, last):
+        other = forecast_for(work, now.measured, early)
+        apart = abs(other.pose[0] - x) + abs(other.pose[1] - y)
+        reach = max(reach, apart + shield_reach(settings, other))
+    if is_engaging(work, now.measured):
+        way, lasts = engaging_bounds(settings, now.measured[3], work.memory.foreign)
+        apart = abs(now.measured[0] - x) + abs(now.measured[1] - y)
+        reach = max(reach, apart + way + settings.velocity_error * lasts)
+    return reach
+
+
+@kernel
+def widest_reach(settings: Settings, speed: float, foreign: float) -> float:
+    """How far from the robot's centre the shield can need to look, m, at up to this speed."""
+    forecast = measured(settings, (0.0, 0.0, 0.0, max(speed, settings.model.v_max)))
+    for _ in range(int(settings.delay)):
+        forecast = after(settings, forecast, settings.model.a_max, 0.0)
+    way, lasts = engaging_bounds(settings, speed, foreign)
+    engaging = way + settings.velocity_error * lasts if foreign > 1.0 else 0.0
+    return max(shield_reach(settings, forecast), engaging)
+
+
+@kernel
 def see(work: Workspace, now: Moment, rows: Array, largest_radius: float, reach: float) -> int:
     """Find the obstacles within `reach` of the forecast, and count them."""
     if not GENERAL:
@@ -63,7 +109,7 @@ def see(work: Workspace, now: Moment, rows: Array, largest_radius: float, reach:
     x, y, theta, v = now.forecast.pose
     pose = x, y, theta if now.gear > 0.0 else theta + math.pi, v
     count = find_near(rows, largest_radius, pose, reach + now.tube, work.near)
-    trace(work.near[:count], pose, now.body, work.settings.delay * work.settings.model.dt)
+    trace(work.near[:count], pose, now.body, now.forecast.time)
     return count
 
 
@@ -82,10 +128,11 @@ def look(
     else:
         barriers = barrier_reach(now.speed, model.a_max, model.w_max, gamma[0], gamma[1])
         barriers += _SWELL * (now.body + largest_radius) - largest_radius
-        reach = max(max(reach + now.body, barriers), shield_reach(work.settings, now.forecast))
+        reach = max(max(reach + now.body, barriers), _reach_of_shield(work, now))
     watched = watch(work, rows, largest_radius) if GENERAL else 0
-    if DOUBTS and is_inexact(work.settings):  # a promise does not pass to obstacles never judged
-        scene = fingerprint(rows[watched:], largest_radius)
+    if DOUBTS and (is_inexact(work.settings) or memory.least_early != memory.most_early):
+        # A promise does not pass to obstacles, or to velocities, that were never judged.
+        scene = fingerprint(rows[watched:], largest_radius) + stated_velocities(rows)
         memory.promised *= scene == memory.scene
         memory.scene = scene
     if GENERAL:
@@ -196,30 +243,35 @@ def conclude(
     model, near = settings.model, work.near[:near_count]
     low, high, w_max = allowed_inputs(model, now)
     a, w, feasible = solution
+    understood = abs(a) + abs(w) < math.inf
+    a, w = clip(a, -model.a_max, model.a_max), clip(w, -w_max, w_max)
     _report_binding(work, problem.row_count, a, w)
     if DOUBTS and settings.actuator_noise > 0.0 and max(a, asked[0]) <= low:
         a = max(low - settings.actuator_noise * model.a_max, -model.a_max)  # stop in spite of it
     if GENERAL:
         a, w = now.gear * a, next_turn(settings, memory.turning, w)
 
-    decision.reason = judge(settings, memory, pending, now.measured, near)
+    reason = judge(work, now.measured, near) if understood else UNFINISHED
     if GENERAL and memory.strayed and settings.shield and not memory.withdrawn:
-        decision.reason = BROKE_BOUND
-    decision.guaranteed = memory.promised = decision.reason == KEPT
+        reason = BROKE_BOUND
+    memory.promised = reason == KEPT
     memory.ever_promised, shielded = max(memory.ever_promised, memory.promised), False
     if GENERAL and memory.promised and has_a_blind_side(settings, near):
-        decision.guaranteed, decision.reason = 0.0, BLIND_SIDE
-    if GENERAL and settings.shield and outruns_its_sight(settings, pending, now.measured, near):
-        a = full_brake(settings, now.forecast.pose[3])  # along the stop that was seen to be free
+        reason = BLIND_SIDE
+    if not understood or (
+        GENERAL and settings.shield and outruns_its_sight(work, now.measured, near)
+    ):
+        a = brake_for(work, now)  # along the stop that is held ready
         w, shielded = next_turn(settings, memory.turning, memory.escape), True
     elif settings.shield:
-        a, w, shielded = shield(settings, memory, now.forecast, a, w, near, _is_bound(memory))
-    memory.x, memory.y, _, memory.v = now.measured
+        a, w, shielded = shield(work, now, a, w, near, _is_bound(memory))
+    memory.x, memory.y, memory.heading, memory.v = now.measured
     allowed_w = clip(asked[1], -w_max, w_max)
     if GENERAL:
         allowed_w = next_turn(settings, memory.turning, allowed_w)
     if DOUBTS:
-        queue(pending, a, w)
+        memory.due_a, memory.due_w = queue(pending, a, w)
+        memory.foreign = max(memory.foreign - 1.0, 0.0)
     memory.turning = w
 
     change_a = (clip(now.gear * a, low, high) - clip(now.gear * asked[0], low, high)) / model.a_max
@@ -228,4 +280,5 @@ def conclude(
     decision.a, decision.w = a, w
     decision.asked_a, decision.asked_w = asked
     decision.intervened = shielded or decision.correction > 1e-9
-    decision.feasible, decision.shielded = feasible and not problem.eased, shielded
+    decision.feasible, decision.shielded = feasible and understood and not problem.eased, shielded
+    decision.guaranteed, decision.reason = reason == KEPT, reason

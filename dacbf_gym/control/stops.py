@@ -28,7 +28,9 @@ STILL = 1e-7
 
 @kernel
 def is_noisy(settings: Settings) -> bool:
-    return settings.position_noise + settings.actuator_noise > 0.0
+    own = settings.tracking
+    tracked = own.position_error + own.heading_error + own.speed_error + own.jitter
+    return settings.position_noise + settings.actuator_noise + tracked > 0.0
 
 
 @kernel
@@ -39,15 +41,15 @@ def is_inexact(settings: Settings) -> bool:
 @kernel
 def margin_for(settings: Settings, path: Path) -> float:
     """The distance that a planned path must keep: the user's margin, or the path's error."""
-    return max(settings.margin, path.error)
+    return max(settings.margin, settings.reserved + path.error)
 
 
 @kernel
 def stopping_time(settings: Settings, now: Forecast) -> float:
-    """At least the seconds from the measurement until a stop from `now` is over."""
+    """At least the seconds from when the obstacles were seen until a stop from `now` is over."""
     model = settings.model
     brake = (1.0 - settings.actuator_noise) * model.a_max
-    return abs(now.fastest) / brake + (settings.delay + 2.0) * model.dt
+    return abs(now.fastest) / brake + (settings.delay + 2.0) * model.dt + settings.tracking.age
 
 
 @kernel
@@ -58,8 +60,11 @@ def shield_reach(settings: Settings, now: Forecast) -> float:
     onwards = after(settings, now, math.copysign(model.a_max, now.fastest + STILL), 0.0)
     longest = braking_path(settings, onwards)
     fastest = max(model.v_max, abs(now.fastest) + settings.delay * model.a_max * model.dt)
-    committed = (settings.delay + 1.0) * fastest * model.dt
+    committed = ((settings.delay + 1.0) * model.dt + settings.tracking.age) * fastest
     body = model.radius + margin_for(settings, longest) + ROUNDING_MARGIN
+    if DOUBTS:
+        body += 2.0 * settings.tracking.jitter * model.w_max * longest.length
+        body += settings.tracking.speed_error * stopping_time(settings, onwards)
     if GENERAL:
         body += settings.velocity_error * stopping_time(settings, onwards)
     return committed + longest.length + body

@@ -64,7 +64,7 @@ def watch(work: Workspace, rows: Array, largest_radius: float) -> int:
     """
     memory, seen, dt = work.memory, work.seen, work.settings.model.dt
     count = _movers(work, rows, largest_radius)
-    count = count if count <= len(seen) and not work.settings.frame_moves else 0
+    count = count if count <= len(seen) and not work.settings.takes_velocity else 0
     before, place, strangers = seen[: int(memory.watched)], -1, False
     for i in range(count):
         found = _find_tube(work.settings, disc_in(rows[i]), seen[i], before, place + 1)

@@ -64,7 +64,8 @@ class Lidar:
         cos, sin, first = math.cos(theta), math.sin(theta), -0.5 * step * (self.beams - 1)
         origin = x + ahead * cos - left * sin, y + ahead * sin + left * cos
         ranges = np.empty(self.beams)
-        _sweep(*index, scratch, (*origin, theta + yaw + first, step, float(self.range_max)), ranges)
+        fan = *origin, theta + yaw + first, step, float(self.range_max)
+        _sweep(index[0], float(index[1]), scratch, fan, ranges)
         if self.noise:
             ranges += np.random.default_rng(key).uniform(-self.noise, self.noise, self.beams)
         ranges[ranges >= self.range_max], ranges[ranges < self.range_min] = np.inf, -np.inf

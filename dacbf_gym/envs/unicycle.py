@@ -17,6 +17,7 @@ from dacbf_gym.envs.settings import EnvSettings
 from dacbf_gym.envs.specs import PlainSpec
 from dacbf_gym.envs.walking import Walk, rows_for
 from dacbf_gym.files.errors import finite_array, number, one_of
+from dacbf_gym.geometry.index import Reach
 from dacbf_gym.geometry.scan import Scan
 from dacbf_gym.jit.builds import built
 from dacbf_gym.layouts.catalogue import LayoutLike, draw_layout, has_people, resolve_layout
@@ -192,7 +193,7 @@ class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
     def index(self) -> tuple[Array, float]:
         """The layout's `index` as it is now, people included: the last arguments of a filter call."""
         largest = self.layout.index[1]
-        return self._obstacles, largest
+        return Reach.of(self._obstacles, largest)
 
     def scan(self, lidar: Lidar | None = None) -> Scan:
         """What a lidar on the robot sees now. Its noise is fixed by the episode and the step."""

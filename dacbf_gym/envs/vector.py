@@ -132,7 +132,7 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
         if isinstance(self._source, Layout):
             self._source.check_fits(self.robot)
         if self._fixed_world is not None:
-            self.worlds = self._fixed_world.index[0][None]
+            self.worlds = self._fixed_world.index[0][None].copy()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"walks": {}} | state)

@@ -1,5 +1,6 @@
 """`Engine`: a filter's memory and scratch, and the ways of running its step."""
 
+import threading
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -14,10 +15,11 @@ from dacbf_gym.control.dynamics import Box
 from dacbf_gym.control.qp import Solution
 from dacbf_gym.control.records import Command, Decision, Header, Memory, Seen, new_buffer, unpack
 from dacbf_gym.control.robot import Robot, as_robot
+from dacbf_gym.control.step import brake_and_promise_nothing
 from dacbf_gym.files.errors import InputError, one_of
 from dacbf_gym.filters import entry, pickles, solvers
 from dacbf_gym.filters.eye import Eye
-from dacbf_gym.filters.options import FilterOptions
+from dacbf_gym.filters.options import FilterOptions, FixedSettings
 from dacbf_gym.geometry.index import UNINDEXED
 from dacbf_gym.jit.builds import Build, built
 from dacbf_gym.jit.kernel import strict
@@ -34,10 +36,11 @@ _SCRATCH = (
     "_entries",
     "_eye",
     "_twin",
+    "_lock",
 )
 
 
-class Engine:
+class Engine(FixedSettings):
     """The base of `SafetyFilter`. It runs the step on valid inputs: compiled, in stages or in a batch."""
 
     def __init__(
@@ -57,8 +60,11 @@ class Engine:
         self._withdrawn = promise.CANNOT_HOLD if unsteady else promise.KEPT
         self._prepare()
 
+    _knows_actuator = False
+
     def _prepare(self) -> None:
         """Set up what is not pickled."""
+        self._lock = threading.RLock()
         owner = next(kind for kind in type(self).__mro__ if "_solve" in vars(kind))
         solve = vars(owner).get("_compiled_solve")
         self._entries: entry.Entries | None = (
@@ -91,9 +97,9 @@ class Engine:
 
     def _make_room(self, obstacle_count: int) -> None:
         if obstacle_count >= len(self._work.near):
-            kept, seen = self._remembered, self._work.seen
+            kept, seen = self._buffer[: self._lasting_size], self._work.seen
             self._allocate(2 * obstacle_count)
-            self._remembered[:], self._work.seen[: len(seen)] = kept, seen
+            self._buffer[: len(kept)], self._work.seen[: len(seen)] = kept, seen
 
     @property
     def _lasting_size(self) -> int:
@@ -122,17 +128,26 @@ class Engine:
 
     def allow_for(self, velocity_error: float) -> None:
         """Change that option, and forget the episode."""
-        self.options = replace(self.options, velocity_error=velocity_error)
+        vars(self)["options"] = replace(self.options, velocity_error=velocity_error)
         self._prepare()
 
     def new_memory(self) -> Records:
         """An array of one `Memory`, as at the start of an episode."""
         gamma0, gamma1 = self._gamma
-        return Memory.of(gamma0=gamma0, gamma1=gamma1, withdrawn=self._withdrawn)
+        memory = Memory.of(gamma0=gamma0, gamma1=gamma1, withdrawn=self._withdrawn)
+        if not self._knows_actuator:
+            memory["foreign"], memory["most_early"] = self.options.delay + 1, self.options.delay
+        return memory
+
+    def trust_actuator(self) -> None:
+        """From the next reset on, take the delay to be exact, and no command to be under way."""
+        self._knows_actuator = True
+        self._prepare()
 
     def reset(self) -> None:
         """Forget the previous episode."""
-        self._buffer[: self._lasting_size] = self._blank
+        with self._lock:
+            self._buffer[: self._lasting_size] = self._blank
 
     def withdraw(self, reason: float) -> None:
         """Promise nothing from now on, in any episode. `reason` is a key of `promise.REASONS`."""
@@ -154,7 +169,13 @@ class Engine:
         assert self._entries is not None
         like = self._data, buffer, read_only(state), a, w, read_only(discs), UNINDEXED
         build, memory = self.options.build_for(self.robot, discs), self._work.memory
-        if memory.watched or memory.escape or memory.giving_way or memory.walled_in:
+        if (
+            memory.watched
+            or memory.escape
+            or memory.giving_way
+            or memory.walled_in
+            or self._work.settings.takes_velocity
+        ):
             build = Build.WHOLE  # no other heeds or clears what movers and polygons have left
         self._entry = strict(built(self._entries.single, build), *like)
         self._entry(self._data, buffer, state, a, w, discs, largest)
@@ -163,6 +184,7 @@ class Engine:
         self, state: Array, asked: tuple[float, float], discs: Array, largest: float
     ) -> None:
         """The same step, with Python between its kernels for another solver or selector."""
+        brake_and_promise_nothing(self._work, state[3])
         self._work.decision.asked_a = asked[0]
         near_count = self.source.pick(self._data, self._buffer, state, discs, largest)
         pose, problem = entry.pose_stage(self._buffer, state, *asked, near_count)

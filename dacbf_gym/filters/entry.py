@@ -17,7 +17,13 @@ from dacbf_gym.control import qp
 from dacbf_gym.control.moment import foresee
 from dacbf_gym.control.qp import Pair, Solution
 from dacbf_gym.control.records import Settings, Workspace, unpack
-from dacbf_gym.control.step import Problem, conclude, pose_problem, state_is_valid
+from dacbf_gym.control.step import (
+    Problem,
+    brake_and_promise_nothing,
+    conclude,
+    pose_problem,
+    state_is_valid,
+)
 from dacbf_gym.geometry.near import obstacles_are_valid
 from dacbf_gym.jit.kernel import entry, kernel
 from dacbf_gym.jit.records import Records
@@ -47,6 +53,10 @@ def entries(choose: Choose, solve: Solve = exact_qp) -> Entries:
         data: Any, work: Workspace, state: Array, asked: Pair, discs: Array, largest: float
     ) -> int:
         """One filter step, as docs/filters.md has it. Returns the count of near obstacles."""
+        brake_and_promise_nothing(work, state[3])
+        finite = abs(asked[0]) < np.inf and abs(asked[1]) < np.inf
+        if not (finite and state_is_valid(work.settings.model, state)):
+            return 0
         work.decision.asked_a = asked[0]
         now = foresee(work, state)
         near_count = choose(data, work, now, discs, largest)
@@ -58,7 +68,8 @@ def entries(choose: Choose, solve: Solve = exact_qp) -> Entries:
     def single(
         data: Any, buffer: Array, state: Array, a: float, w: float, discs: Array, largest: float
     ) -> bool:
-        """False, with nothing changed, if an input is unfit or the buffer too small.
+        """False if an input is unfit or the buffer too small. The decision is then to brake, and
+        nothing else has changed.
 
         Indexed obstacles come from a `Layout`, which has checked them.
         """
@@ -70,6 +81,7 @@ def entries(choose: Choose, solve: Solve = exact_qp) -> Entries:
             and abs(w) < np.inf
         )
         if not valid or len(discs) >= len(work.near):
+            brake_and_promise_nothing(work, state[3] if len(state) == 4 else 0.0)
             return False
         step(data, work, state, (a, w), discs, largest)
         return True

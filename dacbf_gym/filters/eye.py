@@ -7,7 +7,8 @@ import numpy as np
 
 from dacbf_gym.arrays import Array, read_only
 from dacbf_gym.control.forecast import after, braking_path, measured
-from dacbf_gym.control.records import Settings
+from dacbf_gym.control.records import Settings, Workspace
+from dacbf_gym.control.step import widest_reach
 from dacbf_gym.control.stops import ABEAM, ROUNDING_MARGIN, margin_for, shield_reach, stopping_time
 from dacbf_gym.files.errors import BlindSpotWarning, InputError
 from dacbf_gym.geometry.fitting import Echo, write_outlines
@@ -25,6 +26,7 @@ from dacbf_gym.geometry.shapes import CLOUD, DARK, MOVER, SPECK, SPECK_RADIUS, S
 from dacbf_gym.jit.kernel import entry, kernel
 from dacbf_gym.jit.records import Records, records_in
 
+Triple = tuple[float, float, float]
 _OPTICS, _BEAM, _ECHO, _SHAPE = Optics.dtype, Beam.dtype, Echo.dtype, Shape.dtype
 _OPTICS_SIZE, _BEAM_SIZE, _ECHO_SIZE = Optics.size, Beam.size, Echo.size
 
@@ -75,9 +77,10 @@ def holds_a_cloud(rows: Array) -> bool:
 
 
 @entry
-def _outline(scratch: Array, ranges: Array, x: float, y: float, theta: float, flat: Array) -> int:
+def _outline(scratch: Array, ranges: Array, pose: Triple, field: Triple, flat: Array) -> int:
     """`scratch` holds the `Optics`, a `Beam` for each direction, and room for as many `Echo`s."""
     optics: Optics = records_in(scratch, _OPTICS)[0]
+    (x, y, theta), (optics.reach, optics.aside, optics.behind) = pose, field
     split = _OPTICS_SIZE + (len(scratch) - _OPTICS_SIZE) // (_BEAM_SIZE + _ECHO_SIZE) * _BEAM_SIZE
     beams, out = records_in(scratch[_OPTICS_SIZE:split], _BEAM), records_in(flat, _SHAPE)
     valid = read_beams(optics, ranges, beams)
@@ -131,8 +134,14 @@ class Eye:
         self._cloud_optics = Optics.flat(
             step=math.radians(1.0), radius=self._radius, horizon=math.inf
         )
+        self._widest = float(widest_reach(settings, self._v_max, settings.delay + 1.0))
         self._kind: tuple[object, ...] = ()
         self._warned, self._lively = False, settings.velocity_error > 0.0
+
+    def outline_for(self, work: Workspace, state: Array, scan: Scan) -> Array:
+        """`outline`, wide enough for a filter that may not yet know what is under way."""
+        unsure = len(work.pending) and (work.memory.foreign > 1.0 or work.memory.most_early)
+        return self.outline(state, scan, self._widest if unsure else None)
 
     def _prepare(self, scan: Scan) -> None:
         x, y, yaw = scan.mount
@@ -166,7 +175,6 @@ class Eye:
         angles = scan.angle_min + yaw + scan.angle_increment * np.arange(directions)
         beams = new_beams(angles, complex(x, y), self._radius).view(np.float64)
         self._scratch = np.concatenate([optics, beams, np.zeros(directions * Echo.size)])
-        self._written: tuple[float, ...] = ()
         self._flat = np.empty((3 * directions + 2) * Shape.size)
         self._rows = read_only(self._flat.reshape(-1, Shape.size))
 
@@ -177,20 +185,17 @@ class Eye:
         x, y, theta, _ = state.tolist()
         return out[: _outline_cloud(scratch, read_only(rows), x, y, theta, out.ravel())]
 
-    def outline(self, state: Array, scan: Scan, travel: float | None = None) -> Array:
+    def outline(self, state: Array, scan: Scan, reach: float | None = None) -> Array:
         """The scan that was taken at this state, as rows that last until the next call.
 
-        They serve at that state or, given a `travel`, at any within so many metres of it.
+        They hold all that the shield can need there or, given a `reach`, all within so many metres.
         """
         if scan.kind != self._kind:
             self._prepare(scan)
             self._kind = scan.kind
         (x, y, theta, v), field = state.tolist(), self._field
-        if travel is not None or abs(v) > self._v_max:
-            reach = field[0] * max(v / self._v_max * v / self._v_max, 1.0) + (travel or 0.0)
+        if reach is not None or abs(v) > self._v_max:
+            reach = (reach or field[0]) * max(v / self._v_max * v / self._v_max, 1.0)
             field = reach, reach, reach
-        if field is not self._written:
-            optics: Optics = records_in(self._scratch, _OPTICS)[0]
-            optics.reach, optics.aside, optics.behind = self._written = field
-        count = _outline(self._scratch, scan.ranges, x + 0.0, y + 0.0, theta + 0.0, self._flat)
-        return self._rows[:count]
+        pose = x + 0.0, y + 0.0, theta + 0.0
+        return self._rows[: _outline(self._scratch, scan.ranges, pose, field, self._flat)]

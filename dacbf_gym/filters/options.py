@@ -23,6 +23,18 @@ def positive_pair(name: str, value: Any) -> tuple[float, float]:
     return positive(name, first), positive(name, second)
 
 
+class FixedSettings:
+    """A base for what reads its settings once. Assigning one later would be ignored, so it raises."""
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        ours = type(self).__module__.startswith("dacbf_gym.")  # a subclass may have its own `gamma`
+        if (name in _KEPT and name in vars(self)) or (ours and name in _NOT_KEPT):
+            raise AttributeError(
+                f"a filter's {name} cannot be changed once it is made; make a new one with it"
+            )
+        super().__setattr__(name, value)
+
+
 @dataclass(frozen=True)
 class FilterOptions:
     """The keyword options that every filter and filter wrapper takes.
@@ -32,7 +44,7 @@ class FilterOptions:
         weights: the QP's cost on (Δa², Δω²). The paper's is (1, 1), which brakes and deadlocks.
         solver: "exact", or the name of a qpsolvers back end.
         margin: the least extra distance to keep, m, against errors that have no bound of their own.
-        delay: the steps between sending a command and its taking effect.
+        delay: the most steps between sending a command and its taking effect.
         steer_assist: lean the requested turn away from an obstacle that blocks the robot head-on
             or at a crawl, where the QP alone could only brake; and change a course that leads into
             the way of one who moves.
@@ -95,3 +107,8 @@ class FilterOptions:
             turn_step=(self.alpha_max or math.inf) * dt,
             give_way=self.give_way,
         )
+
+
+_KEPT = {"robot", "dt", "options", "source", "adaptation", "penalty"}
+_NOT_KEPT = {"gamma", "predictor", "selector", "tabulate", "sensing"}
+_NOT_KEPT |= {*FilterOptions.__dataclass_fields__, *Robot.__dataclass_fields__}

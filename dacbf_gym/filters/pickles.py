@@ -22,9 +22,10 @@ def upgraded_memory(old: Array) -> tuple[Array, Array]:
 
 
 def upgraded_remembered(old: Array, delay: int) -> Array:
-    """A flat `Memory` and the commands under way, with zeros for the fields that it lacks."""
+    """A flat `Memory` and the commands under way, with the fields that it lacks."""
     size = len(old) - delay * Command.size
-    return np.insert(old, size, np.zeros(Memory.size - size))
+    # It holds no heading by which the first step could tell anything of the delay.
+    return np.insert(old, size, Memory.flat(foreign=1.0)[size:])
 
 
 def upgraded_filter(state: dict[str, Any]) -> dict[str, Any]:

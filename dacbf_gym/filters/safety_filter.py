@@ -19,7 +19,7 @@ from dacbf_gym.filters.inputs import checked_obstacles, checked_state
 from dacbf_gym.filters.options import FilterOptions as FilterOptions  # released pickles look here
 from dacbf_gym.filters.options import positive_pair
 from dacbf_gym.filters.result import FilterResult
-from dacbf_gym.geometry.index import UNINDEXED
+from dacbf_gym.geometry.index import UNINDEXED, trusted_reach
 from dacbf_gym.geometry.scan import Scan
 from dacbf_gym.geometry.shapes import FINE_WITHIN, OUTLINE, Obstacles
 
@@ -30,7 +30,8 @@ class SafetyFilter(Engine):
     """Changes a requested input as little as it can to keep a robot clear of obstacles.
 
     Make one with `SafetyFilter.fixed` or `SafetyFilter.adaptive`. It remembers its gains and the
-    commands under way, so it serves one robot on one thread; call `reset` between episodes.
+    commands under way, so it serves one robot; call `reset` between episodes. Calls from several
+    threads take turns.
 
     Example:
         >>> safety = SafetyFilter.fixed(Robot(), gamma=(1.5, 1.5))
@@ -82,11 +83,19 @@ class SafetyFilter(Engine):
             obstacles: rows of (x, y), (x, y, radius) or (x, y, radius, vx, vy); `Obstacles`; or a
                 `Scan` that was taken at this state.
             largest_radius: pass `*layout.index` for this and `obstacles`, and the time no longer
-                grows with the number of far obstacles.
+                grows with the number of far obstacles. With any other rows it is ignored.
 
         Raises:
             ValueError: for NaN, infinity or a wrong shape. The filter is left as it was.
         """
+        if largest_radius is not UNINDEXED:
+            largest_radius = trusted_reach(obstacles, largest_radius)
+        with self._lock:
+            return self._step(state, control, obstacles, largest_radius)
+
+    def _step(
+        self, state: Any, control: Any, obstacles: Any, largest_radius: float
+    ) -> FilterResult:
         if self._entry is not None:
             # The kernel checks the inputs. Only if it objects do we convert them or find the cause.
             try:
@@ -97,7 +106,7 @@ class SafetyFilter(Engine):
                         raise ValueError  # converting could hide a float32 among other numbers
                     pose = _array(pose)
                     if type(discs) is Scan:
-                        discs = self.eye.outline(pose, discs)
+                        discs = self.eye.outline_for(self._work, pose, discs)
                     elif type(discs) is Obstacles and not discs.rounding:
                         discs = discs.rows
                     else:
@@ -119,12 +128,12 @@ class SafetyFilter(Engine):
         return FilterResult(self._decision)
 
     def _scene(
-        self, state: ArrayLike, obstacles: Any, clouds: bool = False
+        self, state: ArrayLike, obstacles: Any, clouds: bool = False, work: Any = None
     ) -> tuple[Array, Array, float]:
         """State and obstacles as the kernels take them, and any reason to promise nothing."""
         pose, rounding = checked_state(state, self.robot.v_min < 0.0)
         if isinstance(obstacles, Scan):  # it is placed by the state, so their roundings cancel
-            rows, rounding = self.eye.outline(pose, obstacles), 0.0
+            rows, rounding = self.eye.outline_for(work or self._work, pose, obstacles), 0.0
         elif isinstance(obstacles, Obstacles):
             rows, rounding = obstacles.rows, rounding + obstacles.rounding
         else:
@@ -144,13 +153,14 @@ class SafetyFilter(Engine):
 
     def why_not(self, state: ArrayLike, obstacles: Any) -> str | None:
         """Why an episode that starts here is not guaranteed, or None if it is."""
-        pose, discs, doubt = self._scene(state, obstacles, clouds=True)
-        judge = self._compiled_twin()
-        judge._make_room(len(discs))
-        buffer = judge._new_buffer()
-        trial = unpack(buffer)
-        trial.memory.withdrawn = self._withdrawn or doubt
-        judge._single(buffer, pose, 0.0, 0.0, discs, UNINDEXED)
+        with self._lock:
+            pose, discs, doubt = self._scene(state, obstacles, True, unpack(self._blank))
+            judge = self._compiled_twin()
+            judge._make_room(len(discs))
+            buffer = judge._new_buffer()
+            trial = unpack(buffer)
+            trial.memory.withdrawn = self._withdrawn or doubt
+            judge._single(buffer, pose, 0.0, 0.0, discs, UNINDEXED)
         return promise.REASONS.get(trial.decision.reason)
 
     def judge_starts(
@@ -175,6 +185,8 @@ class SafetyFilter(Engine):
         if self._twin is None:
             options = asdict(self.options) | {"solver": qp.EXACT}
             self._twin = SafetyFilter(self.robot, self.dt, (1.0, 1.0), **options)
+            if self._knows_actuator:
+                self._twin.trust_actuator()
             self._twin.withdraw(self._withdrawn)
         return self._twin
 
@@ -183,14 +195,16 @@ class SafetyFilter(Engine):
 
         For a scan, they are those of the shapes that were fitted to it.
         """
-        pose, discs, _ = self._scene(state, obstacles)
-        buffer = self._buffer.copy()
-        count = self.source.pick(self._data, buffer, pose, discs, UNINDEXED)
+        with self._lock:
+            pose, discs, _ = self._scene(state, obstacles)
+            buffer = self._buffer.copy()
+            count = self.source.pick(self._data, buffer, pose, discs, UNINDEXED)
         work = unpack(buffer)
         gains = work.gains[:count][work.near[:count]["kind"] <= OUTLINE]
         return np.column_stack([gains["gamma0"], gains["gamma1"]])
 
     def assess(self, state: ArrayLike, obstacles: Any) -> Assessment | None:
         """What the predictor says of each candidate at this state; None for fixed gains."""
-        pose, discs, _ = self._scene(state, obstacles)
-        return self.source.assess(self._buffer.copy(), pose, discs)
+        with self._lock:
+            pose, discs, _ = self._scene(state, obstacles)
+            return self.source.assess(self._buffer.copy(), pose, discs)

@@ -1,119 +1,271 @@
-"""What a base was told and what it did: the memory of a `VelocityFilter`."""
+"""What a base was told and what it did: the memory of a `VelocityFilter`.
 
-import bisect
-import cmath
+Neither the commands nor the odometry are trusted alone. Between two calls, the base's speed and turn
+rate are taken to lie anywhere among the commands that may be acting, or as far beyond them as the
+odometry shows.
+"""
+
 import math
-from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from dacbf_gym.arrays import Array
+from dacbf_gym.control.dynamics import JITTER, clip
+from dacbf_gym.control.promise import TOO_FAST, TOO_SLOW
+from dacbf_gym.control.qp import Pair
+from dacbf_gym.control.records import Settings
+from dacbf_gym.jit.kernel import called_kernel, kernel, pasted_kernel
+from dacbf_gym.jit.records import Record, Records, records_in
 
 KEPT_FOR = 2.0
 """The seconds of the past that are remembered, beyond the delay."""
+_INSTANT = 1e-6  # s; sums of periods are rounded
 
 
-def between(value: float, one: float, other: float) -> float:
-    """`value`, held between two bounds that may come in either order."""
-    if one > other:
-        one, other = other, one
-    return one if value < one else other if value > other else value
-
-
-@dataclass
-class Axis:
+class Axis(Record):
     """The speed or the turn rate, in its own units.
 
     Commands ramp from the last *command*. A ramp from the measured value would keep a lagging base
     only one step from its target, and it would brake with a small part of its strength.
-
-    Attributes:
-        low, high: the limits.
-        rate: the fastest change per second; may be infinite.
-        jitter: a standing base may read up to this.
-        slack: a base that is farther than this from its recent commands does not follow them.
-        sent: the command at each of a `Trail`'s times.
-        measured: the latest reading.
     """
 
-    low: float
+    low: float  # the limits
     high: float
-    rate: float
-    jitter: float
-    slack: float
-    sent: list[float] = field(default_factory=list)
-    measured: float = 0.0
+    rate: float  # the fastest change per second; may be infinite
+    slack: float  # a base that is farther than this from its commands does not follow them
+    origin: float  # where the next command ramps from
+    measured: float  # the latest reading
+    off: float  # how far that lies outside the commands that may have been acting
+    off_before: float  # and the one before it
 
-    def begin(self, measured: float) -> None:
-        """Take the base to have been told what it does."""
-        steady = between(measured, self.low, self.high) if abs(measured) > self.jitter else 0.0
-        self.sent, self.measured = [steady], measured
 
-    def observe(self, wanted: float, measured: float, places: list[int]) -> float:
-        """Take a reading, and return its surplus: how far it outruns the commands at `places`.
+class Call(Record):
+    """One axis at one call."""
 
-        The ramp begins anew where the old commands say nothing any more: after the reading has
-        leapt away from them, or to slow a base that never reached them.
-        """
-        sent, leap, self.measured = self.sent, measured - self.measured, measured
-        recent = [sent[place] for place in places]
-        off = measured - between(measured, min(recent), max(recent))
-        outruns = off * measured > 0.0
-        if abs(off) > self.slack:
-            leapt = leap * off > 0.0 and abs(leap) > 2.0 * self.slack
-            start = measured if leapt and not outruns else between(wanted, sent[-1], measured)
-            if leapt or (not outruns and abs(start - sent[-1]) > self.slack):
-                sent[:] = [start := between(start, self.low, self.high)] * len(sent)
-                off = measured - start
-        return off if off * measured > 0.0 and abs(measured) > self.jitter else 0.0
+    time: float  # s; 0 at the first call
+    sent: float
+    coasting: float  # the same for a base that slows by no more than its `rate`
+    integral: float  # of that, up to this call
+    middle: float  # of the values that the base may have had since the call before
+    error: float  # and how far those reach from it
 
-    def towards(self, value: float, seconds: float) -> float:
-        """The command nearest to `value` that the limits allow, so long after the last one."""
-        if self.rate < math.inf:
-            last, step = self.sent[-1], self.rate * seconds
-            value = (
-                value
-                if abs(value - last) <= step + 1e-12
-                else between(value, last - step, last + step)
-            )
-        return between(value, self.low, self.high)
+
+class Head(Record):
+    """What a history holds beside its calls."""
+
+    count: float  # of the calls, with one that stands for all before the first; 0 after a reset
+    v: Axis
+    w: Axis
+    shortest: float  # no delay below so many periods explains the readings,
+    longest: float  # and none above so many. If the delay varies, the two cross.
+    read_at: float  # the time of the latest reading, s
+    mismatch_ends: float  # when the odometry is trusted again, s
+
+
+class History(NamedTuple):
+    head: Head
+    speeds: Records  # Call, oldest first; the last is the present one
+    turns: Records
+
+
+_HEAD, _CALL = Head.dtype, Call.dtype
+
+
+@pasted_kernel
+def open_history(head: Array, calls: Array) -> History:
+    """Named views of a flat `Head`, and of a row of flat `Call`s for each axis."""
+    own = records_in(head, _HEAD)[0]
+    count = int(own.count)
+    return History(own, records_in(calls[0], _CALL)[:count], records_in(calls[1], _CALL)[:count])
+
+
+@kernel
+def between(value: float, one: float, other: float) -> float:
+    """`value`, held between two bounds that may come in either order."""
+    return clip(value, min(one, other), max(one, other))
+
+
+@called_kernel
+def latest_at(calls: Records, age: float) -> int:
+    """The place of the command that was the latest so many seconds ago, or of the first of all."""
+    place, then = len(calls) - 2, calls[len(calls) - 1].time - age
+    while place > 0 and calls[place].time > then:
+        place -= 1
+    return place
+
+
+@called_kernel
+def span(calls: Records, oldest: float, newest: float) -> Pair:
+    """The least and the most of the commands that were the latest between these ages, in seconds."""
+    least, most, first = math.inf, -math.inf, latest_at(calls, oldest - _INSTANT)
+    for i in range(first, max(latest_at(calls, newest + _INSTANT), first) + 1):
+        least = min(least, min(calls[i].sent, calls[i].coasting))
+        most = max(most, max(calls[i].sent, calls[i].coasting))
+    return least, most
+
+
+@kernel
+def surplus_of(axis: Axis) -> float:
+    """How far the reading outruns the commands."""
+    return axis.off if axis.off * axis.measured > 0.0 and abs(axis.measured) > JITTER else 0.0
+
+
+@called_kernel
+def ramp(axis: Axis, value: float, seconds: float) -> float:
+    """The command nearest to `value` that the limits allow, so long after the last one."""
+    step = axis.rate * seconds
+    if axis.rate < math.inf and abs(value - axis.origin) > step + 1e-12:
+        value = clip(value, axis.origin - step, axis.origin + step)
+    return clip(value, axis.low, axis.high)
+
+
+@called_kernel
+def send(axis: Axis, calls: Records, value: float) -> None:
+    """Note the present call's command."""
+    before, now = calls[len(calls) - 2], calls[len(calls) - 1]
+    axis.origin = now.sent = now.coasting = value
+    left = abs(before.coasting) - axis.rate * (now.time - before.time)
+    if left > max(value * math.copysign(1.0, before.coasting), 0.0) + 1e-9:
+        now.coasting = math.copysign(left, before.coasting)
+
+
+@called_kernel
+def _append(axis: Axis, calls: Records, measured: float, elapsed: float) -> None:
+    """Fill in the present call's time. At the first, the base is taken to have been told what it does."""
+    before, now = calls[len(calls) - 2], calls[len(calls) - 1]
+    if len(calls) == 2:  # jitter may be real, but starts no ramp
+        before.time, before.coasting = -elapsed, clip(measured, axis.low, axis.high)
+        axis.origin = before.sent = before.coasting if abs(measured) > JITTER else 0.0
+        axis.measured, axis.off, before.integral = measured, 0.0, 0.0
+        before.middle, before.error = 0.0, max(axis.high, abs(measured))
+    now.time, now.integral = before.time + elapsed, before.integral + elapsed * before.coasting
+
+
+@kernel
+def _restart_ramp(axis: Axis, wanted: float, leap: float) -> None:
+    """After the reading has leapt away from the commands, or to slow a base that never reached them."""
+    outruns = axis.off * axis.measured > 0.0
+    leapt = leap * axis.off > 0.0 and abs(leap) > 2.0 * axis.slack
+    start = axis.measured if leapt and not outruns else between(wanted, axis.origin, axis.measured)
+    if leapt or (not outruns and abs(start - axis.origin) > axis.slack):
+        axis.origin = clip(start, axis.low, axis.high)
+
+
+@called_kernel
+def _observe(axis: Axis, calls: Records, measured: float, age: float, delays: Pair) -> None:
+    """Take a reading that is `age` seconds old, of a base whose commands act after such `delays`."""
+    before, now = calls[len(calls) - 2], calls[len(calls) - 1]
+    least, most = span(calls, age + delays[1], age + delays[0])
+    axis.off_before, axis.off = axis.off, measured - clip(measured, least, most)
+    axis.measured = measured
+    least, most = span(calls, now.time - before.time + delays[1], delays[0])
+    least += min(min(axis.off, axis.off_before), 0.0)
+    most += max(max(axis.off, axis.off_before), 0.0)
+    now.middle, now.error = (least + most) / 2.0, (most - least) / 2.0
+    if before.time < delays[1] - _INSTANT:  # what was sent before the first call is unknown
+        now.middle, now.error = 0.0, max(axis.high, abs(measured))
+
+
+@called_kernel
+def _explains(history: History, measured: Pair, age: float, dt: float) -> bool:
+    """Whether the reading fits the commands of a period that ended `age` ago. Those from before
+    the first call fit any, and so does a reading of rest, which a dead sensor gives too."""
+    slowest, fastest = span(history.speeds, age + dt, age)
+    least, most = span(history.turns, age + dt, age)
+    off_v = measured[0] - clip(measured[0], slowest, fastest)
+    off_w = measured[1] - clip(measured[1], least, most)
+    unknown = age + dt > history.speeds[len(history.speeds) - 1].time + _INSTANT
+    at_rest = max(abs(measured[0]), abs(measured[1])) <= JITTER
+    return unknown or at_rest or max(abs(off_v), abs(off_w)) <= JITTER
+
+
+@kernel
+def distrust(settings: Settings, history: History, reason: float) -> None:
+    """Withdraw the promise for as long as a full stop takes, and forget what is known of the delay."""
+    head, model, now = history.head, settings.model, history.speeds[len(history.speeds) - 1].time
+    head.mismatch_ends = now + head.v.high / model.a_max + (settings.delay + 1.0) * model.dt
+    settings.tracking.mismatch, head.shortest, head.longest = reason, 0.0, settings.delay
+
+
+@kernel
+def record(
+    settings: Settings, history: History, wanted: Pair, measured: Pair, age: float, elapsed: float
+) -> None:
+    """Fill in the present call, with a reading that is `age` seconds old. Each axis must then `send`.
+
+    The range of delays narrows as in `control.delay`, but the longest stays the user's bound.
+    """
+    head, model, delay = history.head, settings.model, settings.delay
+    if len(history.speeds) == 2:
+        head.shortest, head.longest, head.mismatch_ends = 0.0, delay, -1.0
+    _append(head.v, history.speeds, measured[0], elapsed)
+    _append(head.w, history.turns, measured[1], elapsed)
+    for periods in range(int(head.shortest), int(delay) + 1):
+        if _explains(history, measured, age + periods * model.dt, model.dt):
+            head.shortest = periods
+            break
+    for periods in range(int(head.longest), -1, -1):
+        if _explains(history, measured, age + periods * model.dt, model.dt):
+            head.longest = periods
+            break
+    delays = min(head.shortest, head.longest) * model.dt, (delay + 1.0) * model.dt
+    leap = measured[0] - head.v.measured
+    _observe(head.v, history.speeds, measured[0], age, delays)
+    _observe(head.w, history.turns, measured[1], age, delays)
+    if abs(head.v.off) > head.v.slack:
+        _restart_ramp(head.v, wanted[0], leap)
+
+    now = history.speeds[len(history.speeds) - 1].time
+    head.read_at = now - age
+    if abs(head.v.off) > head.v.slack or abs(head.w.off) > head.w.slack:
+        outruns = abs(surplus_of(head.v)) > head.v.slack or abs(surplus_of(head.w)) > head.w.slack
+        distrust(settings, history, TOO_FAST if outruns else TOO_SLOW)
+    elif now > head.mismatch_ends:
+        settings.tracking.mismatch = 0.0
+
+
+@kernel
+def integral_until(calls: Records, age: float) -> float:
+    """Of the commands that were sent up to so many seconds ago."""
+    call: Call = calls[latest_at(calls, age)]
+    return call.integral + (calls[len(calls) - 1].time - age - call.time) * call.coasting
+
+
+@kernel
+def motion_in(history: History, age: float, dt: float) -> tuple[float, float, float, float, float]:
+    """The robot's x, y and heading in the frame that it had so many seconds ago, and bounds on the
+    errors of that position and heading.
+
+    Within a period the base may go along an arc, or straight on and turn at its end, so its course
+    is off the period's mean heading by up to half of that turn.
+    """
+    speeds, turns = history.speeds, history.turns
+    then = speeds[len(speeds) - 1].time - age
+    x = y = heading = position_error = heading_error = 0.0
+    for i in range(latest_at(speeds, age), len(speeds)):
+        seconds = max(speeds[i].time - (max(speeds[i - 1].time, then) if i else then), 0.0)
+        v, w = speeds[i].middle, turns[i].middle
+        course = heading + w * seconds / 2.0
+        x, y = x + v * seconds * math.cos(course), y + v * seconds * math.sin(course)
+        heading, heading_error = heading + w * seconds, heading_error + turns[i].error * seconds
+        course_error = heading_error + abs(w) * min(seconds, dt) / 2.0
+        position_error += (speeds[i].error + abs(v) * min(course_error, 2.0)) * seconds
+    return x, y, heading, position_error, heading_error
+
+
+def with_room(head: Array, calls: Array, seconds: float) -> Array:
+    """`calls`, which are full, with room for more: without those that are older than `seconds`, or
+    else in a larger array. Of the time that is dropped, all that is kept is that it is unknown."""
+    own, speeds, _ = open_history(head, calls)
+    dropped = min(latest_at(speeds, seconds), len(speeds) - 3)
+    kept = calls[:, dropped * Call.size :]
+    own.count -= dropped
+    calls = np.hstack([kept, np.zeros_like(kept)])
+    for axis, row in zip((own.v, own.w), open_history(head, calls)[1:], strict=True):
+        row[0].middle, row[0].error = 0.0, axis.high
+    return calls
 
 
 class Trail:
-    """The times of the recent calls, and the poses that the measured velocities add up to."""
-
-    def __init__(self, v: float, w: float, first: float) -> None:
-        self.times, self._places, self._headings = [first], [0j], [0.0]
-        self._velocities = [(v, w)]
-
-    def extend(self, seconds: float, v: float, w: float) -> None:
-        """Add the present, at which these were measured."""
-        v_before, w_before = self._velocities[-1]
-        place, heading = self._from(-1, (v + v_before) / 2.0, (w + w_before) / 2.0, seconds)
-        self.times.append(self.times[-1] + seconds)
-        self._places.append(place)
-        self._headings.append(heading)
-        self._velocities.append((v, w))
-
-    def _from(self, entry: int, v: float, w: float, seconds: float) -> tuple[complex, float]:
-        half, heading = w * seconds / 2.0, self._headings[entry]
-        chord = v * seconds * (math.sin(half) / half if half else 1.0)
-        return self._places[entry] + cmath.rect(chord, heading + half), heading + 2.0 * half
-
-    def entry_at(self, age: float) -> int:
-        """The last entry that is at least so old, or the first of all."""
-        return max(bisect.bisect_right(self.times, self.times[-1] - age) - 1, 0)
-
-    def moved_in(self, age: float) -> tuple[float, float, float]:
-        """The present x, y and θ, in the frame that the robot had so many seconds ago."""
-        entry = self.entry_at(age)
-        then, heading = self._from(
-            entry, *self._velocities[entry], self.times[-1] - age - self.times[entry]
-        )
-        way = (self._places[-1] - then) * cmath.rect(1.0, -heading)
-        return way.real, way.imag, self._headings[-1] - heading
-
-    def forget(self, age: float) -> int:
-        """Now and then, drop what is older than this. Returns how many entries went."""
-        if self.times[-1] - self.times[0] < 2.0 * age:
-            return 0
-        count = self.entry_at(age)
-        for entries in (self.times, self._places, self._headings, self._velocities):
-            del entries[:count]
-        return count
+    """What the pickles of an earlier release hold in place of a history."""

@@ -2,24 +2,33 @@
 
 import math
 import struct
+import threading
 from typing import Any
 
 import numpy as np
 
 from dacbf_gym.arrays import Array
+from dacbf_gym.control import promise
 from dacbf_gym.control.dynamics import JITTER
+from dacbf_gym.control.qp import Pair
 from dacbf_gym.control.robot import DEFAULT_DT, Robot
+from dacbf_gym.control.step import widest_reach
 from dacbf_gym.files.errors import InputError, finite_array, number
+from dacbf_gym.filters import velocity_step
+from dacbf_gym.filters.options import FixedSettings
 from dacbf_gym.filters.result import FilterResult
 from dacbf_gym.filters.safety_filter import SafetyFilter
-from dacbf_gym.filters.tracking import KEPT_FOR, Axis, Trail, between
+from dacbf_gym.filters.tracking import KEPT_FOR, Axis, Call, Head, between, with_room
 from dacbf_gym.geometry.scan import Scan
-from dacbf_gym.geometry.shapes import BLIND, MOVER, OUTLINE, Obstacles, Shape, checked_rows
+from dacbf_gym.geometry.shapes import Obstacles, checked_rows
 
-OUTRUNS = "the base is faster than its commands; check a_max, alpha_max and delay"
-_TAIL = struct.Struct("3d")  # v, ω, and whether the base outran its commands
+OUTRUNS = promise.REASONS[promise.TOO_FAST]
+_TAIL = struct.Struct(
+    "3d"
+)  # v, ω, and in results of earlier releases whether the base outran its commands
 _ABSURD = 1e6  # m/s, rad/s or s
-_USUAL_AGE = 0.15  # s for which a scan's outline is first made to serve
+_USUAL_AGE = 0.2  # s for which a scan's outline is made to serve
+_ORIGIN = np.zeros(4)
 
 
 class VelocityResult(FilterResult):
@@ -56,36 +65,10 @@ class VelocityResult(FilterResult):
 class _Core(SafetyFilter):
     """A `SafetyFilter` whose caller knows better than it does what was sent."""
 
-    def _scene(
-        self, state: Any, obstacles: Any, clouds: bool = False
-    ) -> tuple[Array, Array, float]:
-        """Whole shapes come checked. Those of an old scan may have grown, which a user's may not."""
-        if obstacles.shape[1] != Shape.size:
-            return super()._scene(state, obstacles, clouds)
-        pose, _, doubt = super()._scene(state, obstacles[:0])
-        self._make_room(len(obstacles))
-        return pose, obstacles, doubt
-
-    def assume(
-        self, x: float, y: float, pending: list[tuple[float, float]], turning: float, surplus: float
-    ) -> None:
-        """Set where the robot is, the (a, ω) under way, the last ω, and by how much the base is
-        faster than it is told, which the speed limits must leave room for."""
-        work, robot = self._work, self.robot
-        memory: Any = work.memory
-        memory["x"], memory["y"], memory["turning"] = x, y, turning
-        if pending:
-            work.pending[:] = pending
-        if surplus or self._widened:
-            model, self._widened = work.settings.model, bool(surplus)
-            model.v_max = robot.v_max + max(surplus, 0.0)
-            model.v_min = robot.v_min and robot.v_min + min(surplus, 0.0)
-
-    _widened = False
-
     def _header(self) -> Any:
-        header = super()._header()
-        header["settings"]["frame_moves"] = 1.0
+        header, options = super()._header(), self.options
+        header["settings"]["takes_velocity"] = 1.0
+        header["settings"]["reserved"] = max(options.margin - options.position_noise, 0.0)
         return header
 
 
@@ -110,15 +93,16 @@ def _seconds(name: str, value: Any) -> float:
     )
 
 
-class VelocityFilter:
+class VelocityFilter(FixedSettings):
     """Changes a wanted (v, ω) as little as it can to keep a robot clear of what it sees.
 
     It needs no map and no pose. Call it at least every `dt` seconds and send each `command`: it
     remembers them, as they are what a lagging base will do next.
 
-    `guaranteed` assumes a base that turns as told `delay` periods after each command, has the speed
-    one period later, and strays from that path by less than `margin` in one stop. Commands change
-    by at most `a_max` and `alpha_max`, so it must manage those. docs/robot.md has a test for all four.
+    `guaranteed` assumes a base that turns as told at most `delay` periods after each command, has
+    the speed one period later, and strays from that path by less than `margin` in one stop. Commands
+    change by at most `a_max` and `alpha_max`, so it must manage those. docs/robot.md has a test for
+    all four.
 
     Args:
         gamma: fixed gains (γ0, γ1) in place of adaptive ones.
@@ -145,26 +129,49 @@ class VelocityFilter:
         )
         self._core: _Core = core
         self.robot, self.dt, self.options = self._core.robot, float(dt), self._core.options
-        robot, alpha = self.robot, self.options.alpha_max
+        self._prepare()
+
+    def _prepare(self) -> None:
+        robot, dt, alpha = self.robot, self.dt, self.options.alpha_max
         # On a ramp, a first-order lag strays from an equal delay by up to 1/e of what that spans.
         blur = self.options.delay * dt / math.e
-        self._behind = JITTER + robot.a_max * blur
-        slack = self._behind + robot.a_max * dt
-        self._v = Axis(robot.v_min, robot.v_max, robot.a_max, JITTER, slack)
-        slack = JITTER + 0.1 * robot.w_max + (alpha or 0.0) * (blur + dt)
-        self._w = Axis(-robot.w_max, robot.w_max, alpha or math.inf, JITTER, slack)
-        # The commands that decide the coming periods were sent about so long ago.
-        self._ages = [(k + 0.5) * dt for k in range(self.options.delay, 0, -1)]
+        alpha_max, behind = alpha or math.inf, JITTER + robot.a_max * (blur + dt)
+        astray = JITTER + 0.1 * robot.w_max + (alpha or 0.0) * (blur + dt)
+        self._head = Head.flat(
+            v=Axis.of(low=robot.v_min, high=robot.v_max, rate=robot.a_max, slack=behind),
+            w=Axis.of(low=-robot.w_max, high=robot.w_max, rate=alpha_max, slack=astray),
+        )
+        self._calls, self._state = np.zeros((2, 128 * Call.size)), np.zeros(4)
+        self._reach = float(widest_reach(self._core._work.settings, robot.v_max, 0.0))
+        self._pace = 2.0 * robot.v_max + self.options.velocity_error  # at which age adds to that
         self._outlined: tuple[Scan, float, Array] | None = None
-        self.reset()
+        self._lock = threading.RLock()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_lock": None, "_outlined": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_head" in state:
+            vars(self).update(state, _lock=threading.RLock())
+        else:  # an earlier release kept too little of the past, so it begins anew
+            vars(self).update({name: state[name] for name in ("_core", "robot", "dt", "options")})
+            self._prepare()
+            self.reset()
 
     def reset(self) -> None:
         """Forget all commands. The next call starts from the measured velocity."""
-        self._core.reset()
-        self._trail: Trail | None = None
+        with self._lock:
+            self._core.reset()
+            self._head[0] = 0.0  # its count
 
     def __call__(
-        self, wanted: Any, measured: Any, seen: Any, age: float = 0.0, elapsed: float | None = None
+        self,
+        wanted: Any,
+        measured: Any,
+        seen: Any,
+        age: float = 0.0,
+        elapsed: float | None = None,
+        measured_age: float = 0.0,
     ) -> VelocityResult:
         """Filter one command.
 
@@ -172,116 +179,70 @@ class VelocityFilter:
             wanted, measured: v in m/s and ω in rad/s.
             seen: a `Scan`, `Obstacles` or rows as `SafetyFilter` takes them, in the robot's frame.
                 Their velocities are those over the ground.
-            age: how many seconds ago that was seen. The measured velocities tell how the robot has
-                moved since.
+            age: how many seconds ago that was seen. The filter works out how the robot has moved
+                since, and keeps as much more distance as that may be wrong.
             elapsed: the seconds since the last call, if that is not `dt`.
+            measured_age: how many seconds ago the velocity was measured.
 
         Raises:
             ValueError: for NaN, infinity or a wrong shape. The filter is left as it was.
         """
-        (wanted_v, wanted_w), (v, w) = _pair("wanted", wanted), _pair("measured", measured)
-        age, dt, speed, turn = _seconds("age", age), self.dt, self._v, self._w
-        elapsed = dt if elapsed is None else _seconds("elapsed", elapsed)
-        if isinstance(seen, Scan):
-            rows = self.outline(seen, age, v)
-        else:
-            rows = seen.rows if isinstance(seen, Obstacles) else checked_rows(seen)
-        if age and (self.options.velocity_error or not isinstance(seen, Scan)):
-            rows = self._aged(rows, age)
+        wanted, measured = _pair("wanted", wanted), _pair("measured", measured)
+        age, measured_age = _seconds("age", age), _seconds("measured_age", measured_age)
+        elapsed = self.dt if elapsed is None else _seconds("elapsed", elapsed)
+        with self._lock:
+            if isinstance(seen, Scan):
+                self.outline(seen, age)  # which checks its mount
+            else:
+                seen = seen.rows if isinstance(seen, Obstacles) else checked_rows(seen)
+            try:
+                self._note_call(wanted, measured, measured_age, elapsed)
+                return self._decide(wanted, seen, age, elapsed)
+            except BaseException:  # as from a user's selector; the history lacks a command
+                self.reset()
+                raise
 
-        trail = self._advance(v, w, elapsed)
-        places = [*map(trail.entry_at, self._ages), -1]
-        surplus, overturn = speed.observe(wanted_v, v, places), turn.observe(wanted_w, w, places)
-        outran = abs(surplus) > speed.slack or abs(overturn) > turn.slack
-        if turn.rate == math.inf:  # it is said to drop that at once
-            overturn = 0.0
-        now, then, pending = self._plan(places, surplus, overturn)
-        x, y, theta = trail.moved_in(age) if age else (0.0, 0.0, 0.0)
-        last, v, w = (
-            speed.sent[-1],
-            speed.towards(wanted_v, elapsed),
-            turn.towards(wanted_w, min(elapsed, dt)),
-        )
-        asked = (v - (last if v * then > 0.0 else then)) / dt, w + overturn
-        try:
-            self._core.assume(x, y, pending, turn.sent[-1] + overturn, surplus)
-            result = self._core(np.array((x, y, theta, now)), asked, rows)
-        except BaseException:  # as from a user's selector; the trail has moved on without a command
-            self.reset()
-            raise
-
-        a, planned_w = struct.unpack_from("2d", result)
-        if result.intervened:
-            v = speed.towards(last + a * max(dt, elapsed), elapsed)
-            w = turn.towards(between(planned_w - overturn, 0.0, planned_w), elapsed)
-            behind = abs(surplus) > self._behind or (surplus and not result.guaranteed)
-            if behind and result.shielded and a * then < 0.0:
-                v = 0.0  # the ramp does not slow this base enough
-        # Never be faster than the shield has checked, nor drive the other way.
-        checked = 0.0, then, then + a * dt
-        if not min(checked) - 1e-9 <= v <= max(checked) + 1e-9:
-            v = between(v, min(checked), max(checked))
-        v = v if abs(v) > 1e-9 else 0.0
-        speed.sent.append(v)
-        turn.sent.append(w)
-        return VelocityResult(result + _TAIL.pack(v, w, outran))
-
-    def stop(self, measured: Any, elapsed: float | None = None) -> None:
+    def stop(self, measured: Any, elapsed: float | None = None, measured_age: float = 0.0) -> None:
         """In place of a call: note that the base was sent (0, 0), as when a sensor has failed."""
-        v, w = _pair("measured", measured)
-        self._advance(v, w, self.dt if elapsed is None else _seconds("elapsed", elapsed))
-        self._core.reset()
-        for axis, value in ((self._v, v), (self._w, w)):
-            axis.sent.append(0.0)
-            axis.measured = value
+        measured, measured_age = _pair("measured", measured), _seconds("measured_age", measured_age)
+        elapsed = self.dt if elapsed is None else _seconds("elapsed", elapsed)
+        with self._lock:
+            self._note_call((0.0, 0.0), measured, measured_age, elapsed)
+            velocity_step.note_stop(self._head, self._calls)
+            self._core.reset()
 
     def outline(self, scan: Scan, age: float = 0.0, speed: float = 0.0) -> Array:
         """The scan as obstacles. The last one is kept, so a call with it has less to do."""
-        speed = max(abs(speed), self.robot.v_max)
+        with self._lock:
+            overspeed = max(abs(speed) / self.robot.v_max, 1.0)
+            return self._outline(scan, overspeed**2 * (self._reach + self._pace * age))
+
+    def _outline(self, scan: Scan, reach: float) -> Array:
+        """With all that lies within `reach` of where it was taken, and enough for a while longer."""
         kept = self._outlined
-        if kept is None or kept[0] is not scan or kept[1] < speed * (age + self.dt):
-            overspeed = speed / self.robot.v_max
-            travel = speed * (2.0 * age + self.dt + _USUAL_AGE) * overspeed
-            self._outlined = None  # the eye is about to overwrite its rows
-            rows = self._core.eye.outline(np.array((0.0, 0.0, 0.0, speed)), scan, travel)
-            kept = self._outlined = scan, travel, rows
+        if kept is None or kept[0] is not scan or kept[1] < reach:
+            reach, self._outlined = (
+                reach + self._pace * _USUAL_AGE,
+                None,
+            )  # its rows are overwritten
+            kept = self._outlined = scan, reach, self._core.eye.outline(_ORIGIN, scan, reach)
         return kept[2]
 
-    def _aged(self, rows: Array, age: float) -> Array:
-        """Where what may move can be by now."""
-        rows, loose = rows.copy(), np.full(len(rows), True)
-        if rows.shape[1] == Shape.size:
-            kinds = rows[:, -1]
-            loose = (kinds == MOVER) | ((kinds > OUTLINE) & (kinds < BLIND))
-        if rows.shape[1] > 3:
-            rows[:, :2] += age * rows[:, 3:5]
-        rows[loose, 2] += age * self.options.velocity_error
-        return rows
+    def _note_call(self, wanted: Pair, measured: Pair, age: float, elapsed: float) -> None:
+        if self._head[0] * Call.size == self._calls.shape[1]:
+            self._calls = with_room(
+                self._head, self._calls, KEPT_FOR + self.options.delay * self.dt
+            )
+        history = self._head, self._calls, self._core._buffer
+        velocity_step.note_call(*history, wanted, measured, age, elapsed)
 
-    def _advance(self, v: float, w: float, elapsed: float) -> Trail:
-        if self._trail is None:
-            self._trail = Trail(v, w, -elapsed)
-            self._v.begin(v)
-            self._w.begin(w)
-        elif dropped := self._trail.forget(KEPT_FOR + self.options.delay * self.dt):
-            del self._v.sent[:dropped], self._w.sent[:dropped]
-        self._trail.extend(elapsed, v, w)
-        return self._trail
-
-    def _plan(
-        self, places: list[int], surplus: float, overturn: float
-    ) -> tuple[float, float, list[tuple[float, float]]]:
-        """The speed now and when the new command takes effect, and the (a, ω) in between.
-
-        The base does as it was told, plus its surplus, but slows by no more than `a_max`.
-        """
-        speeds, turns, drop = self._v.sent, self._w.sent, self.robot.a_max * self.dt
-        least = -math.inf if self.robot.v_min else 0.0
-        now = v = max(speeds[places[0]] + surplus, least)
-        pending = []
-        for place in places[1:]:
-            told = max(speeds[place] + surplus, least)
-            told = max(told, v - drop) if v > 0.0 else min(told, v + drop) if v < 0.0 else told
-            pending.append(((told - v) / self.dt, turns[place] + overturn))
-            v = told
-        return now, v, pending
+    def _decide(self, wanted: Pair, seen: Any, age: float, elapsed: float) -> VelocityResult:
+        core, state, history = self._core, self._state, (self._head, self._calls)
+        asked, wanted, then, reach = velocity_step.request(
+            *history, core._buffer, wanted, age, elapsed, state
+        )
+        if isinstance(seen, Scan):
+            seen = self._outline(seen, reach)
+        result = core(state, asked, seen)
+        sent = velocity_step.command(*history, core._buffer, wanted, then, elapsed)
+        return VelocityResult(result + _TAIL.pack(*sent, 0.0))

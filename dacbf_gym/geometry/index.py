@@ -6,7 +6,7 @@ Long segments are cut up first. Movers stay in front, unsorted.
 
 import numpy as np
 
-from dacbf_gym.arrays import Array
+from dacbf_gym.arrays import Array, read_only
 from dacbf_gym.geometry.shapes import MOVER, Shape, as_shapes
 from dacbf_gym.jit.kernel import kernel
 
@@ -18,6 +18,25 @@ SCAN_BELOW = 48
 """With fewer shapes than this, looking at all of them is faster."""
 _PIECE = 2.0  # the longest segment in an index, m, unless that would add more than
 _MOST_CUTS = 200_000
+
+
+class Reach(float):
+    """The farthest that a fixed shape of an index reaches from its middle, m. It names the `rows`
+    that it was worked out for, as a search of any others would miss shapes."""
+
+    rows: Array | None = None
+
+    @classmethod
+    def of(cls, rows: Array, metres: float) -> tuple[Array, float]:
+        """An index, from rows that are in order."""
+        reach = cls(metres)
+        reach.rows = rows
+        return rows, reach
+
+
+def trusted_reach(rows: object, reach: float) -> float:
+    """`reach` if the two are an index, and otherwise `UNINDEXED`."""
+    return float(reach) if type(reach) is Reach and reach.rows is rows else UNINDEXED
 
 
 def _half_lengths(rows: Array) -> Array:
@@ -41,12 +60,12 @@ def build_index(rows: Array) -> tuple[Array, float]:
     from its middle."""
     if rows.shape[1] != Shape.size:
         order = np.lexsort((rows[:, 0], np.floor(rows[:, 1] / STRIP)))
-        return rows[order], float(rows[:, 2].max(initial=0.0))
+        return Reach.of(read_only(rows[order]), rows[:, 2].max(initial=0.0))
     moves = as_shapes(rows)["kind"] == MOVER
     fixed = _cut_up(rows[~moves])
     fixed = fixed[np.lexsort((fixed[:, 0], np.floor(fixed[:, 1] / STRIP)))]
     largest = (fixed[:, 2] + _half_lengths(fixed)).max(initial=0.0)
-    return np.vstack([rows[moves], fixed]), float(largest)
+    return Reach.of(read_only(np.vstack([rows[moves], fixed])), largest)
 
 
 @kernel

@@ -202,6 +202,15 @@ def fingerprint(rows: Array, largest_radius: float) -> float:
 
 
 @kernel
+def stated_velocities(rows: Array) -> float:
+    """A number that changes when a mover's velocity does."""
+    width, total = rows.shape[1], 0.0
+    for i in range(len(rows) if width == 5 else _leading_movers(rows)):
+        total += math.sin(rows[i, 3] + math.e * rows[i, 4])
+    return total
+
+
+@kernel
 def ends_from(
     obstacle: Near, x: float, y: float, cos: float, sin: float
 ) -> tuple[float, float, float, float]:

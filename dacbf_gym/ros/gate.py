@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from dacbf_gym.control.dynamics import JITTER
 from dacbf_gym.control.promise import NOTHING_SEEN, REASONS
 from dacbf_gym.files.errors import InputError
 from dacbf_gym.filters.velocity import VelocityResult
@@ -78,7 +79,7 @@ class Gate:
     def __init__(self, settings: NodeSettings) -> None:
         self.settings, self._guard = settings, settings.new_filter()
         self.scan = Feed("scan", settings.scan_timeout, self._read_scan)
-        self.odometry = Feed("odometry", settings.odom_timeout, lambda m: _velocity(m.twist.twist))
+        self.odometry = Feed("odometry", settings.odom_timeout, self._read_odometry)
         command = (lambda m: _velocity(m.twist)) if settings.stamped_in else _velocity
         self.command = Feed("command", settings.command_timeout, command)
         self.fault = self.scan.fault
@@ -92,6 +93,16 @@ class Gate:
         for _ in range(2):
             self._guard((0.1, 0.0), STOP, scan, 0.01)
         self._guard.reset()
+
+    def _read_odometry(self, message: Any) -> tuple[float, float]:
+        twist = message.twist.twist
+        v, w = _velocity(twist)
+        # A frame that is not on the axle moves sideways in a turn, by at most this.
+        if abs(twist.linear.y) > JITTER + self.settings.radius * abs(w):
+            raise InputError(
+                "it moves sideways, which this base cannot; is its twist in the robot's frame?"
+            )
+        return v, w
 
     def _read_scan(self, message: Any) -> Scan:
         sign = -1.0 if self.settings.upside_down else 1.0
@@ -118,12 +129,13 @@ class Gate:
             self._ticked = monotonic()
         elif monotonic() - self._ticked > _FROZEN:  # nothing would ever go stale
             self.fault = "the clock stands still; is use_sim_time set, and /clock published?"
+        measured_age = min(max(now - odometry.time, 0.0), 60.0)
         try:
             if self.fault is None:
-                age = max(now - scan.time, 0.0)
-                self._result = self._guard(command.value, odometry.value, scan.value, age, elapsed)
+                times = max(now - scan.time, 0.0), elapsed, measured_age
+                self._result = self._guard(command.value, odometry.value, scan.value, *times)
                 return self._result.command
-            self._guard.stop(odometry.value or STOP, elapsed)
+            self._guard.stop(odometry.value or STOP, elapsed, measured_age)
         except Exception as error:
             self.fault = f"the filter failed: {type(error).__name__}: {error}"
             self._guard.stop(STOP, elapsed)

@@ -69,6 +69,7 @@ def filter_for(
         if value and name not in bound and (takes_any or name in parameters)
     }
     safety = make_filter(robot=env.robot, dt=env.dt, **taken | options)
+    safety.trust_actuator()
     if reason := _shortfall(env, safety):
         safety.withdraw(reason)
     return safety

@@ -14,6 +14,7 @@ from dacbf_gym.control.records import Decision
 from dacbf_gym.envs.lidar import Lidar, lidar_for
 from dacbf_gym.envs.unicycle import DynamicUnicycle2DEnv, action_pair
 from dacbf_gym.files.errors import InputError, detached, finite_array, number
+from dacbf_gym.filters.options import FixedSettings
 from dacbf_gym.filters.result import FilterResult
 from dacbf_gym.filters.safety_filter import SafetyFilter
 from dacbf_gym.filters.watch import ModelWatch
@@ -22,7 +23,7 @@ from dacbf_gym.wrappers.adapter import Adapter
 from dacbf_gym.wrappers.disturbances import broke_bound, filter_for, fit_to_people, leaves_open
 
 
-class CBFFilter(gym.Wrapper[Any, Any, Any, Any]):
+class CBFFilter(FixedSettings, gym.Wrapper[Any, Any, Any, Any]):
     """Passes every action through a `SafetyFilter`.
 
     After a step, `info["filter"]` holds `action` (as applied), `gamma`, `correction`, `feasible`,

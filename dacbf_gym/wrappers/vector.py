@@ -14,6 +14,7 @@ from dacbf_gym.control.records import Command, Decision, Memory, Seen
 from dacbf_gym.envs.lidar import Lidar, lidar_for
 from dacbf_gym.envs.vector import DynamicUnicycle2DVectorEnv, Info, Mask, every, masked, only
 from dacbf_gym.files.errors import InputError, number
+from dacbf_gym.filters.options import FixedSettings
 from dacbf_gym.filters.pickles import upgraded_memory
 from dacbf_gym.filters.safety_filter import SafetyFilter
 from dacbf_gym.geometry.index import UNINDEXED
@@ -25,7 +26,7 @@ from dacbf_gym.wrappers.disturbances import broke_bound, filter_for, fit_to_peop
 _REASONS = np.array([REASONS.get(code) for code in range(len(REASONS) + 1)], object)
 
 
-class CBFFilter(VectorWrapper):
+class CBFFilter(FixedSettings, VectorWrapper):
     """The batched twin of `wrappers.CBFFilter`. Each slot has its own filter state."""
 
     lidar: Lidar | None = None

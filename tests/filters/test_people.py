@@ -55,7 +55,7 @@ def test_a_promise_does_not_pass_to_someone_new():
     safety = SafetyFilter.fixed(NIMBLE, velocity_error=0.1, position_noise=0.1)
     assert safety((0, 0, 0, 0.2), (-2, 0), [far]).guaranteed
     result = safety((0.01, 0, 0, 0.1), (-2, 0), [far, near])
-    assert not result.guaranteed and result.reason != BROKE
+    assert not result.guaranteed and "may reach" in result.reason
 
 
 @pytest.mark.parametrize("batched", [False, True])

@@ -61,4 +61,4 @@ def test_a_turn_that_cannot_end_at_once_is_planned_for():
     for _ in range(60):
         turn = safety((0, 0, 0, 1), (0, 1), []).control[1]
     assert turn == 1.0 and SafetyFilter.fixed().guarantees((0, 0, 0, 1), [(0.8, 0.6, 0.1)])
-    assert not safety((0, 0, 0, 1), (0, 0), [(0.8, 0.6, 0.1)]).guaranteed
+    assert "cannot stop" in safety((0, 0, 0, 1), (0, 0), [(0.8, 0.6, 0.1)]).reason

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from support import make, rollout
 
 from dacbf_gym import Layout, Robot, SafetyFilter, load_predictor, required_margin
+from dacbf_gym.geometry.index import trusted_reach
 from dacbf_gym.harness.filters import with_random_weights
 from dacbf_gym.wrappers import AdaptiveCBFFilter, FixedCBFFilter
 
@@ -16,7 +17,9 @@ f = st.floats
 
 
 def collisions(env, policy, episodes):
-    return sum(rollout(env, policy, seed)[1][-1]["collision"] for seed in range(episodes))
+    runs = [rollout(env, policy, seed) for seed in range(episodes)]
+    assert max(states[:, 3].max() for states, _ in runs) > 0.1  # standing still would not count
+    return sum(infos[-1]["collision"] for _, infos in runs)
 
 
 @given(
@@ -77,7 +80,7 @@ def test_a_start_too_fast_to_stop_is_reported():
     }
     assert "cannot stop" in result.reason
     assert FixedCBFFilter(make()).reset()[1]["filter"] == {"guaranteed": True}
-    assert not SafetyFilter.fixed(shield=False)((0, 0, 0, 0), (0, 0), []).guaranteed
+    assert SafetyFilter.fixed(shield=False)((0, 0, 0, 0), (0, 0), []).reason == "the shield is off"
 
 
 def test_infeasible_without_the_shield_still_brakes():
@@ -145,6 +148,7 @@ def test_skipping_far_obstacles_changes_no_answer(gamma):
     rng = np.random.default_rng(1)
     discs = rng.uniform((-40, -40, 0.05), (40, 40, 1.0), (1500, 3))
     index = Layout(discs, (99, 99), (98, 98)).index
+    assert trusted_reach(*index) > 0.9  # so the index is used
     scanning, indexed, shielded = (
         SafetyFilter.fixed(gamma=gamma),
         SafetyFilter.fixed(gamma=gamma),

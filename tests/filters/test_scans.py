@@ -5,6 +5,7 @@ import pytest
 from support import make, rollout
 
 from dacbf_gym import BlindSpotWarning, InputError, Layout, Lidar, Robot, SafetyFilter, Scan
+from dacbf_gym.geometry.free_space import Optics, bridge_dropped, new_beams, read_beams
 from dacbf_gym.wrappers import Adapter, AdaptiveCBFFilter
 
 BURGER = Robot(radius=0.105, v_max=0.22, w_max=2.84, a_max=2.5)
@@ -186,3 +187,13 @@ def test_a_bad_scan_is_refused(change, cause):
     safety((0, 0, 0, 0), (0, 0), circle())
     with pytest.raises(InputError, match=cause):
         safety((0, 0, 0, 0), (0, 0), Scan(**vars(circle()) | change))
+
+
+@pytest.mark.parametrize("near_side", [178, 181])
+def test_dropped_beams_see_no_farther_than_the_nearer_of_their_neighbours(near_side):
+    angles = np.arange(360) * DEGREE
+    beams, ranges = new_beams(angles, 0j, 0.3), np.full(360, 9.0)
+    ranges[179:181], ranges[near_side] = np.nan, 1.0
+    optics = Optics.of(step=DEGREE, range_min=0.1, range_max=10.0)[0]
+    bridge_dropped(optics, beams, read_beams(optics, ranges, beams))
+    assert beams["free"][179:181] == pytest.approx((1 - DEGREE) * (1 - 2 * DEGREE))

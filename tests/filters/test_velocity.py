@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 from dacbf_gym import InputError, Obstacles, Robot, SafetyFilter, Scan, VelocityFilter
-from dacbf_gym.filters.tracking import Trail
 
 DT = 0.05
 ROBOT = Robot(radius=0.25, a_max=1.0, w_max=2.0, v_max=1.0, v_min=-0.4)
@@ -202,29 +201,24 @@ def test_an_old_scan_is_moved_by_the_odometry(told, touches):
     assert (base.least < 0) == touches and base.least < 0.1
 
 
-def test_the_trail_adds_the_odometry_up_to_the_way_that_was_driven():
-    base, trail, poses = Base(WALL, lag=0.3), Trail(0.0, 0.0, 0.0), []
-    for step in range(300):
-        base.drive((math.sin(step / 36), math.cos(step / 11)))
-        trail.forget(2.0)
-        trail.extend(DT, base.v, base.w)
-        poses.append((base.place, base.heading))
-    place, heading = poses[-21]
-    way = (base.place - place) * cmath.rect(1, -heading)
-    assert trail.moved_in(1.0) == pytest.approx(
-        (way.real, way.imag, base.heading - heading), abs=0.01
-    )
-    assert abs(way) > 0.1 and len(trail.times) < 90
-
-
 def test_what_may_move_has_come_nearer_since_it_was_seen():
-    def promised(seen, age, **options):
-        return VelocityFilter(ROBOT, **options)((0.5, 0), (0.5, 0), seen, age=age).guaranteed
+    def reason(seen, age, **options):
+        return VelocityFilter(ROBOT, **options)((0.5, 0), (0.5, 0), seen, age=age).reason
 
     walker, scan = [(2.5, 0, 0.2, -1.5, 0)], Base([(1.6, -9, 1.6, 9)]).scan()
-    assert promised(walker, 0.0) and not promised(walker, 1.0)
-    assert promised(scan, 0.0, velocity_error=1.0) and promised(scan, 0.6)
-    assert not promised(scan, 0.6, velocity_error=1.0)
+    assert reason(walker, 0.0) is None and "may reach" in reason(walker, 1.0)
+    assert reason(scan, 0.0, velocity_error=1.0) is reason(scan, 0.6) is None
+    assert "cannot stop inside" in reason(scan, 0.6, velocity_error=1.0)
+
+
+@pytest.mark.parametrize(("error", "age"), [(0.5, 0.08), (2.0, 0.001)])
+def test_with_an_old_scan_and_a_velocity_error_it_drives_up_to_a_wall_and_stops(error, age):
+    guard = VelocityFilter(ROBOT, delay=2, alpha_max=3.0, margin=0.02, velocity_error=error)
+    base, results = Base([(6, -99, 6, 99), (6, 1.5, -9, 1.5), (6, -1.5, -9, -1.5)]), []
+    for _ in range(300):
+        results.append(guard((1, 0), base.odometry(), base.scan(), age=age))
+        base.drive(results[-1].command)
+    assert base.least > 0 and base.place.real > 3 and any(each.intervened for each in results)
 
 
 def test_calls_at_any_pace_keep_to_the_limits_and_stop_short():
@@ -246,13 +240,20 @@ def test_the_ramp_begins_anew_where_the_base_is():
         held = guard((0.8, 0), (0, 0), [])
     assert held.command == (0.8, 0) and guard((0, 0), (0, 0), []).command == (0, 0)
     shoved = guard((0, 0), (0.9, 0), [])
-    assert shoved.command == (0, 0) and not shoved.guaranteed
+    assert shoved.command == (0, 0) and "faster than its commands" in shoved.reason
     guard.stop((0.8, 0))
     assert guard((0.8, 0), (0.7, 0), []).command == pytest.approx((0.05, 0))
     assert VelocityFilter()((0, 0), (-0.3, 0), []).command == (
         0,
         0,
     )  # it cannot reverse, yet rolls back
+
+
+def test_a_turn_ramps_from_its_last_command_whatever_the_odometry_says():
+    """The shield's stop is planned from there."""
+    guard = VelocityFilter(ROBOT, alpha_max=2.0)
+    turns = [guard((0, 2 if step < 30 else -2), (0, 0), []).command[1] for step in range(40)]
+    assert np.diff(turns[29:]) == pytest.approx(-0.1)
 
 
 def test_rows_obstacles_and_scans_are_in_the_robots_frame():

@@ -137,7 +137,9 @@ def test_a_binding_row_is_the_barrier_by_finite_differences(seen):
 
 def test_inside_a_polygon_is_no_safe_place():
     room = box(-3, -3, 3, 3)
-    assert not SafetyFilter.fixed()((0, 0, 0, 0), (0, 0), Obstacles(polygons=[room])).guaranteed
+    assert (
+        "touches" in SafetyFilter.fixed()((0, 0, 0, 0), (0, 0), Obstacles(polygons=[room])).reason
+    )
     walls = np.hstack([room, np.roll(room, 1, axis=0)])
     assert SafetyFilter.fixed()((0, 0, 0, 0), (0, 0), Obstacles(walls=walls)).guaranteed
 

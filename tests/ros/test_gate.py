@@ -138,3 +138,14 @@ def test_a_clock_that_stands_still_stops_the_robot(gate, monkeypatch):
     monkeypatch.setattr("dacbf_gym.ros.gate.monotonic", lambda: 2.1)
     assert feed(gate, 100.05) == (0, 0) and "clock stands still" in gate.status()["why"]
     assert feed(gate, 100.1)[0] > 0.0  # it ramps up from the stop
+
+
+def test_odometry_that_moves_sideways_is_refused(gate):
+    def with_odometry(now, *velocity):
+        feed(gate, now)
+        gate.odometry.take(Message(header=header(now), twist=Message(twist=twist(*velocity))), now)
+        return gate.decide(now + 0.01)
+
+    assert with_odometry(100.05, 0.5, 0.0, 0.04)[0] > 0
+    assert with_odometry(100.1, 0.5, 0.3, 0.1)[0] > 0  # as of a frame ahead of the axle
+    assert with_odometry(100.15, 0.5, 0.0, 0.1) == (0, 0) and "sideways" in gate.status()["why"]
