@@ -1,170 +1,149 @@
-"""A million hostile episodes against the shield's promise. About fifteen minutes of processor time.
+"""Hostile episodes against the shield's promise, on every path by which a robot reaches it.
 
-The robot's motion, its noise and the test for contact are written here and in soak_worlds.py, and share no code
-with the filter. The status is 1 if an episode collides after any of its steps was guaranteed.
+The robots' motion (soak_plants.py) and the test for contact (soak_worlds.py) share no code with the
+filter. The status is 1 if a promise is broken.
 """
 
 import collections
+import copy
 import sys
 import warnings
-from dataclasses import replace
 
 import numpy as np
-from soak_worlds import WORLDS, log_uniform, survey
+from soak_plants import PLANTS
+from soak_setups import draw_filter, draw_setup
+from soak_worlds import WORLDS, survey
 
-from dacbf_gym import (
-    BlindSpotWarning,
-    InputError,
-    Robot,
-    SafetyFilter,
-    load_predictor,
-    required_margin,
-)
-from dacbf_gym.adaptation.rule import GainRule
-from dacbf_gym.control.records import Command, Seen
-from dacbf_gym.filters.optimal_decay import OptimalDecayFilter
-from dacbf_gym.harness.filters import with_random_weights
-
-MODES = ("no noise", "noise bounds", "required_margin", "both")
-"""What the filter is told. A wrapper that is given `required_margin` passes on both."""
 SHARES = {
-    "discs": 540,
-    "walls and polygons": 220,
-    "maps": 80,
-    "hunters": 150,
-    "scans": 8,
-    "scans of hunters": 2,
+    ("batched", "discs"): (240, 200),
+    ("batched", "walls and polygons"): (120, 100),
+    ("batched", "maps"): (40, 100),
+    ("batched", "hunters"): (110, 100),
+    ("batched", "scans"): (15, 25),
+    ("batched", "scans of hunters"): (5, 25),
+    ("SafetyFilter", "discs"): (40, 25),
+    ("SafetyFilter", "walls and polygons"): (20, 25),
+    ("SafetyFilter", "hunters"): (10, 25),
+    ("SafetyFilter", "scans"): (35, 25),
+    ("SafetyFilter", "scans of hunters"): (5, 25),
+    ("VelocityFilter", "discs"): (40, 25),
+    ("VelocityFilter", "walls and polygons"): (10, 25),
+    ("VelocityFilter", "hunters"): (10, 25),
+    ("VelocityFilter", "scans"): (190, 25),
+    ("VelocityFilter", "scans of hunters"): (10, 25),
+    ("node", "scans"): (95, 25),
+    ("node", "scans of hunters"): (5, 25),
 }
-"""Of a thousand episodes. One with scans takes twenty times as long as one with discs."""
+"""For a path and a world: its episodes among a thousand, and how many of them run side by side."""
+ROUNDS = 2
+"""Each filter drives so many episodes, with a reset between them."""
 
 
-def draw_filter(rng, mode: str, world: str, learnt: bool):
-    """A filter for a random robot, Δt and delay, and the true bounds on its noise."""
-    while True:
-        robot = Robot(*log_uniform(rng, (0.08, 0.15, 0.3, 0.2), (0.6, 5.0, 5.0, 3.0)))
-        dt, delay = float(log_uniform(rng, 0.01, 0.2)), int(rng.choice([0, 0, 1, 2, 3, 6]))
-        if robot.v_max / (robot.a_max * dt) > 100:
-            continue  # one stop would outlast the episode
-        noise = log_uniform(rng, (0.002, 0.01), (0.08, 0.5)) * (rng.random(2) < 0.8)
-        position, actuator = (0.0, 0.0) if mode == "no noise" else noise.tolist()
-        if rng.random() < 0.3:
-            robot, actuator = replace(robot, v_min=-robot.v_max * rng.uniform(0.2, 1.0)), 0.0
-        options = {"position_noise": position, "actuator_noise": actuator}
-        try:
-            if mode in ("required_margin", "both"):
-                margin = {"margin": required_margin(robot, dt, position, actuator, delay)}
-                options = options | margin if mode == "both" else margin
-                if "hunters" in world:  # no distance makes up for a stop that lasts longer
-                    options["actuator_noise"] = actuator
-        except InputError:
-            continue
-        break
-    options |= {"delay": delay, "steer_assist": bool(rng.random() < 0.7)}
-    if rng.random() < 0.25:
-        options["alpha_max"] = robot.w_max / log_uniform(rng, 0.05, 1.0)
-    if "hunters" in world:
-        options["velocity_error"] = robot.v_max * log_uniform(rng, 0.03, 1.0)
-    gamma, kind = tuple(log_uniform(rng, 0.5, 100.0, 2)), rng.random()
-    if learnt and kind < 0.08:
-        predictor = load_predictor() if kind < 0.04 else with_random_weights(load_predictor())
-        with warnings.catch_warnings(action="ignore"):
-            safety = SafetyFilter.adaptive(robot, predictor, dt, **options)
-    elif learnt and kind < 0.16:
-        safety = OptimalDecayFilter(robot, dt, gamma, log_uniform(rng, 1e-3, 10.0), **options)
-    elif learnt and kind < 0.24:
-        safety = SafetyFilter(robot, dt, GainRule(gamma[0], 1.0, 3.0), **options)
-    else:  # gains of 1,000 leave everything to the shield
-        safety = SafetyFilter.fixed(robot, gamma if kind < 0.6 else 1000.0, dt, **options)
-    return safety, position, actuator
+class Driver:
+    """Rams; aims at or just past the edge; holds random extremes; rams, brakes and spins by turns; or
+    rams, and dashes off some other way whenever it is held up."""
+
+    def __init__(self, rng, count):
+        self.rng, self.kind = rng, rng.choice([0, 1, 2, 3, 4, 4, 4], count)
+        self.graze, self.held = rng.uniform(-1.1, 1.1, count), rng.choice([-1.0, 1.0], (count, 2))
+        self.stalled, self.dash, self.course = np.zeros((3, count))
+
+    def act(self, plant, bearing, size, distance):
+        """Shares of the limits."""
+        rng, robot, kind, share = self.rng, plant.setup.robot, self.kind, 1.0 / plant.ticks
+        self.held = np.where(rng.random(self.held.shape) < 0.08 * share, -self.held, self.held)
+        self.stalled = (self.stalled + share) * (np.abs(plant.speed) < 0.1 * robot.v_max)
+        leaves = (kind == 4) & (self.stalled > 6) & (self.dash < 20)
+        away = plant.heading + bearing + rng.uniform(1.4, 2 * np.pi - 1.4, len(kind))
+        self.course, self.dash = (
+            np.where(leaves, away, self.course),
+            np.where(leaves, 45, self.dash - share),
+        )
+        edge = self.graze * np.arcsin(np.minimum((size + robot.radius) / distance, 1.0))
+        aim = np.where(self.dash > 0, np.angle(np.exp(1j * (self.course - plant.heading))), bearing)
+        turn = (aim + edge * (kind == 1)) / (plant.setup.dt * robot.w_max)
+        turn /= np.where(kind == 4, 2.0 + plant.setup.delay, 1.0)  # the others overshoot at will
+        throttle = np.where((kind == 2) | (kind == 3), self.held[:, 0], plant.gear)
+        return np.column_stack([throttle, np.where(kind == 2, self.held[:, 1], turn)]).clip(-1, 1)
 
 
-def run_group(
-    seed: int, count: int = 1000, steps: int = 150, learnt: bool = True, kind: str = "discs"
-) -> dict:
-    """`count` episodes of one filter, each with its own scene, start, policy and kind of noise."""
-    rng, mode = np.random.default_rng([seed, 11]), MODES[seed % len(MODES)]
-    safety, position_noise, actuator_noise = draw_filter(rng, mode, kind, learnt)
-    robot, dt = safety.robot, safety.dt
-    limits = np.array([robot.a_max, robot.w_max])
-    # Half of the filters work far from the origin; the others get their states as float32.
-    origin, number = (1e6 + 3e6j, np.float64) if rng.random() < 0.5 else (150 + 50j, np.float32)
-    world = WORLDS[kind](rng, safety, count, origin)
-    world.noise = position_noise  # a scan's ranges are off by as much
-    place, heading = np.full(count, origin), rng.uniform(-np.pi, np.pi, count)
-    gear = np.where(rng.random(count) < 0.4 * (robot.v_min < 0.0), -1.0, 1.0)  # what it rams with
-    speed = (gear * robot.v_max * rng.uniform(-0.5, 1.3, count).clip(0.0)).clip(
-        robot.v_min, robot.v_max
-    )
-    policy, noise = rng.integers(4, size=count), rng.integers(5, size=count)
-    graze, bias = rng.uniform(-1.1, 1.1, count), rng.choice([-1.0, 1.0], (count, 2))
-    held, compass = rng.choice([-1.0, 1.0], (count, 2)), np.exp(1j * rng.uniform(0, 7, count))
+def run_round(rng, plant, steps):
+    """One episode for each robot. Returns what became of each, by name.
 
-    memories, pending = (
-        safety.new_memory().repeat(count),
-        Command.zeros(count, safety.options.delay),
-    )
-    watched = Seen.zeros(count, world.discs) if kind == "hunters" else None
-    still, turning = np.zeros(world.a.shape, complex), np.zeros(count)
-    under_way = collections.deque([np.zeros((count, 2))] * safety.options.delay)
-    promised, hit, withdrawn, braking = np.zeros((4, count), bool)
-    metres, closest = np.zeros(count), np.inf
-    for _ in range(steps):
-        forward = np.exp(1j * heading)
-        target, size, _ = survey(world.a, world.b, world.radii, place, still)
+    A promise against what stands still lasts for good. One against what moves lasts until a stated
+    velocity changes.
+    """
+    world, robot, count = plant.world, plant.setup.robot, plant.world.count
+    driver, still = Driver(rng, count), np.zeros(world.a.shape, complex)
+    promised, against_movers, hit, broken, withdrawn = np.zeros((5, count), bool)
+    (metres, driven, changed_at), closest = np.zeros((3, count)), np.full(count, np.inf)
+    for tick in range(steps * plant.ticks):
+        plant.tick = tick
+        target, size, _ = survey(world.a, world.b, world.radii, plant.place, still)
         distance = np.maximum(np.abs(target), 1e-12)
-        bearing, towards = np.angle(gear * target / forward), target / distance
+        bearing = np.angle(plant.gear * target / np.exp(1j * plant.heading))
+        asked = driver.act(plant, bearing, size, distance)
+        guaranteed = plant.decide(asked, target / distance, ~hit) & ~hit
+        withdrawn |= promised & ~hit & ~guaranteed
+        promised |= guaranteed
+        against_movers |= guaranteed & (plant.seen_at >= changed_at)
 
-        # Ram; aim at or just past the edge; hold random extremes; or ram, brake and spin by turns.
-        held = np.where(rng.random((count, 2)) < 0.08, -held, held)
-        edge = graze * np.arcsin(np.minimum((size + robot.radius) / distance, 1.0))
-        turn = (bearing + edge * (policy == 1)) / (dt * robot.w_max)
-        asked = np.column_stack(
-            [np.where(policy < 2, gear, held[:, 0]), np.where(policy == 2, held[:, 1], turn)]
+        way = np.where(hit, 0.0, plant.move(bearing))
+        gaps = world.step(plant.place, way, plant.setup.dt / plant.ticks)
+        fixed, movers = (np.where(hit, np.inf, gap - robot.radius) for gap in gaps)
+        covered = np.minimum(
+            np.where(promised, fixed, np.inf), np.where(against_movers, movers, np.inf)
         )
-
-        # Uniform; random extremes; a bias; the worst case; or the worst case that flips in a stop.
-        extreme = np.exp(1j * rng.uniform(0, 2 * np.pi, count))
-        uniform = extreme * np.sqrt(rng.random(count))
-        offset = np.choose(
-            noise, [uniform, extreme, compass, -towards, np.where(braking, towards, -towards)]
-        )
-        chance, worst = (
-            rng.uniform(-1, 1, (count, 2)),
-            np.column_stack([np.ones(count), np.sign(bearing)]),
-        )
-        error = np.choose(noise[:, None], [chance, np.sign(chance), bias, worst, worst])
-
-        measured = place + position_noise * offset
-        states = np.column_stack([measured.real, measured.imag, heading, speed])
-        states = states.astype(number).astype(np.float64)
-        with warnings.catch_warnings(action="ignore", category=BlindSpotWarning):
-            scene = world.seen(states, place, forward)
-        decided = safety.batch(
-            memories, pending, states, asked.clip(-1, 1) * limits, *scene, hit, watched
-        )
-        withdrawn |= promised & ~hit & (decided["guaranteed"] == 0)
-        promised |= decided["guaranteed"] > 0
-        jerk, turning = np.abs(decided["w"] - turning)[~hit].max(initial=0.0) / dt, decided["w"]
-        assert jerk <= (safety.options.alpha_max or np.inf) * (1.0 + 1e-9)
-        braking = decided["shielded"] > 0
-        sent = np.column_stack([decided["a"], decided["w"]]) / limits
-        under_way.append(sent.astype(np.float32))  # as the wrappers send it
-        a, w = ((under_way.popleft() + actuator_noise * error).clip(-1, 1) * limits).T
-
-        length = np.where(hit, 0.0, speed * dt)
-        gap = np.where(hit, np.inf, world.step(place, length * forward) - robot.radius)
-        hit, metres = hit | (gap < 0.0), metres + np.abs(length) * promised
-        closest = min(closest, gap.min(initial=np.inf, where=promised))
-        place, heading = place + length * forward, heading + w * dt
-        speed = (speed + a * dt).clip(robot.v_min, robot.v_max)
-    counts = {"promised": promised, "broken": promised & hit, "withdrawn": withdrawn}
-    counts |= {"unpromised hits": hit & ~promised, "metres": metres}
-    totals = {name: values.sum().item() for name, values in counts.items()}
-    return {"mode": mode, "world": kind, "episodes": count, "closest": float(closest)} | totals
+        broken, closest = broken | (covered < 0.0), np.minimum(closest, covered)
+        hit, plant.place = hit | (np.minimum(fixed, movers) < 0.0), plant.place + way
+        metres, driven = metres + np.abs(way) * promised, driven + np.abs(way)
+        against_movers &= ~world.changed
+        changed_at[world.changed] = tick + 1
+    return {
+        "episodes": np.ones(count, int),
+        "promised": promised,
+        "broken": broken,
+        "withdrawn": withdrawn,
+        "unpromised hits": hit & ~broken,
+        "never moved": (driven < 0.01) & ~hit,
+        "metres": metres,
+        "closest": closest,
+    }
 
 
-def run_groups(kind: str, first: int, groups: int, count: int) -> list[dict]:
-    return [run_group(seed, count, kind=kind) for seed in range(first, first + groups)]
+def run_group(seed, path, world, count, steps=120, learnt=True):
+    """The totals for one robot and filter. Each episode has its own scene, start, policy and faults."""
+    rng = np.random.default_rng([seed, list(PLANTS).index(path), list(WORLDS).index(world)])
+    setup, totals, closest = draw_setup(rng, path, world), collections.Counter(), np.inf
+    with warnings.catch_warnings(action="ignore"):  # of blind spots and unfitted predictors
+        first = draw_filter(rng, setup, path, learnt)
+        filters = [first, *(copy.deepcopy(first) for _ in range(count - 1) if path != "batched")]
+        for _ in range(ROUNDS):
+            origin = 1e6 + 3e6j if rng.random() < 0.5 else 150 + 50j
+            scene = WORLDS[world](rng, setup, count, origin)
+            ends = run_round(rng, PLANTS[path](rng, setup, scene, filters), steps)
+            closest = min(closest, float(ends.pop("closest").min()))
+            totals.update({name: values.sum().item() for name, values in ends.items()})
+    return {"seed": seed, "path": path, "world": world, "closest": closest} | totals
+
+
+def run_groups(path, world, first, groups):
+    count = SHARES[path, world][1]
+    return [run_group(seed, path, world, count) for seed in range(first, first + groups)]
+
+
+def table_row(name, groups, all_metres):
+    keys = ("episodes", "promised", "broken", "withdrawn", "unpromised hits", "never moved")
+    metres = sum(group["metres"] for group in groups)
+    closest = min((g["closest"] for g in groups if g["closest"] is not None), default=np.inf)
+    counts = (f"{sum(group[key] for group in groups):,}" for key in keys)
+    return [
+        name,
+        *counts,
+        f"{metres / 1e3:,.0f}",
+        f"{metres / all_metres:.0%}",
+        f"{1e3 * closest:.3f}",
+    ]
 
 
 def main() -> None:
@@ -172,54 +151,49 @@ def main() -> None:
 
     from dacbf_gym.harness.report.tables import TextTable
 
-    options, tasks = arguments(__doc__, thousands=1000, seed=10_000), []
-    for place, (kind, share) in enumerate(SHARES.items()):
-        count, first = 50 if "scans" in kind else 1000, options.seed + 10_000 * place
-        last = first + options.thousands * share // count
-        tasks += [(kind, seed, min(50, last - seed), count) for seed in range(first, last, 50)]
+    options, tasks = arguments(__doc__, thousands=200, seed=100_000), []
+    for (path, world), (share, count) in SHARES.items():
+        last = options.seed - (-options.thousands * share // (ROUNDS * count))
+        tasks += [
+            (path, world, seed, min(20, last - seed)) for seed in range(options.seed, last, 20)
+        ]
     groups = [group for part in cached_map(run_groups, tasks, options) for group in part]
-    rows = []
-    for mode in (*SHARES, *MODES, "all"):
-        chosen = [group for group in groups if mode in (group["world"], group["mode"], "all")]
-        keys = ("episodes", "promised", "broken", "withdrawn", "unpromised hits")
-        total = {key: sum(group[key] for group in chosen) for key in (*keys, "metres")}
-        closest = min((g["closest"] for g in chosen if g["closest"] is not None), default=np.inf)
-        rows.append(
-            [
-                f"given {mode}" if mode in MODES else mode,
-                *(f"{total[key]:,}" for key in keys),
-                f"{total['metres'] / 1e3:,.0f}",
-                f"{1e3 * closest:.3f}",
-            ]
-        )
-    header = [
-        "world, or what the filter is given",
-        "episodes",
-        "promised",
-        "of those, collided",
-        "of those, withdrawn",
+    metres = sum(group["metres"] for group in groups)
+    rows = [
+        table_row(name, [g for g in groups if name in (g["path"], g["world"], "all")], metres)
+        for name in (*PLANTS, *WORLDS, "all")
     ]
-    header += ["collided, never promised", "km under a promise", "least gap under a promise, mm"]
+    header = ["path, or world", "episodes", "promised", "promises broken", "withdrawn at some step"]
+    header += ["contacts that no promise covered", "never moved", "km under a promise", "share"]
     publish(
         options,
         "soak",
         "The promise at scale",
-        "Each thousand episodes of 150 steps, or each fifty with scans, has its own robot (radius 0.08 to 0.6 m, "
-        "a_max 0.15 to 5, w_max 0.3 to 5, v_max 0.2 to 3; 30% can reverse, and 25% have an `alpha_max`), Δt (0.01 to "
-        "0.2 s), delay (0 to 6 steps), noise bounds (up to 8 cm, and half of each input's limit) and filter: fixed "
-        "gains from 0.5 to 1,000, optimal decay, the rule, the shipped predictor or an untrained one. Each episode has "
-        "its own scene, start speed, policy (ramming, grazing, random extremes, stop and go) and noise (uniform, "
-        "extreme, biased, or the worst case). States are float32, or millions of metres from the origin.",
-        "Hunters state a constant velocity, and use all of a `velocity_error` of up to the robot's top speed to meet "
-        "it; among them, only contact while the robot moves counts. Scans have 198° to 360° of beams 0.5° to 2° apart, "
-        "a short range, an offset mount, noise, up to a tenth of their beams dropped, and sectors that "
-        "fail on the way; the obstacles are as thin "
+        "An episode has 120 periods. Each group of 50 to 400 has its own robot (radius 0.08 to 0.6 m, a_max 0.15 "
+        "to 5, w_max 0.3 to 5, v_max 0.2 to 3; 30% can reverse), Δt (0.01 to 0.2 s), bound on the delay (0 to 6 "
+        "steps), noise bounds (up to 8 cm, and half of each input's limit) and filter: fixed gains from 0.5 to "
+        "1,000, optimal decay, the rule, or the shipped or an untrained predictor under any of three selectors. "
+        "`alpha_max`, `weights`, `steer_assist`, `velocity_error`, `give_way`, `margin` and `solver` are drawn "
+        "independently. Each filter is reset and used again.",
+        "Each episode has its own scene, start speed, policy (ramming, grazing, random extremes, stop and go, ram "
+        "and dash) and noise (uniform, extreme, biased, or the worst case). But for the batched path, which the "
+        "wrappers use, it also has its own true delay up to the bound, and a quarter start with full throttle still "
+        "queued. Under `VelocityFilter` and the node, what is seen is up to six periods old, and the odometry is "
+        "exact, noisy, old, stuck at zero, 70% too slow or, for the node, in the wrong frame. A fifth of those bases "
+        "drive in arcs and are called at uneven times, and a fifth have a delay that changes at random; both get a "
+        "margin for that. A fifth of the node's lidars fall silent now and then.",
+        "Hunters use all of a `velocity_error` of up to the robot's top speed to meet it, and half of them change "
+        "their stated velocity. Scans have 198° to 360° of beams 0.5° to 2° apart, a short range, an offset mount, "
+        "noise, up to a tenth of their beams dropped, and sectors that fail on the way. The obstacles are as thin "
         "and sharp as [the promise](../../docs/guarantees.md) allows.",
-        "Many starts are too fast or too near on purpose. An episode is promised once any of its steps "
-        "reports `guaranteed`, and withdrawn if a later one does not. Each episode is in one row of each half.",
-        TextTable(header, rows),
+        "A promise is broken by any later contact with what stands still, even if it was withdrawn in between; or by "
+        "contact with a hunter while the robot moves, before a stated velocity has changed. Many starts are too "
+        "fast, too near or blind on purpose, which is where the other contacts and most of the robots that never "
+        "move come from. Each episode is in one row for its path and one for its world.",
+        TextTable([*header, "least gap under a promise, mm"], rows),
     )
-    sys.exit(any(group["broken"] for group in groups))
+    if broken := [(g["seed"], g["path"], g["world"]) for g in groups if g["broken"]]:
+        sys.exit(f"promises were broken in these groups: {broken}")
 
 
 if __name__ == "__main__":

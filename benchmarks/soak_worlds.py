@@ -76,33 +76,39 @@ def pairs(points):
     return np.stack([points.real, points.imag], axis=-1)
 
 
+def in_frame(points, place, forward):
+    """As rows of x and y, for a robot at `place` that faces along `forward`."""
+    return pairs((points - place[:, None]) / forward[:, None])
+
+
 class World:
-    """Discs and points around the start, some of them almost touching the robot."""
+    """Discs and points around the start, some of them almost touching the robot.
 
-    discs = 8
+    The first `movers` of the discs may move. Everything else stands still for good.
+    """
 
-    def __init__(self, rng, safety, count, origin):
-        self.rng, self.safety, self.count, self.origin = rng, safety, count, origin
-        robot = safety.robot
+    discs, movers, scanned = 8, 0, False
+
+    def __init__(self, rng, setup, count, origin):
+        self.rng, self.setup, self.count, self.origin = rng, setup, count, origin
+        robot = setup.robot
         self.scale = log_uniform(rng, 0.3, 3.0, (count, 1)) * (
             robot.v_max**2 / (2 * robot.a_max) + robot.radius
         )
         self.radii = log_uniform(rng, 0.02, 2.0, (count, self.discs))
         self.radii *= rng.random(self.radii.shape) < 0.85
         self.a = self.b = self.around(self.radii)
-        self.indexed = (
-            rng.random(count) < 0.5
-        )  # then the filter skips what it takes to be out of reach
-        self.velocity = None
+        self.indexed = rng.random(count) < 0.5  # then the filter skips what is out of reach
+        self.velocity = np.zeros((count, self.discs), complex)  # as stated
+        self.changed = np.zeros(count, bool)  # a stated velocity has, in the last step
 
     def around(self, sizes):
         """Centres for things of these radii, which leave the start free."""
         gaps = self.scale * self.rng.uniform(0.2, 1.5, sizes.shape)
         close = self.rng.random(self.count) < 0.25
         gaps[close, :1] = log_uniform(self.rng, 1e-3, 0.3, (close.sum(), 1))
-        return self.origin + (gaps + sizes + self.safety.robot.radius) * compass(
-            self.rng, sizes.shape
-        )
+        distances = gaps + sizes + self.setup.robot.radius
+        return self.origin + distances * compass(self.rng, sizes.shape)
 
     def add(self, a, b):
         """Segments, to the truth alone."""
@@ -115,10 +121,21 @@ class World:
     def disc_rows(self):
         return np.dstack([pairs(self.a[:, : self.discs]), self.radii[:, : self.discs]])
 
-    def seen(self, states, place, forward):
-        """The last arguments of `SafetyFilter.batch`, but for `skip`."""
+    def packed(self):
+        """The last arguments of a batched step, but for `skip`."""
         largest = np.where(self.indexed, self.radii.max(axis=1), -1.0)
         return self.disc_rows(), np.full(self.count, self.discs), largest
+
+    def sights(self, place, forward, local, live):
+        """What a user would pass for each `live` robot: in its own frame if `local`."""
+        origin, turn = (place, forward) if local else (0 * place, 1 + 0 * forward)
+        a, b, n = in_frame(self.a, origin, turn), in_frame(self.b, origin, turn), self.discs
+        discs = [a[:, :n], self.radii[:, :n]]
+        discs = np.dstack([*discs, pairs(self.velocity / turn[:, None])] if self.movers else discs)
+        if a.shape[1] == n:
+            return discs
+        walls = np.dstack([a[:, n:], b[:, n:]])
+        return [Obstacles(discs[i], walls[i]) if live[i] else None for i in range(self.count)]
 
     def pack(self, each_rows, indexed):
         indexes = [
@@ -130,26 +147,30 @@ class World:
             plane[: len(rows)] = rows
         return worlds, counts, np.array([largest for _, largest in indexes])
 
-    def step(self, place, moved):
-        """Let the robots move. Returns the least gap to each one's centre on the way."""
-        if self.velocity is None:
-            return survey(
-                self.a, self.b, self.radii, place, moved[:, None].repeat(self.a.shape[1], 1)
-            )[2]
+    def step(self, place, moved, seconds):
+        """Let everyone move. Returns the least gap on the way from each robot's centre to what
+        stands still, and, if the robot moves, to what may move."""
+        n, relative = self.movers, moved[:, None].repeat(self.a.shape[1], 1)
+        fixed = survey(self.a[:, n:], self.b[:, n:], self.radii[:, n:], place, relative[:, n:])[2]
+        if not n:
+            return fixed, np.full(self.count, np.inf)
         own = np.zeros(self.a.shape, complex)
-        own[:, : self.discs] = self.hunt(place, moved / self.safety.dt) * self.safety.dt
-        gaps = survey(self.a, self.b, self.radii, place, moved[:, None] - own)[2]
+        own[:, :n] = self.hunt(place, moved / seconds) * seconds
+        gaps = survey(
+            self.a[:, :n], self.b[:, :n], self.radii[:, :n], place, (relative - own)[:, :n]
+        )
         self.a, self.b = self.a + own, self.b + own
-        return np.where(np.abs(moved) > 1e-6 * self.safety.dt, gaps, np.inf)
+        return fixed, np.where(np.abs(moved) > 1e-6 * seconds, gaps[2], np.inf)
 
     def hunt(self, place, velocity):
-        """The discs' true velocities. Each uses all its freedom to meet the robot where it will be,
+        """The movers' true velocities. Each uses all its freedom to meet the robot where it will be,
         or backs off from a robot that stands, to let it start."""
-        ahead = self.rng.uniform(0.0, 1.0, self.velocity.shape)
-        way = place[:, None] + (velocity[:, None] - self.velocity) * ahead - self.a[:, : self.discs]
+        stated = self.velocity[:, : self.movers]
+        ahead = self.rng.uniform(0.0, 1.0, stated.shape)
+        way = place[:, None] + (velocity[:, None] - stated) * ahead - self.a[:, : self.movers]
         lures = (velocity == 0.0) & (np.arange(self.count) % 4 > 0)
         way *= np.where(lures, -1.0, 1.0)[:, None] / np.maximum(np.abs(way), 1e-9)
-        return self.velocity + self.safety.options.velocity_error * way
+        return stated + self.setup.velocity_error * way
 
 
 class Walls(World):
@@ -157,8 +178,8 @@ class Walls(World):
 
     discs = 2
 
-    def __init__(self, rng, safety, count, origin):
-        super().__init__(rng, safety, count, origin)
+    def __init__(self, rng, setup, count, origin):
+        super().__init__(rng, setup, count, origin)
         feet = self.around(np.zeros((count, 3)))
         along = 1j * (feet - origin) / np.abs(feet - origin)
         tilted = rng.random(feet.shape) < 0.4  # these begin at their foot and lead away
@@ -174,11 +195,16 @@ class Walls(World):
         self.add(*ends)
         self.add_polygon(corners)
         parts = zip(self.disc_rows(), np.dstack([*map(pairs, ends)]), pairs(corners), strict=True)
-        self.rows = [Obstacles(discs, walls, [polygon]).rows for discs, walls, polygon in parts]
-        self.packed = self.pack(self.rows, self.indexed)
+        self.obstacles = [Obstacles(discs, walls, [polygon]) for discs, walls, polygon in parts]
+        self.pack_once = self.pack([each.rows for each in self.obstacles], self.indexed)
 
-    def seen(self, states, place, forward):
-        return self.packed
+    def packed(self):
+        return self.pack_once
+
+    def sights(self, place, forward, local, live):
+        if local or self.movers:
+            return super().sights(place, forward, local, live)
+        return self.obstacles
 
 
 class Map(World):
@@ -186,9 +212,9 @@ class Map(World):
 
     discs = 0
 
-    def __init__(self, rng, safety, count, origin):
-        super().__init__(rng, safety, count, origin)
-        cell = max(safety.robot.radius, 0.3 * float(np.median(self.scale))) * rng.uniform(0.7, 2.0)
+    def __init__(self, rng, setup, count, origin):
+        super().__init__(rng, setup, count, origin)
+        cell = max(setup.robot.radius, 0.3 * float(np.median(self.scale))) * rng.uniform(0.7, 2.0)
         blocked, turn = rng.random((11, 11)) < 0.16, compass(rng, None)
         blocked[4:7, 4:7] = False
         corner = origin - cell * (5.5 + 5.5j) * turn
@@ -198,7 +224,7 @@ class Map(World):
         grid = OccupancyGrid(blocked, cell, (corner.real, corner.imag, np.angle(turn)))
         self.rows, self.largest = build_index(shapes.segment_rows(grid.edges, shapes.EDGE))
 
-    def seen(self, states, place, forward):
+    def packed(self):
         return (
             self.rows[None],
             np.full(self.count, len(self.rows)),
@@ -207,45 +233,52 @@ class Map(World):
 
 
 class Hunters(Walls):
-    """Among the walls, discs that state a constant velocity and hunt the robot within the bound."""
+    """Among the walls and two pillars, people who hunt the robot within the bound on their velocity.
 
-    discs = 4
+    In half of the episodes they also change the velocity that they state, at once or bit by bit.
+    """
 
-    def __init__(self, rng, safety, count, origin):
-        super().__init__(rng, safety, count, origin)
-        speeds = safety.robot.v_max * rng.uniform(-0.3, 1.5, (count, self.discs)).clip(0.0)
+    discs, movers = 6, 4
+
+    def __init__(self, rng, setup, count, origin):
+        super().__init__(rng, setup, count, origin)
+        n = self.movers
+        speeds = setup.robot.v_max * rng.uniform(-0.3, 1.5, (count, n)).clip(0.0)
         aim = origin + self.scale * compass(rng, speeds.shape) * rng.random(speeds.shape)
-        heading = compass(rng, speeds.shape)
-        self.velocity, soon = speeds * heading, rng.uniform(0, 100 * safety.dt, speeds.shape)
-        lead = (
-            (speeds + safety.options.velocity_error) * soon
-            + self.radii[:, : self.discs]
-            + 2 * self.scale
-        )
-        self.a[:, : self.discs] = self.b[:, : self.discs] = aim - heading * lead
+        heading, soon = compass(rng, speeds.shape), rng.uniform(0, 100 * setup.dt, speeds.shape)
+        self.velocity[:, :n] = speeds * heading
+        lead = (speeds + setup.velocity_error) * soon + self.radii[:, :n] + 2 * self.scale
+        self.a[:, :n] = self.b[:, :n] = aim - heading * lead
+        self.fickle = rng.choice([0.0, 0.0, 0.01, 0.2], (count, 1))  # the chance in a step
 
-    def seen(self, states, place, forward):
-        rows = self.packed[0]
-        rows[:, : self.discs, :5] = np.dstack([self.disc_rows(), pairs(self.velocity)])
-        return self.packed
+    def step(self, place, moved, seconds):
+        gaps = super().step(place, moved, seconds)
+        rng, stated = self.rng, self.velocity[:, : self.movers]
+        way = place[:, None] + moved[:, None] * rng.uniform(0, 20) - self.a[:, : self.movers]
+        speeds = self.setup.robot.v_max * rng.uniform(-0.3, 1.5, stated.shape).clip(0.0)
+        new = speeds * np.exp(1j * np.angle(way))
+        changes = rng.random(stated.shape) < self.fickle
+        stated[changes] = np.where(self.fickle > 0.1, 0.85 * stated + 0.15 * new, new)[changes]
+        self.changed = changes.any(axis=1)
+        return gaps
+
+    def packed(self):
+        self.pack_once[0][:, : self.discs, :5] = np.dstack([self.disc_rows(), pairs(self.velocity)])
+        return self.pack_once
 
 
 class Scanned(World):
     """Discs, boxes and triangles, as thin as the beams' spacing covers, seen through a poor lidar."""
 
-    discs = 3
+    discs, scanned = 3, True
 
-    def __init__(self, rng, safety, count, origin):
-        super().__init__(rng, safety, count, origin)
-        robot, hunted = safety.robot, safety.options.velocity_error > 0.0
-        fov = 2 * np.pi if hunted else rng.choice([1.1, 1.5, 2.0]) * np.pi
-        self.step_angle = np.radians(rng.choice([0.5, 1.0, 2.0])) * rng.choice([-1, 1])
+    def __init__(self, rng, setup, count, origin):
+        super().__init__(rng, setup, count, origin)
+        robot, hunted = setup.robot, self.movers > 0
+        fov = 2 * np.pi if setup.velocity_error else rng.choice([1.1, 1.5, 2.0]) * np.pi
+        self.step_angle = np.radians(rng.choice([0.5, 1.0, 2.0, 2.0])) * rng.choice([-1, 1])
         self.rays = np.exp(1j * self.step_angle * np.arange(round(fov / abs(self.step_angle))))
         self.first = -self.step_angle * (len(self.rays) - 1) / 2
-        self.mount = (
-            0.3 * robot.radius * rng.random() * compass(rng, None),
-            rng.uniform(-0.15, 0.15),
-        )
         self.range_max = robot.radius + float(self.scale.mean()) * log_uniform(rng, 0.3, 5.0)
         self.dropped = 0.0 if hunted else rng.choice([0.0, 0.01, 0.1])
         thinnest = max(abs(self.step_angle) * self.range_max * (3 if self.dropped else 1), 0.05)
@@ -255,39 +288,37 @@ class Scanned(World):
             size = thinnest * log_uniform(rng, 2.0, 40.0, (count, 1))
             spokes = compass(rng, (count, 1)) * np.exp(2j * np.pi * np.arange(sides) / sides)
             self.add_polygon(self.around(size) + size * spokes)
-        self.velocity = np.zeros((count, self.discs), complex) if hunted else None
-        self.noise, self.least, self.steps = 0.0, robot.radius * rng.choice([0.2, 0.2, 1.2]), 0
+        self.least = min(robot.radius * rng.choice([0.2, 0.2, 1.2]), self.range_max / 2)
         # From some step on, a third of the lidars drop a whole sector for good.
-        self.fails = np.where(
-            rng.random((count, 1)) < (not hunted) / 3, rng.uniform(0, 100, (count, 1)), np.inf
-        )
-        middle = compass(rng, (count, 1)) ** (rng.random((count, 1)) < 0.5) * np.exp(
-            -1j * self.first
-        )
+        doomed, self.steps = rng.random((count, 1)) < (not hunted) / 3, 0
+        self.fails = np.where(doomed, rng.uniform(0, 100, (count, 1)), np.inf)
+        middle = compass(rng, (count, 1)) ** (rng.random((count, 1)) < 0.5)
+        middle *= np.exp(-1j * self.first)
         self.sector = np.abs(np.angle(self.rays / middle)) < rng.uniform(0.05, 1.5, (count, 1))
 
-    def seen(self, states, place, forward):
-        (offset, yaw), rng = self.mount, self.rng
-        facing = forward * np.exp(1j * (yaw + self.first))
-        ranges = ranges_to(self.a, self.b, self.radii, place + offset * forward, facing, self.rays)
-        ranges += (
-            self.noise
-            * rng.choice([-1.0, 1.0, 1.0], (self.count, 1))
-            * (np.arange(self.count) % 2)[:, None]
-        )
+    def step(self, place, moved, seconds):
+        self.steps += seconds / self.setup.dt
+        return super().step(place, moved, seconds)
+
+    def sights(self, place, forward, local, live):
+        (x, y, yaw), rng, noise = self.setup.mount, self.rng, self.setup.position_noise
+        lidar, facing = place + complex(x, y) * forward, forward * np.exp(1j * (yaw + self.first))
+        ranges = ranges_to(self.a, self.b, self.radii, lidar, facing, self.rays)
         chance = rng.random(ranges.shape, np.float32)
-        ranges += self.noise * (2 * chance[:, ::-1] - 1) * (1 - np.arange(self.count) % 2)[:, None]
-        least, self.steps = min(self.least, self.range_max / 2), self.steps + 1
-        ranges[ranges >= self.range_max], ranges[ranges < least] = np.inf, -np.inf
+        if noise:  # all too long or too short, or each its own way
+            ranges[1::2] += noise * rng.choice([-1.0, 1.0, 1.0], (self.count // 2, 1))
+            ranges[::2] += noise * (2 * chance[::2, ::-1] - 1)
+        ranges[ranges >= self.range_max], ranges[ranges < self.least] = np.inf, -np.inf
         ranges[chance < self.dropped], ranges[chance < self.dropped / 2] = np.nan, 0.0
         ranges[self.sector & (self.steps > self.fails)] = np.nan
-        optics = self.first, self.step_angle, least, self.range_max, (offset.real, offset.imag, yaw)
-        outline = self.safety.eye.outline
-        rows = [
-            outline(state, Scan(own, *optics)).copy()
-            for state, own in zip(states, ranges, strict=True)
-        ]
-        return self.pack(rows, np.zeros(self.count, bool))
+        optics = self.first, self.step_angle, self.least, self.range_max, self.setup.mount
+        return [Scan(ranges[i], *optics) if live[i] else None for i in range(self.count)]
+
+
+class ScannedHunters(Scanned):
+    """The discs hunt the robot, as fast as `velocity_error` allows."""
+
+    movers = 3
 
 
 WORLDS = {
@@ -296,5 +327,5 @@ WORLDS = {
     "maps": Map,
     "hunters": Hunters,
     "scans": Scanned,
-    "scans of hunters": Scanned,
+    "scans of hunters": ScannedHunters,
 }
