@@ -1,17 +1,15 @@
 """An assessor's answers on a grid, and their interpolation: the fast path of shared gains."""
 
-import contextlib
-import hashlib
+import io
 import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import safetensors.numpy
 
 from dacbf_gym.adaptation.predictor import Assessor
 from dacbf_gym.arrays import Array, Floats32
-from dacbf_gym.files.storage import cache_folder, write_file
+from dacbf_gym.jit.cache import table_store
 from dacbf_gym.jit.kernel import kernel
 from dacbf_gym.jit.records import Record
 
@@ -60,29 +58,21 @@ def _build(assessor: Assessor, candidates: Array) -> Floats32:
 
 
 def cached_table(identity: object, build: Callable[[], Floats32]) -> Floats32:
-    """Built once per `identity`, then kept in the user's cache folder if that is writable."""
-    key = hashlib.sha256(repr((identity, _CACHE_VERSION)).encode()).hexdigest()[:32]
+    """Built once per `identity` and source, then kept in the user's cache folder if it can be."""
+    key = repr((identity, _CACHE_VERSION))
     table = _tables.get(key)
     if table is None:
-        path = cache_folder() / f"table-{key}.safetensors"
-        with contextlib.suppress(OSError, KeyError, safetensors.SafetensorError):
-            stored = safetensors.numpy.load_file(path)
-            # Kernels do not check their indices, so a damaged table must never reach them.
-            if stored["digest"].tobytes() == _digest(stored["table"]):
-                table = stored["table"]
-        if table is None:
-            table = build()
-            stored = {"table": table, "digest": np.frombuffer(_digest(table), np.uint8)}
-            with contextlib.suppress(OSError):
-                write_file(path, safetensors.numpy.save(stored))
+        # Kernels do not check their indices: the store's checksum keeps a damaged table from them.
+        if stored := table_store().read(key):
+            table = np.load(io.BytesIO(stored))
+        else:
+            table, file = build(), io.BytesIO()
+            np.save(file, table)
+            table_store().write(key, file.getvalue())
         if len(_tables) >= _KEPT_IN_MEMORY:
             _tables.pop(next(iter(_tables)), None)
         _tables[key] = table
     return table
-
-
-def _digest(table: Floats32) -> bytes:
-    return hashlib.sha256(repr((table.shape, table.dtype)).encode() + table.tobytes()).digest()
 
 
 def table_for(assessor: Assessor, candidates: Array) -> Floats32:

@@ -4,19 +4,23 @@ Each function first checks that what it needs is still there. If a Numba release
 the function falls back on the public API, which is slower and gives the same answers.
 """
 
+import contextlib
 import functools
-import hashlib
 import operator
+import pickle
 import threading
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numba
 from numba.extending import lower_builtin, overload, type_callable
 from numba.np.numpy_support import as_dtype
 
+from dacbf_gym.jit import cache
+from dacbf_gym.jit.cache import source_stamp as source_stamp
+
 _CHANGED = (ImportError, AttributeError, TypeError)
+_CACHE_METHODS = ("load_overload", "save_overload")
 _TESTED = ((0, 68),)  # add a release once tests/jit passes with it
 _IDLE_PASSES = {
     # For closures, `with`, array expressions, literal values and errors with a computed message.
@@ -35,17 +39,6 @@ _IDLE_PASSES = {
     "ir_legalization",
 }
 _compiling = threading.Lock()
-
-
-@functools.cache
-def source_stamp() -> str:
-    """A digest of every file that can hold a kernel or a record."""
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.parent.rglob("*.py")):
-        source = path.read_bytes()
-        if b"dacbf_gym.jit" in source or path.parent.name == "jit":
-            digest.update(source)
-    return digest.hexdigest()
 
 
 def lean_options() -> dict[str, bool]:
@@ -191,26 +184,57 @@ def part_options() -> dict[str, Any]:
     return {"pipeline_class": Part}
 
 
-def cache_on_disk(dispatcher: Any) -> None:
-    """Keep the compiled code beside the source, or else in the user's cache folder.
+class _DiskCache:
+    """What a dispatcher asks before it compiles, and tells afterwards. It never raises."""
 
-    Numba's own cache watches only a function's own file, so after an edit it would keep a stale
-    shield inside the shield's callers. This one is keyed on `source_stamp`. Where it cannot be
-    had, or nowhere is writable, every process compiles for itself.
-    """
-    try:
-        from numba.core.caching import FunctionCache
+    cache_path = None
 
-        numbas_key = FunctionCache._index_key
+    def __init__(self, dispatcher: Any) -> None:
+        self._dispatcher = dispatcher
 
-        class StampedCache(FunctionCache):
-            def _index_key(self, *arguments: Any, **keywords: Any) -> Any:
-                return numbas_key(self, *arguments, **keywords), source_stamp()
+    def _key(self, types: Any) -> object:
+        dispatcher = self._dispatcher
+        cpu = dispatcher.targetctx.codegen().magic_tuple()
+        options = sorted(dispatcher.targetoptions.items())
+        return cache.kernel_key(dispatcher.py_func, [str(kind) for kind in types], options, cpu)
 
-        if hasattr(dispatcher, "_cache"):
-            dispatcher._cache = StampedCache(dispatcher.py_func)
-    except (*_CHANGED, RuntimeError):
+    def load_overload(self, types: Any, context: Any) -> Any:
+        with contextlib.suppress(Exception):
+            from numba.core.compiler import CompileResult
+
+            if stored := cache.kernel_store().read(self._key(types)):
+                context.refresh()
+                compiled = CompileResult._rebuild(context, *pickle.loads(stored))
+                if compiled.signature.args == tuple(types):  # two types may print alike
+                    return compiled
+        return None
+
+    def save_overload(self, types: Any, compiled: Any) -> None:
+        try:
+            from numba.core.serialize import dumps
+
+            if compiled.library.has_dynamic_globals:
+                raise ValueError("it holds an address that only this process has")
+            cache.kernel_store().write(self._key(types), dumps(compiled._reduce()))
+        except Exception as error:
+            cache.failures.append(f"{self._dispatcher.__name__} cannot be stored: {error}")
+
+    def flush(self) -> None:
         pass
+
+
+def cache_on_disk(dispatcher: Any) -> None:
+    """Keep the compiled code in `cache.kernel_store`. Failing that, each process compiles it.
+
+    Numba's `cache=True` will not do. It watches only a function's own file, so it would keep an
+    edited shield inside the shield's callers; it raises on a damaged file; and it writes its index
+    before the code, so after a failed write the index points at the code from before an edit.
+    """
+    # Pays the whole compile time, at every start but the first.
+    if all(hasattr(getattr(dispatcher, "_cache", None), name) for name in _CACHE_METHODS):
+        dispatcher._cache = _DiskCache(dispatcher)
+    else:
+        cache.failures.append(f"Numba {numba.__version__} does not let its cache be replaced")
 
 
 def for_types_only(dispatcher: Any, types: tuple[Any, ...]) -> Callable[..., Any]:

@@ -53,7 +53,7 @@ def pasted_kernel(function: _Function) -> _Function:
 def entry(function: _Function, name: str | None = None) -> _Function:
     """A function that Python calls. It compiles on first use, is cached, and releases the GIL.
 
-    Entries that are made from one closure each need a `name`, to get a cache file of their own.
+    Entries that are made from one closure each need a `name`, which their machine code goes by.
     """
     if name is not None:
         function.__qualname__ = name
