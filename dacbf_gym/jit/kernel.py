@@ -4,6 +4,8 @@ Compiled code cannot allocate, so callers pass scratch arrays. With `NUMBA_DISAB
 decorators leave plain Python, for debuggers and coverage.
 """
 
+import functools
+import threading
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -11,22 +13,29 @@ import numba
 import numpy as np
 from numba.extending import is_jitted, register_jitable
 
-from dacbf_gym.jit import internals
+from dacbf_gym.jit import compiling, internals
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "forceinline": True, "nogil": True}
-_OPTIONS |= {"no_cfunc_wrapper": True} | internals.lean_options()  # nothing calls them from C
-_ENTRY, _PART = internals.entry_options(), internals.part_options()
 
+KERNEL_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",  # dividing by zero gives infinity, with no branch to raise
+    "forceinline": True,
+    "no_cfunc_wrapper": True,  # nothing calls them from C
+    **internals.lean_options(),
+}
+"""How a kernel is compiled, also for `overload(..., jit_options=KERNEL_OPTIONS)`.
+
+Numba compiles a kernel once more for each caller with other options, so use these unchanged.
+"""
 
 DECORATORS: dict[Callable[..., Any], Callable[[Any], Any]] = {}
 """Each kernel, and what made it one."""
 
+_binding = threading.Lock()
+
 
 def _part(function: _Function, **options: Any) -> _Function:
-    """One that prints needs Python, and so cannot do without machine code of its own."""
-    part = {} if "print" in function.__code__.co_names else _PART
-    return cast(_Function, register_jitable(**_OPTIONS | part | options)(function))
+    return cast(_Function, register_jitable(**KERNEL_OPTIONS | options)(function))
 
 
 def kernel(function: _Function) -> _Function:
@@ -50,6 +59,15 @@ def pasted_kernel(function: _Function) -> _Function:
     return _part(function, inline="always")
 
 
+def _dispatcher(function: Callable[..., Any], nogil: bool) -> Any:
+    compiled = numba.njit(nogil=nogil, **KERNEL_OPTIONS)(function)
+    if not is_jitted(compiled):  # compiled code wraps integers and divides by zero without a word
+        return np.errstate(all="ignore")(compiled)
+    internals.cache_on_disk(compiled)
+    compiling.ENTRIES.add(compiled)
+    return compiled
+
+
 def entry(function: _Function, name: str | None = None) -> _Function:
     """A function that Python calls. It compiles on first use, is cached, and releases the GIL.
 
@@ -57,22 +75,26 @@ def entry(function: _Function, name: str | None = None) -> _Function:
     """
     if name is not None:
         function.__qualname__ = name
-    compiled = numba.njit(**_OPTIONS | _ENTRY)(function)
-    if is_jitted(compiled):
-        internals.cache_on_disk(compiled)
-    else:  # compiled code wraps integers and divides by zero without a word
-        compiled = np.errstate(all="ignore")(compiled)
-    return cast(_Function, compiled)
+    return cast(_Function, _dispatcher(function, nogil=True))
+
+
+@functools.cache
+def _for_types_only(function: Callable[..., Any], types: tuple[Any, ...]) -> Any:
+    compiled = _dispatcher(function, nogil=False)  # releasing it would take a tenth of a call
+    compiled.compile(types)
+    compiled.disable_compile()
+    return compiled
 
 
 def strict(function: Callable[..., Any], *like: Any) -> Callable[..., Any]:
     """An entry that takes only arguments like these, and raises a TypeError for any others.
 
     That spares a hot call its checks in Python, and a compilation for each type of array.
-    A read-only array in `like` also admits writable ones.
+    A read-only array in `like` also admits writable ones. It keeps the GIL.
     """
     if is_jitted(function):
-        return internals.for_types_only(function, tuple(map(numba.typeof, like)))
+        with _binding:
+            return _for_types_only(cast(Any, function).py_func, tuple(map(numba.typeof, like)))
 
     def kind(value: Any) -> Any:
         return (value.dtype, value.ndim) if isinstance(value, np.ndarray) else np.ndim(value)

@@ -1,15 +1,19 @@
 """The same answers from Python, from Numba's public API alone, and from many threads."""
 
-import itertools
+import gc
 import json
 import re
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numba
 import numpy as np
 import pytest
+from numba.extending import overload
 from support import ROOT, python
 
-from dacbf_gym.jit import internals
+from dacbf_gym.jit import compiling
+from dacbf_gym.jit.kernel import KERNEL_OPTIONS, entry, kernel, strict
 from dacbf_gym.jit.records import Four, Record, records_in
 
 EPISODE = """
@@ -30,107 +34,67 @@ for layout, sensing in (("rooms", "lidar"), ("crowd", "map")):
     states += [*env.unwrapped.state]
 print(json.dumps([*states, "coarse" in far.reason]))
 """
-# As if a release had renamed what we use, while Numba itself goes on working.
-PRIVATE_API_CHANGED = """
-import numba.core.caching, numba.core.cpu, numba.core.registry, numba.extending
-numba.njit(lambda: 0)()
-numba.core.cgutils._StructProxy, proxy = None, numba.core.cgutils._StructProxy
-del numba.core.caching.FunctionCache
-numba.version_info = numba.version_info._replace(short=(9, 0))
-numba.core.cpu.CPUTargetOptions = type("Options", (), {})
-def disable_compile(self, val=True):
-    if not self.targetoptions.get("nogil", True):
-        raise AttributeError("renamed")
-    self._can_compile = not val
-numba.core.registry.CPUDispatcher.disable_compile = disable_compile
-import dacbf_gym
-assert dacbf_gym.jit.internals.part_options() == dacbf_gym.jit.internals.entry_options() == {}
-numba.core.cgutils._StructProxy = proxy
+RECORDS = """
+import numpy as np
+from dacbf_gym.jit import cache
+from dacbf_gym.jit.kernel import KERNEL_OPTIONS, entry, pasted_kernel, strict
+from dacbf_gym.jit.records import Record, records_in
+class Point(Record):
+    x: float
+    y: float
+POINT = Point.dtype
+@pasted_kernel
+def split(flat):
+    return records_in(flat, POINT)[0], records_in(flat[2:], POINT)
+@entry
+def gather(flat):
+    first, others = split(flat)
+    first.x = others[-1].y
+    return len(others)
 """
-# Numba's whole compiler types each assignment apart, as `name`, `name.1` and so on.
-NOTE_TYPES = """
-import collections, numba, numba.core.typed_passes as passes
-kinds, infer = collections.defaultdict(set), passes.type_inference_stage
-def noting(context, target, code, *others, **named):
-    typed = infer(context, target, code, *others, **named)
-    for name, kind in typed.typemap.items():
-        if code.func_id.modname.startswith("dacbf_gym") and name.split(".")[0].isidentifier():
-            is_value = isinstance(kind, numba.types.Number | numba.types.Boolean | numba.types.BaseTuple)
-            if is_value and not name.startswith(("arg.", "_")):
-                kinds[code.func_id.func_qualname, name.split(".")[0]].add(numba.types.unliteral(kind))
-    return typed
-passes.type_inference_stage = noting
-"""
+# Each as if a release had renamed what we use, while Numba itself goes on working.
+HIDDEN = {
+    "nothing": "numba, 'njit', numba.njit",
+    "counting": "numba.core.cpu, 'CPUTargetOptions', object",
+    "cast": "numba.core.cgutils, '_StructProxy', None",
+    "cache": "numba.core.caching.NullCache, 'save_overload', None",
+}
 
 
-@pytest.fixture(scope="module")
-def compiled(tmp_path_factory):
-    return json.loads(python("-c", EPISODE, cwd=tmp_path_factory.mktemp("compiled")).stdout)
+@pytest.fixture
+def cold(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
 
 
-def test_without_the_compiler(compiled, tmp_path):
+def test_without_the_compiler(tmp_path):
+    compiled = json.loads(python("-c", EPISODE, cwd=tmp_path).stdout)
     done = python("-W", "error", "-c", EPISODE, cwd=tmp_path, NUMBA_DISABLE_JIT="1")
     assert compiled[-1] and json.loads(done.stdout) == pytest.approx(compiled, abs=1e-5)
 
 
-@pytest.fixture(scope="module")
-def publicly_compiled(tmp_path_factory):
-    """The episode's answers, and how many types each variable of a kernel has."""
-    check = """
-assert dacbf_gym.jit.internals.lean_options() == {}
-assert dacbf_gym.jit.internals._publicly_for_types_only.cache_info().misses
-print(json.dumps({": ".join(key): len(types) for key, types in kinds.items()}))
+@pytest.mark.parametrize("hidden", HIDDEN)
+def test_each_private_call_is_in_use_and_has_a_fallback(hidden, tmp_path):
+    (tmp_path / "points.py").write_text(RECORDS)
+    code = f"""
+import json, unittest.mock, numba, numba.core.cpu, numba.core.registry
+numba.core.registry.cpu_target.target_context.refresh()
+with unittest.mock.patch.object({HIDDEN[hidden]}):
+    from points import *
+flat = np.arange(7.0)
+answer = gather(flat), flat[0]
+machine_code = gather.inspect_llvm(gather.signatures[0])
+gone = dict(counting="_nrt" not in KERNEL_OPTIONS, cast="_by_view" in machine_code, cache=not cache.used)
+print(json.dumps([answer, [name for name in gone if gone[name]]]))
 """
-    code = NOTE_TYPES + PRIVATE_API_CHANGED + EPISODE + check
-    done = python("-c", code, cwd=tmp_path_factory.mktemp("public"))
-    return [json.loads(line) for line in done.stdout.splitlines()]
-
-
-def test_without_numbas_private_api(compiled, publicly_compiled):
-    assert publicly_compiled[0] == compiled
-
-
-def test_each_variable_of_a_kernel_keeps_one_type(publicly_compiled):
-    """The shortened compiler would silently give it the widest of them."""
-    counts = publicly_compiled[1]
-    assert len(counts) > 500 and [name for name, count in counts.items() if count > 1] == []
-
-
-def test_the_pinned_numba_compiles_kernels_as_parts():
-    pinned = re.search(r"numba==(\d+)\.(\d+)", (ROOT / "constraints.txt").read_text())
-    assert tuple(map(int, pinned.groups())) in internals._TESTED
-
-
-def test_a_kernel_can_print(tmp_path):
-    (tmp_path / "debugging.py").write_text("""
-import faulthandler
-from dacbf_gym.jit.kernel import entry, kernel
-faulthandler.dump_traceback_later(120, exit=True)
-@kernel
-def inner(x):
-    print("x is", x)
-    return x
-@kernel
-def outer(x):
-    return inner(x) + 1.0
-print(entry(lambda x: outer(x))(1.5))
-""")
-    assert python("debugging.py", cwd=tmp_path).stdout == "x is 1.5\n2.5\n"
-
-
-def test_min_and_max_are_pythons():
-    def extremes(x, y, n):
-        return min(x, y), max(x, y), min(x, n), max(n, 2), max(x, y, 1.0)
-
-    compiled = numba.njit(**internals.entry_options())(extremes)
-    for x, y in itertools.product((-1.5, 0.0, 4.0, np.inf, np.nan), repeat=2):
-        np.testing.assert_array_equal(compiled(x, y, 3), extremes(x, y, 3))
-    assert type(compiled(0.0, 0.0, 3)[3]) is int
+    answer, gone = json.loads(
+        python("-c", code, cwd=tmp_path, NUMBA_CACHE_DIR=str(tmp_path)).stdout
+    )
+    assert (answer, gone) == ([2, 5.0], [] if hidden == "nothing" else [hidden])
 
 
 def test_private_api_is_in_one_file():
     private = re.compile(
-        r"numba\.core|\b(_nrt|_cache|_index_key|disable_compile|targetoptions|_getvalue)\b"
+        r"numba\.core(?! import event\n)|\b(_nrt|_cache|targetoptions|_getvalue)\b"
     )
     sources = (ROOT / "dacbf_gym").rglob("*.py")
     assert [p.name for p in sources if private.search(p.read_text(encoding="utf-8"))] == [
@@ -138,20 +102,63 @@ def test_private_api_is_in_one_file():
     ]
 
 
-def test_first_call_from_many_threads(tmp_path):
-    code = """
-import sys, threading
-from concurrent.futures import ThreadPoolExecutor
-from dacbf_gym import SafetyFilter
-sys.setswitchinterval(1e-6)
-together = threading.Barrier(8)
-def first(safety):
-    together.wait()
-    return safety((0, 0, 0, 1), (0.5, 0), [(2, 0.1, 0.4)])
-results = set(ThreadPoolExecutor(8).map(first, [SafetyFilter.fixed() for _ in range(8)]))
-print(len(results), results.pop().intervened)
-"""
-    assert python("-c", code, cwd=tmp_path, NUMBA_CACHE_DIR=str(tmp_path)).stdout == "1 True\n"
+def test_an_overload_with_a_kernels_options_divides_as_a_kernel(cold):
+    def inverse(x):
+        raise NotImplementedError
+
+    overload(inverse, jit_options=KERNEL_OPTIONS)(lambda x: lambda x: 1.0 / x)
+    assert entry(lambda x: inverse(x))(0.0) == np.inf
+
+
+def test_only_our_kernels_are_optimised_lightly(cold):
+    seen, inner = {}, kernel(lambda x: x + 1.0)
+
+    class Note(compiling.event.Listener):
+        def on_start(self, started):
+            seen[started.data["dispatcher"].py_func] = int(numba.config.OPT), gc.isenabled()
+
+        def on_end(self, ended):
+            pass
+
+    nested = entry(lambda x: inner(x))
+    ours, theirs = entry(lambda x: nested(x)), numba.njit(lambda x: x)
+    with compiling.event.install_listener("numba:compile", Note()):
+        assert (ours(1.0), theirs(1.0)) == (2.0, 1.0)
+    order = ours.py_func, nested.py_func, inner, theirs.py_func
+    assert [seen[each] for each in order] == [(3, False), (3, False), (1, False), (3, True)]
+
+
+@pytest.mark.parametrize("collecting", [False, True])
+def test_a_failed_compile_leaves_the_process_as_it_was(cold, collecting):
+    broken, level = kernel(lambda x: x.no_such_field), numba.config.OPT
+    (gc.enable if collecting else gc.disable)()
+    try:
+        with pytest.raises(numba.TypingError):
+            entry(lambda x: broken(x))(1.0)
+        assert numba.config.OPT is level and gc.isenabled() == collecting
+    finally:
+        gc.enable()
+
+
+def test_a_strict_entry_refuses_other_types_and_leaves_the_entry_open(cold):
+    first = entry(lambda values: values[0])
+    only = strict(first, np.ones(1))
+    assert only(np.full(2, 3.0)) == 3.0
+    with pytest.raises(TypeError):
+        only(np.ones(1, np.float32))
+    assert first(np.ones(1, np.float32)) == 1.0
+
+
+def test_first_call_from_many_threads(cold):
+    doubled, together = entry(lambda x: 2.0 * x), threading.Barrier(8)
+
+    def bind(_):
+        together.wait()
+        return strict(doubled, 0.0)
+
+    with ThreadPoolExecutor(8) as pool:
+        (bound,) = set(pool.map(bind, range(8)))
+    assert bound(1.5) == 3.0
 
 
 def test_a_record_is_its_fields_in_order():

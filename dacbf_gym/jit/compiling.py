@@ -1,0 +1,44 @@
+"""What holds while an entry compiles, by way of Numba's documented events and settings."""
+
+import gc
+import weakref
+from typing import Any
+
+import numba
+from numba.core import event
+
+ENTRIES: weakref.WeakSet[Any] = weakref.WeakSet()
+"""Our dispatchers. Those of other libraries compile as they would without us."""
+
+_config: Any = numba.config
+
+
+class _WhileCompiling(event.Listener):
+    """Two savings, of about a tenth of the time and a twentieth.
+
+    LLVM optimises each kernel alone and again in every caller, but only the entry's code runs: so
+    kernels get its lightest level. And Python's cycle collector is paused, as it would walk the
+    compiler's many objects over and over.
+
+    Numba compiles under one lock, so the events of different threads do not interleave.
+    """
+
+    def __init__(self) -> None:
+        self._before: list[tuple[Any, bool]] = []  # the level and the collector, outermost first
+
+    def on_start(self, started: Any) -> None:
+        is_entry = started.data["dispatcher"] in ENTRIES
+        if is_entry or self._before:
+            self._before.append((_config.OPT, gc.isenabled()))
+            full = self._before[0][0]
+            _config.OPT = full if is_entry else type(full)(min(full, 1))
+            gc.disable()
+
+    def on_end(self, ended: Any) -> None:
+        if self._before:
+            _config.OPT, collecting = self._before.pop()
+            if collecting:
+                gc.enable()
+
+
+event.register("numba:compile", _WhileCompiling())
