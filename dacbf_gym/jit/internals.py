@@ -119,7 +119,9 @@ def compile_as_cast(view: Callable[..., Any]) -> None:
         _ = BaseContext.make_array, BaseContext.populate_array, _StructProxy._getvalue
     except _CHANGED:
         # Only a function that counts references may return an array.
-        @overload(view, jit_options=dict.fromkeys(lean_options(), True))
+        options: Any = dict.fromkeys(lean_options(), True)
+
+        @overload(view, jit_options=options)
         def _by_view(flat: Any, dtype: Any) -> Any:
             size = as_dtype(dtype.dtype).itemsize
 

@@ -17,7 +17,7 @@ from dacbf_gym.jit import compiling, internals
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-KERNEL_OPTIONS: dict[str, Any] = {
+KERNEL_OPTIONS: Any = {
     "error_model": "numpy",  # dividing by zero gives infinity, with no branch to raise
     "forceinline": True,
     "no_cfunc_wrapper": True,  # nothing calls them from C
