@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import dacbf_gym
-from dacbf_gym.cli import bench, certify, layout, learning, play, reproduce, ros, train_rl
+from dacbf_gym.cli import bench, certify, layout, learning, play, reproduce, ros, train_rl, warm_up
 from dacbf_gym.cli.common import errors
 from dacbf_gym.cli.platforms import matches, tolerate_code_pages
 from dacbf_gym.files.errors import InputError, MissingExtraError
@@ -33,6 +33,7 @@ for _command in (
     certify.certify,
     reproduce.reproduce,
     layout.layout,
+    warm_up.warm_up,
 ):
     app.command()(_command)
 app.command(context_settings={"ignore_unknown_options": True, "allow_interspersed_args": False})(

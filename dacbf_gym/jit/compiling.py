@@ -1,6 +1,9 @@
 """What holds while an entry compiles, by way of Numba's documented events and settings."""
 
+import contextlib
+import functools
 import gc
+import sys
 import weakref
 from typing import Any
 
@@ -9,12 +12,21 @@ from numba.core import event
 
 ENTRIES: weakref.WeakSet[Any] = weakref.WeakSet()
 """Our dispatchers. Those of other libraries compile as they would without us."""
+NOTICE = "dacbf-gym: compiling for first use; `dacbf warm-up` does this ahead of time"
 
 _config: Any = numba.config
 
 
+@functools.cache
+def _announce() -> None:
+    """Once in a process, and only to a person."""
+    with contextlib.suppress(AttributeError, OSError, ValueError):  # no stderr, or a closed one
+        if sys.stderr.isatty():
+            print(NOTICE, file=sys.stderr, flush=True)
+
+
 class _WhileCompiling(event.Listener):
-    """Two savings, of about a tenth of the time and a twentieth.
+    """The notice, and two savings of about a tenth of the time and a twentieth.
 
     LLVM optimises each kernel alone and again in every caller, but only the entry's code runs: so
     kernels get its lightest level. And Python's cycle collector is paused, as it would walk the
@@ -29,6 +41,7 @@ class _WhileCompiling(event.Listener):
     def on_start(self, started: Any) -> None:
         is_entry = started.data["dispatcher"] in ENTRIES
         if is_entry or self._before:
+            _announce()
             self._before.append((_config.OPT, gc.isenabled()))
             full = self._before[0][0]
             _config.OPT = full if is_entry else type(full)(min(full, 1))
