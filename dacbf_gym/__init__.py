@@ -1,15 +1,16 @@
-"""An adaptive control-barrier safety filter for mobile robots. Importing registers the env."""
+"""An adaptive control-barrier safety filter for mobile robots.
 
-import gymnasium as _gym
+Importing registers the env if Gymnasium is installed. It loads only the filter: the env, its
+layouts and the wrappers are loaded when they are first named.
+"""
 
-from dacbf_gym import wrappers
+import importlib as _importlib
+import typing as _typing
+
 from dacbf_gym.adaptation.predictor import Predictor, load_predictor
 from dacbf_gym.adaptation.selector import Assessment, Selector
 from dacbf_gym.control.margins import required_margin
 from dacbf_gym.control.robot import Robot
-from dacbf_gym.envs import unicycle as _unicycle
-from dacbf_gym.envs.lidar import Lidar
-from dacbf_gym.envs.settings import Reward
 from dacbf_gym.files.errors import (
     BlindSpotWarning,
     InputError,
@@ -23,12 +24,6 @@ from dacbf_gym.filters.velocity import VelocityFilter, VelocityResult
 from dacbf_gym.geometry.grid import OccupancyGrid
 from dacbf_gym.geometry.scan import Scan
 from dacbf_gym.geometry.shapes import Obstacles
-from dacbf_gym.layouts.crowds import Crowd
-from dacbf_gym.layouts.families import LayoutFamily
-from dacbf_gym.layouts.layout import Layout
-from dacbf_gym.layouts.layout_files import load_layout, save_layout
-from dacbf_gym.layouts.people import Person
-from dacbf_gym.layouts.recordings import load_people
 from dacbf_gym.moved import old_names as _old_names
 
 __version__ = "0.1.0"
@@ -63,12 +58,59 @@ __all__ = [
     "wrappers",
 ]
 
-__getattr__ = _old_names(__name__)
+_LOADED_LATER = {
+    "Crowd": "layouts.crowds",
+    "Layout": "layouts.layout",
+    "LayoutFamily": "layouts.families",
+    "Lidar": "envs.lidar",
+    "Person": "layouts.people",
+    "Reward": "envs.settings",
+    "load_layout": "layouts.layout_files",
+    "load_people": "layouts.recordings",
+    "save_layout": "layouts.layout_files",
+}
 
-if _unicycle.ENV_ID not in _gym.registry:
-    _gym.register(
-        _unicycle.ENV_ID,
-        entry_point="dacbf_gym.envs.unicycle:DynamicUnicycle2DEnv",
-        vector_entry_point="dacbf_gym.envs.vector:DynamicUnicycle2DVectorEnv",
-        max_episode_steps=_unicycle.MAX_EPISODE_STEPS,
-    )
+if _typing.TYPE_CHECKING:
+    from dacbf_gym import wrappers
+    from dacbf_gym.envs.lidar import Lidar
+    from dacbf_gym.envs.settings import Reward
+    from dacbf_gym.layouts.crowds import Crowd
+    from dacbf_gym.layouts.families import LayoutFamily
+    from dacbf_gym.layouts.layout import Layout
+    from dacbf_gym.layouts.layout_files import load_layout, save_layout
+    from dacbf_gym.layouts.people import Person
+    from dacbf_gym.layouts.recordings import load_people
+else:  # hidden from type checkers, which would take any misspelt name for one of these
+
+    def __getattr__(name: str) -> _typing.Any:
+        if name in ("wrappers", "envs", "layouts"):
+            _importlib.import_module(f"{__name__}.wrappers")  # and with it, the others' modules
+            return _importlib.import_module(f"{__name__}.{name}")
+        if name not in _LOADED_LATER:
+            return _old_names(__name__)(name)
+        home = _importlib.import_module(f"{__name__}.{_LOADED_LATER[name]}")
+        return globals().setdefault(name, getattr(home, name))
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+def _register() -> None:
+    try:
+        import gymnasium
+    except ModuleNotFoundError as error:
+        if error.name != "gymnasium":
+            raise  # it is there, but broken
+        return
+    env_id = "DynamicUnicycle2D-v0"
+    if env_id not in gymnasium.registry:
+        gymnasium.register(
+            env_id,
+            entry_point="dacbf_gym.envs.unicycle:DynamicUnicycle2DEnv",
+            vector_entry_point="dacbf_gym.envs.vector:DynamicUnicycle2DVectorEnv",
+            max_episode_steps=1200,
+        )
+
+
+_register()
