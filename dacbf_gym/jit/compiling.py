@@ -26,7 +26,7 @@ def _announce() -> None:
 
 
 class _WhileCompiling(event.Listener):
-    """The notice, and two savings of about a tenth of the time and a twentieth.
+    """The notice, and two savings of about a twentieth of the time each.
 
     LLVM optimises each kernel alone and again in every caller, but only the entry's code runs: so
     kernels get its lightest level. And Python's cycle collector is paused, as it would walk the
