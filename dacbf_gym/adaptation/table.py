@@ -57,6 +57,17 @@ def _build(assessor: Assessor, candidates: Array) -> Floats32:
     return assessor.assess_candidates(nodes, candidates).reshape(len(nodes), -1).astype(np.float32)
 
 
+def _on_one_thread(build: Callable[[], Floats32]) -> Floats32:
+    """BLAS's threads wait for each other at each of the network's many small products. Where
+    other programs keep the cores busy, that makes a build thirty times as slow."""
+    try:
+        from threadpoolctl import threadpool_limits
+    except ImportError:  # a robot may have only what a filter needs
+        return build()
+    with threadpool_limits(1, user_api="blas"):
+        return build()
+
+
 def cached_table(identity: object, build: Callable[[], Floats32]) -> Floats32:
     """Built once per `identity` and source, then kept in the user's cache folder if it can be."""
     key = repr((identity, _CACHE_VERSION))
@@ -66,7 +77,7 @@ def cached_table(identity: object, build: Callable[[], Floats32]) -> Floats32:
         if stored := table_store().read(key):
             table = np.load(io.BytesIO(stored))
         else:
-            table, file = build(), io.BytesIO()
+            table, file = _on_one_thread(build), io.BytesIO()
             np.save(file, table)
             table_store().write(key, file.getvalue())
         if len(_tables) >= _KEPT_IN_MEMORY:

@@ -12,6 +12,7 @@ import numba
 import numpy as np
 import pytest
 from support import ROOT, python
+from threadpoolctl import ThreadpoolController
 
 from dacbf_gym.adaptation import table
 from dacbf_gym.jit import cache
@@ -153,6 +154,18 @@ def test_code_that_holds_an_address_is_not_kept(files):
     large = np.ones(1 << 18)  # Numba refers to such an array, and does not copy it
     assert entry(lambda i: large[i])(5) == 1.0
     assert files() == [] and "address" in cache.failures[0]
+
+
+def test_a_table_is_built_on_one_blas_thread(files):
+    blas = ThreadpoolController().select(user_api="blas")
+    if not blas.info():
+        pytest.skip("this BLAS has no threads to set")
+
+    def threads():
+        return np.float32([library["num_threads"] for library in blas.info()])
+
+    with blas.limit(limits=2):
+        assert set(table.cached_table("threads", threads)) == {1} and set(threads()) == {2}
 
 
 INNER = "from dacbf_gym.jit.kernel import kernel\n@kernel\ndef inner(x): return x + {}\n"
