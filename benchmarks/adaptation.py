@@ -11,7 +11,7 @@ import numpy as np
 from common import arguments, cached_map, publish
 
 from dacbf_gym import PredictorMismatchWarning, Robot, SafetyFilter, Selector, load_predictor
-from dacbf_gym.adaptation.grid import own_gains
+from dacbf_gym.adaptation.gain_table import tabled_gains
 from dacbf_gym.adaptation.per_obstacle import PerObstacle
 from dacbf_gym.adaptation.scales import RobotRange
 from dacbf_gym.adaptation.schedule import plain_weights
@@ -27,7 +27,7 @@ from dacbf_gym.harness.time_limit import step_cap
 from dacbf_gym.harness.tuning import BASELINES, tuned
 from dacbf_gym.jit.kernel import kernel
 from dacbf_gym.layouts.catalogue import resolve_layout
-from dacbf_gym.learning.driving import Courses, drive, empty_road_time
+from dacbf_gym.learning.driving import Courses, drive, seekers_free_time
 from dacbf_gym.learning.search import with_schedule
 from dacbf_gym.wrappers import AdaptiveCBFFilter
 
@@ -101,7 +101,7 @@ def measure(safety: SafetyFilter, layout: str = "random-16", count: int = 0) -> 
     drawn = layouts(layout, count or OPTIONS.episodes)
     robot, dt, courses, first = safety.robot, safety.dt, Courses.of(drawn), drawn[0]
     ends = drive(safety, courses, step_cap(first, robot, dt) * dt)
-    lost = np.where(ends["success"], ends["time"] - empty_road_time(robot, dt, first), np.nan)
+    lost = np.where(ends["success"], ends["time"] - seekers_free_time(robot, dt, first), np.nan)
     rammed = None if safety.options.shield else drive(safety, courses, RAM_SECONDS, rams=True)
     return {
         "lost": lost,
@@ -116,11 +116,10 @@ def baseline(name: str, robot: str, dt: float, shield: bool) -> dict:
 
 
 @kernel
-def most_urgent_gains(table, work, now, discs, largest) -> int:
-    count = own_gains(table, work, now, discs, largest)
-    for i in range(count):
-        work.gains[i].gamma0, work.gains[i].gamma1 = work.memory.gamma0, work.memory.gamma1
-    return count
+def most_urgent_gains(table, work, now, near) -> None:
+    tabled_gains(table, work, now, near)
+    for i in range(len(near)):
+        near[i].gamma0, near[i].gamma1 = work.memory.gamma0, work.memory.gamma1
 
 
 class OnePair(PerObstacle):

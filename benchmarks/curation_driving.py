@@ -21,7 +21,7 @@ from dacbf_gym.harness.report.tables import TextTable
 from dacbf_gym.harness.suite import Suite
 from dacbf_gym.harness.tuning import best_gains
 from dacbf_gym.learning.corruption import HELD_OUT, SYSTEMATIC
-from dacbf_gym.learning.driving import Courses, drive, empty_road_time
+from dacbf_gym.learning.driving import Courses, drive, seekers_free_time
 from dacbf_gym.learning.sweep import Sweep
 
 FIRST_LAYOUT, SECONDS = 20_000, 60.0
@@ -124,7 +124,7 @@ def main() -> None:
     seeds, episodes, faults = options.seeds, options.episodes, (*SYSTEMATIC, *HELD_OUT)
     tasks = [(kind, seed, episodes) for seed in range(seeds) for kind in ("clean", *faults)]
     found = dict(zip(tasks, cached_map(driving_trial, tasks, options), strict=True))
-    empty_road = empty_road_time(Robot(), DEFAULT_DT, layouts(0, episodes)[0])
+    empty_road = seekers_free_time(Robot(), DEFAULT_DT, layouts(0, episodes)[0])
     header = ["training data", "filter", "arrives %", "collides %", "on the worst seed %"]
     header += ["time lost, s", "time over clean DA-CBF's, %"]
     shown = [("clean", "fixed-best"), ("clean", "da-cbf")]

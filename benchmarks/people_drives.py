@@ -64,7 +64,7 @@ class Orca:
         if step == 0:
             self.wanted = np.zeros(base.num_envs, complex)
         if step % round(0.1 / base.dt) == 0:
-            counts = base.records["company"]["count"].astype(int).tolist()
+            counts = base.records["people_status"]["count"].astype(int).tolist()
             for i in np.flatnonzero(running).tolist():
                 people = base.worlds[i, : counts[i], :5].tolist()
                 self.wanted[i] = self.velocity(
@@ -102,9 +102,9 @@ def _batch(layouts, robot, make_filter, orca, options):
         if make_filter:
             promised = running * envs.decisions["guaranteed"]
             found["promised"] += promised * base.dt
-            found["unwarned"] += promised * records["company"]["moving"]
+            found["unwarned"] += promised * records["people_status"]["moving"]
         for kind in ("moving", "standing", "sudden"):
-            found[kind] = np.maximum(found[kind], records["company"][kind])
+            found[kind] = np.maximum(found[kind], records["people_status"][kind])
         running &= records["outcome"]["terminated"] == 0.0
         if not running.any():
             break

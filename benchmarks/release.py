@@ -286,7 +286,7 @@ def cold_and_warm(tree: Path) -> list[float]:
             start = time.perf_counter()
             subprocess.run(command, env=env, cwd=empty, check=True)
             seconds.append(time.perf_counter() - start)
-        if not any(Path(empty).rglob("*.nbc")):
+        if not any(path.is_file() for path in Path(empty).rglob("*")):
             sys.exit(
                 f"{tree} keeps its compiled code elsewhere, so that start may not have been cold"
             )

@@ -75,8 +75,11 @@ def run_round(rng, plant, steps):
     """
     world, robot, count = plant.world, plant.setup.robot, plant.world.count
     driver, still = Driver(rng, count), np.zeros(world.a.shape, complex)
-    promised, against_movers, hit, broken, withdrawn = np.zeros((5, count), bool)
-    (metres, driven, changed_at), closest = np.zeros((3, count)), np.full(count, np.inf)
+    promised, against_movers, hit, broken = np.zeros((4, count), bool)
+    (metres, driven, changed_at, driving, kept), closest = (
+        np.zeros((5, count)),
+        np.full(count, np.inf),
+    )
     for tick in range(steps * plant.ticks):
         plant.tick = tick
         target, size, _ = survey(world.a, world.b, world.radii, plant.place, still)
@@ -84,8 +87,8 @@ def run_round(rng, plant, steps):
         bearing = np.angle(plant.gear * target / np.exp(1j * plant.heading))
         asked = driver.act(plant, bearing, size, distance)
         guaranteed = plant.decide(asked, target / distance, ~hit) & ~hit
-        withdrawn |= promised & ~hit & ~guaranteed
-        promised |= guaranteed
+        promised, driving = promised | guaranteed, driving + (promised & ~hit)
+        kept += guaranteed & (driving > 0)
         against_movers |= guaranteed & (plant.seen_at >= changed_at)
 
         way = np.where(hit, 0.0, plant.move(bearing))
@@ -103,7 +106,8 @@ def run_round(rng, plant, steps):
         "episodes": np.ones(count, int),
         "promised": promised,
         "broken": broken,
-        "withdrawn": withdrawn,
+        "steps after a promise": driving,
+        "of those, guaranteed": kept,
         "unpromised hits": hit & ~broken,
         "never moved": (driven < 0.01) & ~hit,
         "metres": metres,
@@ -129,17 +133,22 @@ def run_group(seed, path, world, count, steps=120, learnt=True):
 
 def run_groups(path, world, first, groups):
     count = SHARES[path, world][1]
-    return [run_group(seed, path, world, count) for seed in range(first, first + groups)]
+    steps = 60 if path == "batched" else 120
+    return [run_group(seed, path, world, count, steps) for seed in range(first, first + groups)]
 
 
 def table_row(name, groups, all_metres):
-    keys = ("episodes", "promised", "broken", "withdrawn", "unpromised hits", "never moved")
+    keys = ("episodes", "promised", "broken", "unpromised hits", "never moved")
     metres = sum(group["metres"] for group in groups)
     closest = min((g["closest"] for g in groups if g["closest"] is not None), default=np.inf)
+    steps, kept = (
+        sum(g[key] for g in groups) for key in ("steps after a promise", "of those, guaranteed")
+    )
     counts = (f"{sum(group[key] for group in groups):,}" for key in keys)
     return [
         name,
         *counts,
+        f"{kept / steps:.0%}",
         f"{metres / 1e3:,.0f}",
         f"{metres / all_metres:.0%}",
         f"{1e3 * closest:.3f}",
@@ -163,14 +172,15 @@ def main() -> None:
         table_row(name, [g for g in groups if name in (g["path"], g["world"], "all")], metres)
         for name in (*PLANTS, *WORLDS, "all")
     ]
-    header = ["path, or world", "episodes", "promised", "promises broken", "withdrawn at some step"]
-    header += ["contacts that no promise covered", "never moved", "km under a promise", "share"]
+    header = ["path, or world", "episodes", "promised", "promises broken"]
+    header += ["contacts that no promise covered", "never moved", "later steps guaranteed"]
+    header += ["km under a promise", "share"]
     publish(
         options,
         "soak",
         "The promise at scale",
-        "An episode has 120 periods. Each group of 50 to 400 has its own robot (radius 0.08 to 0.6 m, a_max 0.15 "
-        "to 5, w_max 0.3 to 5, v_max 0.2 to 3; 30% can reverse), Δt (0.01 to 0.2 s), bound on the delay (0 to 6 "
+        "An episode has 120 periods, or 60 on the batched path. Each group of 50 to 400 has its own robot (radius 0.08 to 0.6 m, a_max 0.15 "
+        "to 5, w_max 0.3 to 5, v_max 0.2 to 3; 30% can reverse), Δt (0.01 to 0.2 s, or from 0.03 s for velocities), bound on the delay (0 to 6 "
         "steps), noise bounds (up to 8 cm, and half of each input's limit) and filter: fixed gains from 0.5 to "
         "1,000, optimal decay, the rule, or the shipped or an untrained predictor under any of three selectors. "
         "`alpha_max`, `weights`, `steer_assist`, `velocity_error`, `give_way`, `margin` and `solver` are drawn "

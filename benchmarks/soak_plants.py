@@ -9,7 +9,7 @@ from types import SimpleNamespace as Message
 import numpy as np
 from soak_worlds import compass
 
-from dacbf_gym.control.records import Command, Seen
+from dacbf_gym.filters.batch import FilterBatch
 
 ODOMETRY_NOISE = 0.05
 """The most that docs/robot.md allows, m/s and rad/s."""
@@ -110,21 +110,19 @@ class Batched(Accelerated):
     exact_delay = True
 
     def begin(self):
-        safety, world = self.filters[0], self.world
-        safety.trust_actuator()
-        self.memories = safety.new_memory().repeat(world.count)
-        self.pending = Command.zeros(world.count, self.setup.delay)
-        self.watched = Seen.zeros(world.count, world.discs) if world.movers else None
+        self.filters[0]._trust_actuator()
+        self.batch = FilterBatch(self.filters[0], self.world.count)
+        self.batch.watch(self.world.discs * (self.world.movers > 0))
 
     def filter(self, states, asked, live):
         safety, world = self.filters[0], self.world
         if world.scanned:
             scans = world.sights(self.place, np.exp(1j * self.heading), False, live | True)
-            rows = [safety.eye.outline(*each).copy() for each in zip(states, scans, strict=True)]
+            rows = [safety._scans.outline(*each).copy() for each in zip(states, scans, strict=True)]
             scene = world.pack(rows, live & False)
         else:
             scene = world.packed()
-        out = safety.batch(self.memories, self.pending, states, asked, *scene, ~live, self.watched)
+        out = self.batch.step(states, asked, scene, ~live)
         return np.column_stack([out["a"], out["w"]]), out["guaranteed"] > 0, out["shielded"] > 0
 
 
@@ -167,7 +165,7 @@ class Base(Plant):
         read = np.column_stack([self.speed, 0 * self.speed, self.turn, 0 * self.speed])
         fault = np.where(self.tick >= self.fails * self.ticks, self.fault, EXACT)
         noisy = self.fault == NOISY
-        read[noisy, ::2] += self.rng.uniform(-1, 1, (noisy.sum(), 2)) * ODOMETRY_NOISE
+        read[noisy, :3] += self.rng.uniform(-1, 1, (noisy.sum(), 3)) * ODOMETRY_NOISE
         then, v, w = self.stale
         old = np.column_stack([v, 0 * v, w, 0 * v + (self.tick - then) * self.seconds])
         read[fault == STALE] = old[fault == STALE]
@@ -239,16 +237,16 @@ class Node(Base):
         self.heard, self.silent = [None] * self.world.count, self.rng.random(self.world.count) < 0.2
 
     def filter(self, i, wanted, reading, seen, age, elapsed):
-        gate, (v, sideways, w, measured_age) = self.filters[i], reading
+        logic, (v, sideways, w, measured_age) = self.filters[i], reading
         now = 100.0 + self.tick * self.seconds
         silent = self.silent[i] and self.tick // self.ticks % 50 > 35
         if seen is not self.heard[i] and not silent:
             self.heard[i] = seen
-            gate.scan.take(Message(header=_header(now - age), **vars(seen)), now)
+            logic.scan.take(Message(header=_header(now - age), **vars(seen)), now)
         twist = Message(twist=_twist(v, w, sideways))
-        gate.odometry.take(Message(header=_header(now - measured_age), twist=twist), now)
-        gate.command.take(_twist(*wanted), now)
-        command, status = gate.decide(now), gate.status()
+        logic.odometry.take(Message(header=_header(now - measured_age), twist=twist), now)
+        logic.command.take(_twist(*wanted), now)
+        command, status = logic.decide(now), logic.status()
         assert "failed" not in (status["why"] or ""), status
         return *command, status["guaranteed"]
 

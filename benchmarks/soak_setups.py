@@ -16,7 +16,7 @@ from dacbf_gym import (
 from dacbf_gym.adaptation.rule import GainRule
 from dacbf_gym.filters.optimal_decay import OptimalDecayFilter
 from dacbf_gym.harness.filters import with_random_weights
-from dacbf_gym.ros.gate import Gate
+from dacbf_gym.ros.logic import NodeLogic
 from dacbf_gym.ros.settings import NodeSettings
 
 BASES = ("model", "model", "model", "smooth", "jittery")
@@ -70,9 +70,10 @@ def _tell_the_base(rng, setup, node):
 
 
 def draw_setup(rng, path, world):
+    shortest = 0.03 if path in ("VelocityFilter", "node") else 0.01
     while True:
         robot = Robot(*log_uniform(rng, (0.08, 0.15, 0.3, 0.2), (0.6, 5.0, 5.0, 3.0)))
-        dt, delay = float(log_uniform(rng, 0.01, 0.2)), int(rng.choice([0, 0, 1, 2, 2, 3, 6]))
+        dt, delay = float(log_uniform(rng, shortest, 0.2)), int(rng.choice([0, 0, 1, 2, 2, 3, 6]))
         if robot.v_max / (robot.a_max * dt) <= 60:  # or one stop would outlast the episode
             break
     noise = log_uniform(rng, (0.002, 0.01), (0.08, 0.5)) * (rng.random(2) < 0.7)
@@ -107,7 +108,9 @@ def draw_filter(rng, setup, path, learnt):
         limits = {name: getattr(robot, name) for name in ("radius", "a_max", "w_max", "v_max")}
         gains = {"gamma": 0.0 if kind < 0.08 else gamma[0], "v_min": robot.v_min}
         timeouts = dict.fromkeys(("scan_timeout", "odom_timeout", "command_timeout"), 10 * dt)
-        return Gate(NodeSettings(dt=dt, mount=setup.mount, **limits | gains | timeouts | options))
+        return NodeLogic(
+            NodeSettings(dt=dt, mount=setup.mount, **limits | gains | timeouts | options)
+        )
     if kind < 0.08:
         options["predictor"] = load_predictor()
         if kind < 0.03:

@@ -275,12 +275,13 @@ class Scanned(World):
     def __init__(self, rng, setup, count, origin):
         super().__init__(rng, setup, count, origin)
         robot, hunted = setup.robot, self.movers > 0
+        self.scale *= 1.7  # or most robots would never get up to speed
         fov = 2 * np.pi if setup.velocity_error else rng.choice([1.1, 1.5, 2.0]) * np.pi
         self.step_angle = np.radians(rng.choice([0.5, 1.0, 2.0, 2.0])) * rng.choice([-1, 1])
         self.rays = np.exp(1j * self.step_angle * np.arange(round(fov / abs(self.step_angle))))
         self.first = -self.step_angle * (len(self.rays) - 1) / 2
-        self.range_max = robot.radius + float(self.scale.mean()) * log_uniform(rng, 0.3, 5.0)
-        self.dropped = 0.0 if hunted else rng.choice([0.0, 0.01, 0.1])
+        self.range_max = robot.radius + float(self.scale.mean()) * log_uniform(rng, 0.4, 5.0)
+        self.dropped = 0.0 if hunted else rng.choice([0.0, 0.0, 0.01, 0.1])
         thinnest = max(abs(self.step_angle) * self.range_max * (3 if self.dropped else 1), 0.05)
         self.radii = thinnest * log_uniform(rng, 0.51, 20.0, self.radii.shape)
         self.a = self.b = self.around(self.radii)

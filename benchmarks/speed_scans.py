@@ -18,9 +18,9 @@ import numpy as np
 from common import arguments, publish
 
 from dacbf_gym import Layout, Lidar, OccupancyGrid, SafetyFilter, Scan, wrappers
-from dacbf_gym.control.dynamics import advance
 from dacbf_gym.control.nominal import seek
 from dacbf_gym.control.records import model_of
+from dacbf_gym.control.unicycle import advance
 from dacbf_gym.harness.report.tables import TextTable
 from dacbf_gym.layouts.catalogue import random_16
 

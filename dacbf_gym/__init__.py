@@ -10,6 +10,7 @@ import typing as _typing
 from dacbf_gym.adaptation.predictor import Predictor, load_predictor
 from dacbf_gym.adaptation.selector import Assessment, Selector
 from dacbf_gym.control.margins import required_margin
+from dacbf_gym.control.reasons import Reason
 from dacbf_gym.control.robot import Robot
 from dacbf_gym.files.errors import (
     BlindSpotWarning,
@@ -43,6 +44,7 @@ __all__ = [
     "Person",
     "Predictor",
     "PredictorMismatchWarning",
+    "Reason",
     "Reward",
     "Robot",
     "SafetyFilter",

@@ -38,7 +38,7 @@ def imports_of(path):
 
 
 def test_imports_run_one_way():
-    """A room imports only those above it in the architecture page's table, by their present paths."""
+    """A package imports only those above it in the architecture page's table, by their present paths."""
     page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
     order = re.findall(r"^\| `(\w+)(?:/|\.py)` \|", page, re.MULTILINE)
     modules = {}

@@ -1,1 +1,1 @@
-"""Choosing the gains: the predictor, its doubt, selectors and tables."""
+"""Choosing the gains: the predictor, its uncertainty, selectors and tables."""

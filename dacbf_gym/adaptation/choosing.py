@@ -9,7 +9,7 @@ import warnings
 from dacbf_gym.adaptation.per_obstacle import PerObstacle
 from dacbf_gym.adaptation.predictor import Assessor, load_predictor
 from dacbf_gym.adaptation.selector import Selector, SelectorLike
-from dacbf_gym.adaptation.shared import Adaptation
+from dacbf_gym.adaptation.shared import SharedGains
 from dacbf_gym.adaptation.sources import GainSource
 from dacbf_gym.control.robot import DEFAULT_DT, Robot
 from dacbf_gym.files.errors import InputError, PredictorMismatchWarning, from_fields
@@ -44,13 +44,13 @@ def warn_if_unfitted(predictor: Assessor, robot: Robot, dt: float) -> None:
     _warn_once(message)
 
 
-def _warn_once(message: str) -> None:
+def _warn_once(message: str, kind: type[Warning] = PredictorMismatchWarning) -> None:
     if message not in _warned:
         modules = (
             frame.f_globals.get("__package__") for frame, _ in traceback.walk_stack(sys._getframe())
         )
         inside = itertools.takewhile(lambda name: str(name).startswith("dacbf_gym."), modules)
-        warnings.warn(message, PredictorMismatchWarning, stacklevel=1 + len(list(inside)))
+        warnings.warn(message, kind, stacklevel=1 + len(list(inside)))
         _warned.add(message)
 
 
@@ -71,4 +71,15 @@ def adaptive_gains(
     assessor = assessor.for_robot(robot, dt)
     if isinstance(selector, Selector) and not selector.shares_gains(assessor.domain):
         return PerObstacle(assessor, selector, tabulate)
-    return Adaptation(assessor, selector, dt, tabulate)
+    if (
+        isinstance(selector, Selector)
+        and assessor.domain.schedule
+        and (names := selector.unasked_sharing())
+    ):
+        message = (
+            f"only shared gains have {names}, so all obstacles will get one pair, which is slower"
+        )
+        _warn_once(
+            f"{message}. Say so with Selector(per_obstacle=False), or leave that out.", UserWarning
+        )
+    return SharedGains(assessor, selector, dt, tabulate)

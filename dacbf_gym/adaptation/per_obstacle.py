@@ -4,27 +4,23 @@ import functools
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dacbf_gym.adaptation import grid, schedule, tanh_schedule
+from dacbf_gym.adaptation import gain_table, schedule, tanh_schedule
 from dacbf_gym.adaptation.features import Encounter, encounter
-from dacbf_gym.adaptation.pinches import find_pinch, turn_out
+from dacbf_gym.adaptation.gate import next_most_urgent
 from dacbf_gym.adaptation.predictor import Assessor, situations_of
-from dacbf_gym.adaptation.selection import next_most_urgent
+from dacbf_gym.adaptation.risk_table import cached_table
 from dacbf_gym.adaptation.selector import Assessment, Selector
 from dacbf_gym.adaptation.sources import Choose, GainSource
 from dacbf_gym.adaptation.survivors import Survivors
-from dacbf_gym.adaptation.table import cached_table
 from dacbf_gym.arrays import Array, Floats32
 from dacbf_gym.control.barrier import least_admissible_gain
-from dacbf_gym.control.moment import Moment, contact_with, foresee
+from dacbf_gym.control.forecast import Estimate
 from dacbf_gym.control.records import unpack
-from dacbf_gym.control.step import look
-from dacbf_gym.geometry.index import UNINDEXED
-from dacbf_gym.geometry.near import Near
+from dacbf_gym.geometry.near import NEAR_SHAPE
 from dacbf_gym.geometry.outlines import as_disc, relative
 from dacbf_gym.jit.kernel import entry
-from dacbf_gym.jit.records import Flag, Record, Records
+from dacbf_gym.jit.records import Records, records_in
 
 
 def node_times(gains: Array, gate: Array) -> Array:
@@ -36,61 +32,18 @@ def node_times(gains: Array, gate: Array) -> Array:
     return 1.0 / np.maximum(gains, np.where(gains[:, 1] < gate, 0.8 * gate, 0.0)[:, None])
 
 
-class Met(Record):
-    """A near obstacle `as_disc`, in m and m/s."""
-
-    ahead: float  # −∞ if the barrier ignores it
-    left: float
-    speed: float
-    contact: float
-    sidestepped: Flag
-
-
 @entry
-def _survey(
-    buffer: Array,
-    state: Array,
-    discs: Array,
-    largest: float,
-    top: float,
-    max_gap: float,
-    out: Records,
-) -> tuple[Moment, int, int, float]:
-    """Write a `Met` for each near obstacle.
-
-    Returns the moment, their count, the most urgent of them or −1, and the gate's gain at that one.
-    """
-    work = unpack(buffer)
-    now = foresee(work, state)
-    work.memory.gamma0, work.memory.gamma1, work.memory.fell_back = top, top, 0.0
-    count = look(work, now, discs, largest, (top, top), max_gap)
-    for i in range(count):
-        met: Met = out[i]
-        obstacle: Near = work.near[i]
-        disc = as_disc(obstacle, now.speed, contact_with(obstacle, now))
-        met.ahead, met.left, met.speed, met.contact = disc
-        met.ahead = met.ahead if obstacle.steers else -np.inf
-        met.sidestepped = grid.is_sidestepped(work, obstacle)
-    place = next_most_urgent(work.near[:count], now, -1)
+def _as_discs(buffer: Array, now: Estimate, out: Array) -> tuple[int, float]:
+    """Write each near obstacle `as_disc`, infinitely far behind if the barrier ignores it.
+    Returns the most urgent of them or −1, and the gate's gain at that one."""
+    near = records_in(unpack(buffer).near, NEAR_SHAPE)[: len(out)]
+    for i in range(len(near)):
+        ahead, out[i, 1], out[i, 2], out[i, 3] = as_disc(near[i], now.speed)
+        out[i, 0] = ahead if near[i].steers else -np.inf
+    place = next_most_urgent(near, now, -1)
     if place < 0:
-        return now, count, place, 0.0
-    ahead, left, speed = relative(work.near[place], now.speed)
-    return (
-        now,
-        count,
-        place,
-        least_admissible_gain(ahead, left, speed, contact_with(work.near[place], now)),
-    )
-
-
-@entry
-def _finish(buffer: Array, now: Moment, near_count: int, top: float, boldest: Array) -> None:
-    """The end of `grid.own_gains`. With no rows of `boldest` gains, it looks for no pinch."""
-    work = unpack(buffer)
-    pinch = find_pinch(work, now, len(boldest))
-    if pinch.crossed >= 0:
-        turn_out(work, now, pinch, (boldest[pinch.crossed, 0], boldest[pinch.crossed, 1]))
-    grid.pass_gate(work, now, near_count, top)
+        return place, 0.0
+    return place, least_admissible_gain(*relative(near[place], now.speed), near[place].contact)
 
 
 class PerObstacle(GainSource):
@@ -109,7 +62,16 @@ class PerObstacle(GainSource):
 
     @property
     def choose(self) -> Choose:
-        return grid.own_gains
+        return gain_table.tabled_gains if self.compiled else gain_table.answered_gains
+
+    def extent(self, dt: float) -> tuple[float, float, float]:
+        return self.top, self.top, self.predictor.domain.max_gap
+
+    @property
+    def axes(self) -> Records:
+        return gain_table.new_axes(
+            self.predictor.domain, self.top, self.selector.gate, self.in_context
+        )
 
     @property
     def in_context(self) -> bool:
@@ -135,8 +97,8 @@ class PerObstacle(GainSource):
 
     def _build(self) -> Floats32:
         domain, gate = self.predictor.domain, self.selector.gate
-        table, layers = grid.new_table(domain, self.top, gate, self.in_context)
-        queries = grid.node_queries(domain)
+        table, layers = gain_table.new_table(self.axes)
+        queries = gain_table.node_queries(domain)
         # A schedule of format version 2 was searched for on tables that were not lifted.
         lifted = gate and len(domain.schedule or ()) != tanh_schedule.SIZE
         least = np.minimum(self.encounters(queries).gate, self.top) * lifted
@@ -147,63 +109,48 @@ class PerObstacle(GainSource):
 
     @functools.cached_property
     def _table(self) -> Floats32:
-        shape = grid.GAPS, grid.SPEEDS, grid.AIMS, grid.SIZES
+        shape = gain_table.GAPS, gain_table.SPEEDS, gain_table.AIMS, gain_table.SIZES
         identity = self.predictor.fingerprint, self.selector, shape, self.in_context
         return cached_table(identity, self._build)
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "_table"}
 
-    def new_data(self) -> Floats32 | None:
-        return self._table if self.compiled else None
+    def new_data(self) -> Any:
+        return self._table if self.compiled else self.axes
 
-    def _judged(self, met: Records) -> NDArray[np.intp]:
-        max_gap = self.predictor.domain.max_gap
-        return np.flatnonzero(grid.is_judged(met["ahead"], met["left"], met["contact"], max_gap))
-
-    def _queries(self, met: Records) -> Array:
-        """Rows of gap, v, bearing and radius, clamped to the domain."""
-        domain, ahead, left, contact = (
-            self.predictor.domain,
-            met["ahead"],
-            met["left"],
-            met["contact"],
+    def _queries(self, discs: Array) -> tuple[Any, Array]:
+        """Which of these are judged, and their gap, v, bearing and radius, clamped to the domain."""
+        domain, (ahead, left, speed, contact) = self.predictor.domain, discs.T
+        judged = gain_table.is_judged(ahead, left, contact, domain.max_gap)
+        gap, size = np.hypot(ahead, left) - contact, contact - domain.robot.radius
+        bearing = np.arctan2(np.abs(left), np.maximum(ahead, 0.0))
+        columns = (
+            gap.clip(0.0),
+            speed.clip(None, domain.robot.v_max),
+            bearing,
+            size.clip(*domain.radius),
         )
-        return np.column_stack(
-            [
-                np.maximum(np.hypot(ahead, left) - contact, 0.0),
-                np.minimum(met["speed"], domain.robot.v_max),
-                np.arctan2(np.abs(left), np.maximum(ahead, 0.0)),
-                np.clip(contact - domain.robot.radius, *domain.radius),
-            ]
-        )
+        return judged, np.column_stack(columns)[judged]
 
-    def pick(self, data: Any, buffer: Array, state: Array, discs: Array, largest: float) -> int:
+    def prepare(self, data: Any, buffer: Array, now: Estimate, count: int) -> Any:
         if self.compiled:
-            return super().pick(data, buffer, state, discs, largest)
-        max_gap, met = self.predictor.domain.max_gap, Met.zeros(len(discs))
-        now, count, _, _ = _survey(buffer, state, discs, largest, self.top, max_gap, met)
-        judged = self._judged(met[:count])
-        gains, boldest = unpack(buffer).gains, np.zeros((count, 2))
-        if len(judged):
-            usual, boldest[judged], fell_back = self.choices_at(self._queries(met[judged]))
-            bold = met["sidestepped"][judged, None] * self.in_context
-            chosen = np.where(bold, boldest[judged], usual)
-            gains["gamma0"][judged], gains["gamma1"][judged] = chosen.T
-            gains["fell_back"][judged] = fell_back
-        top = self.top * self.selector.gate
-        _finish(buffer, now, count, top, boldest[: count * self.in_context])
-        return count
+            return data
+        _as_discs(buffer, now, discs := np.empty((count, 4)))
+        (judged, queries), answers = self._queries(discs), gain_table.Answer.zeros(count)
+        if len(queries):
+            *layers, answers["fell_back"][judged] = self.choices_at(queries)
+            answers["gains"][judged] = np.hstack(layers)
+        return data, answers
 
-    def assess(self, buffer: Array, state: Array, discs: Array) -> Assessment:
+    def assess(self, buffer: Array, now: Estimate, count: int) -> Assessment:
         """At the most urgent obstacle. With none in sight, every candidate is free of risk."""
-        domain, met = self.predictor.domain, Met.zeros(len(discs))
-        _, _, place, needed = _survey(
-            buffer, state, discs, UNINDEXED, self.top, domain.max_gap, met
+        place, needed = _as_discs(buffer, now, discs := np.empty((count, 4)))
+        queries = self._queries(discs[place : place + 1])[1]
+        channels, needed = (
+            np.zeros((len(self.pairs), 4)),
+            needed if len(queries) and self.selector.gate else 0.0,
         )
-        if place >= 0 and len(self._judged(urgent := met[[place]])):
-            channels = self.predictor.assess_candidates(self._queries(urgent), self.pairs)[0].T
-        else:
-            channels, needed = np.zeros((len(self.pairs), 4)), 0.0
-        needed = needed if self.selector.gate else 0.0
-        return Assessment.of(self.pairs, channels, needed, self.selector, domain)
+        if len(queries):
+            channels = self.predictor.assess_candidates(queries, self.pairs)[0].T
+        return Assessment.of(self.pairs, channels, needed, self.selector, self.predictor.domain)

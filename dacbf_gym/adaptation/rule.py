@@ -1,60 +1,40 @@
 """`GainRule`: a hand-written rule for each obstacle's gains, as a baseline with nothing learnt."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
-from dacbf_gym.adaptation.grid import pass_gate
+from dacbf_gym.adaptation.gate import pass_gate
 from dacbf_gym.adaptation.pinches import find_pinch, turn_out
-from dacbf_gym.adaptation.sources import Choose, GainSource
-from dacbf_gym.arrays import Array
+from dacbf_gym.adaptation.sources import GainSource
 from dacbf_gym.control.barrier import least_admissible_gain
-from dacbf_gym.control.dynamics import clip
-from dacbf_gym.control.moment import Moment, contact_with
-from dacbf_gym.control.records import Gains, Workspace
-from dacbf_gym.control.step import look
+from dacbf_gym.control.forecast import Estimate
+from dacbf_gym.control.records import Workspace
 from dacbf_gym.files.errors import number, positive
-from dacbf_gym.geometry.near import Near
 from dacbf_gym.geometry.outlines import as_disc
-from dacbf_gym.jit.builds import GENERAL
+from dacbf_gym.geometry.scalars import clip
 from dacbf_gym.jit.kernel import kernel
-from dacbf_gym.jit.records import Record, records_in
-
-
-class _Numbers(Record):
-    base: float
-    slope: float
-    bonus: float
-    onset: float
-
-
-_NUMBERS = _Numbers.dtype
+from dacbf_gym.jit.records import Records
 
 
 @kernel
-def rule_gains(data: Array, work: Workspace, now: Moment, discs: Array, largest: float) -> int:
-    rule: _Numbers = records_in(data, _NUMBERS)[0]
-    top = 1.0 / work.settings.model.dt
-    least = work.memory.gamma0 = work.memory.gamma1 = min(rule.base, top)
-    count = look(work, now, discs, largest, (least, least), 0.0)
-    for i in range(count):
-        obstacle: Near = work.near[i]
-        gains: Gains = work.gains[i]
-        if GENERAL and not obstacle.steers:
-            continue
-        ahead, left, speed, contact = as_disc(obstacle, now.speed, contact_with(obstacle, now))
-        miss = (abs(left) / contact - rule.onset) / (1.0 - rule.onset) if ahead > 0.0 else 1.0
-        nearness = contact / max(math.sqrt(ahead * ahead + left * left), contact)
-        gate = min(least_admissible_gain(ahead, left, speed, contact), top)
-        gamma = (rule.base + rule.slope * gate) * (
-            1.0 + rule.bonus * nearness * clip(miss, 0.0, 1.0)
-        )
-        gains.gamma0 = gains.gamma1 = min(gamma, top)
-    pinch = find_pinch(work, now, count)
+def rule_gains(data: tuple[float, ...], work: Workspace, now: Estimate, near: Records) -> None:
+    (base, slope, bonus, onset), top = data, 1.0 / now.drive.dt
+    work.memory.gamma0 = work.memory.gamma1 = min(base, top)
+    for i in range(len(near)):
+        if near[i].steers:
+            ahead, left, speed, contact = as_disc(near[i], now.speed)
+            miss = (abs(left) / contact - onset) / (1.0 - onset) if ahead > 0.0 else 1.0
+            nearness = contact / max(math.sqrt(ahead * ahead + left * left), contact)
+            gate = min(least_admissible_gain(ahead, left, speed, contact), top)
+            gamma = min(
+                (base + slope * gate) * (1.0 + bonus * nearness * clip(miss, 0.0, 1.0)), top
+            )
+            near[i].gamma0, near[i].gamma1, near[i].fell_back = gamma, gamma, 0.0
+    pinch = find_pinch(now, near)
     if pinch.crossed >= 0:
         boldest = top if work.settings.shield else 0.0  # nothing else makes bolder gains safe
-        turn_out(work, now, pinch, (boldest, boldest))
-    pass_gate(work, now, count, top)
-    return count
+        turn_out(now, near[pinch.pusher], near[pinch.crossed], (boldest, boldest))
+    pass_gate(work, now, near, top)
 
 
 @dataclass(frozen=True)
@@ -75,7 +55,7 @@ class GainRule(GainSource):
     slope: float = 0.35
     bonus: float = 1.2
     onset: float = 0.8
-    per_obstacle = True
+    per_obstacle, choose = True, staticmethod(rule_gains)
 
     def __post_init__(self) -> None:
         positive("base", self.base)
@@ -83,9 +63,8 @@ class GainRule(GainSource):
         number("bonus", self.bonus, 0.0)
         number("onset", self.onset, 0.0, 0.999)
 
-    @property
-    def choose(self) -> Choose:
-        return rule_gains
+    def extent(self, dt: float) -> tuple[float, float, float]:
+        return min(self.base, 1.0 / dt), min(self.base, 1.0 / dt), 0.0
 
-    def new_data(self) -> Array:
-        return _Numbers.flat(**asdict(self))
+    def new_data(self) -> tuple[float, ...]:
+        return float(self.base), float(self.slope), float(self.bonus), float(self.onset)

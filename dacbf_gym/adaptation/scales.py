@@ -73,7 +73,7 @@ def steady_gain(a_max: Any, w_max: Any, v_max: Any, dt: Any) -> Any:
     return (nimble**-3.0 + (2.0 * dt) ** 3.0) ** (-1.0 / 3.0)
 
 
-def temperament(robots: Array) -> Array:
+def schedule_coordinates(robots: Array) -> Array:
     """Rows of `ROBOT_COLUMNS` as points that lie close where robots need like schedules.
 
     Slow robots lie far apart, as they have little to gain and so need the closest fit. By the last
@@ -89,7 +89,7 @@ def temperament(robots: Array) -> Array:
 
 
 def sight(robot: Robot) -> float:
-    """The gap, m, beyond which an obstacle is not judged: a stop, and then some room to steer."""
+    """The gap, m, beyond which an obstacle is not judged: a stop, and then some way to steer."""
     return robot.v_max**2 / (2.0 * robot.a_max) + 1.5 * robot.v_max + 1.0
 
 

@@ -18,7 +18,7 @@ import numpy as np
 
 from dacbf_gym.adaptation import tanh_schedule
 from dacbf_gym.adaptation.features import Encounter
-from dacbf_gym.adaptation.scales import ROBOT_COLUMNS, temperament
+from dacbf_gym.adaptation.scales import ROBOT_COLUMNS, schedule_coordinates
 from dacbf_gym.arrays import Array, Floats32
 
 _BASE_TERMS, _SLOPE_TERMS, _SKEW_TERMS = 25, 7, 4
@@ -29,7 +29,7 @@ SIZES = (SIZE, SIZE - _SKEW_TERMS, tanh_schedule.SIZE)
 _PLAIN_BASE, _PLAIN_SLOPE = 0.5, 0.75  # the base as a share of the `steady_gain`
 _LEAST_SHARE = 0.3  # of the base, to which a negative slope can lower the gain
 _LEADS, _MISSES = np.log([0.05, 0.2, 0.6, 1.6, 4.0]), (0.0, 0.5, 0.85, 1.05, 1.4)
-_KINSHIP, _DOUBT = 2.5, 0.04  # see `blended`
+_KINSHIP, _NUGGET = 2.5, 0.04  # see `blended`
 
 
 class Terms(NamedTuple):
@@ -95,17 +95,17 @@ def plain_weights(
 def blended(anchors: Array, robot: Array) -> Array:
     """The weights for a robot, from rows of an anchor robot's `ROBOT_COLUMNS` and its weights.
 
-    It is a Gaussian process's mean, with a Matérn kernel of length `_KINSHIP` in `temperament`.
-    Each anchor's search is noisy, by `_DOUBT` of the variance, so neighbours correct each other.
+    It is a Gaussian process's mean, with a Matérn kernel of length `_KINSHIP` in `schedule_coordinates`.
+    Each anchor's search is noisy, by `_NUGGET` of the variance, so neighbours correct each other.
     """
     robots, weights = np.split(anchors, [len(ROBOT_COLUMNS)], axis=1)
     if weights.shape[1] == tanh_schedule.SIZE:
         return tanh_schedule.blended(robots, weights, robot)
-    points = np.vstack([temperament(robots), temperament(robot)])
+    points = np.vstack([schedule_coordinates(robots), schedule_coordinates(robot)])
     if weights.shape[1] < SIZE:  # format version 3 did not have the last coordinate
         points = points[:, :-1]
     squared = ((points[:, None] - points[:-1]) ** 2).sum(axis=2)
     apart, mean = np.sqrt(3.0 * squared) / _KINSHIP, weights.mean(axis=0)
     alike = (1.0 + apart) * np.exp(-apart)
-    shares = np.linalg.solve(alike[:-1] + _DOUBT * np.eye(len(robots)), alike[-1])
+    shares = np.linalg.solve(alike[:-1] + _NUGGET * np.eye(len(robots)), alike[-1])
     return mean + shares @ (weights - mean)

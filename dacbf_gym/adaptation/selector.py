@@ -45,7 +45,7 @@ class Selector:
         obstacles: how many obstacles ahead are judged for shared gains, the most urgent first.
         per_obstacle: False shares one pair among all obstacles. So does a change to any setting
             that only shared gains have (rule, delay_weight, fallback, rise_time, fall_time and
-            obstacles), and a predictor without a schedule, such as any of format version 1.
+            obstacles), with a warning; and a predictor without a schedule, such as any of format version 1.
     """
 
     rule: str = "smooth"
@@ -111,6 +111,16 @@ class Selector:
         """Whether all obstacles get one pair, with a predictor of this domain."""
         changed = any(getattr(self, name) != getattr(Selector, name) for name in _SHARED_ONLY)
         return changed or not self.per_obstacle or domain.schedule is None
+
+    def unasked_sharing(self) -> str:
+        """The settings, if any, that make gains shared although neither a preset nor a rule says so."""
+        asked = (
+            not self.per_obstacle
+            or self.rule == "hard"
+            or self in map(self.named, ("paper", "soft-max"))
+        )
+        changed = (name for name in _SHARED_ONLY if getattr(self, name) != getattr(Selector, name))
+        return "" if asked else " and ".join(changed)
 
     def candidates(self, domain: Domain) -> Array:
         """Shape (k, 2), with γ0 ≤ γ1: ψ is symmetric in the two."""

@@ -1,4 +1,4 @@
-"""The two measures of doubt about an ensemble of Gaussians."""
+"""The two measures of uncertainty of an ensemble of Gaussians."""
 
 import math
 from statistics import NormalDist

@@ -2,10 +2,10 @@
 
 import math
 
-from dacbf_gym.geometry.near import Near
+from dacbf_gym.geometry.near import Near, NearShape
 from dacbf_gym.geometry.outlines import relative
-from dacbf_gym.jit.builds import GENERAL
 from dacbf_gym.jit.kernel import kernel
+from dacbf_gym.jit.seams import overrides, seam
 
 INFLATION = 1.01
 LAMBDA1, LAMBDA2, BETA1, BETA2 = 0.4, 0.1, 100.0, 2.5
@@ -30,20 +30,19 @@ def constraint(
     return -2.0 * ahead, -2.0 * v * left, at_rest
 
 
-@kernel
-def constraint_of(
-    obstacle: Near, v: float, contact: float, gamma0: float, gamma1: float
-) -> tuple[float, float, float]:
-    """`constraint` for any near obstacle.
+@seam(Near)
+def constraint_of(obstacle: Near, v: float) -> tuple[float, float, float]:
+    """`constraint` for a near obstacle that has its gains."""
+    ahead, left, contact = obstacle.ahead, obstacle.left, obstacle.contact
+    return constraint(ahead, left, v, contact, obstacle.gamma0, obstacle.gamma1)
 
-    ψ₀ takes the relative velocity. On a face the nearest point slides along with the robot, so only
-    the velocity across the face adds to ḧ.
-    """
-    ahead, left = obstacle.ahead, obstacle.left
-    if not GENERAL:
-        return constraint(ahead, left, v, contact, gamma0, gamma1)
-    on, aside, speed = relative(obstacle, v)
-    at_rest = constraint(on, aside, speed, contact, gamma0, gamma1)[2]
+
+@overrides(constraint_of, NearShape)
+def _constraint_of_shape(obstacle: NearShape, v: float) -> tuple[float, float, float]:
+    """ψ₀ takes the relative velocity. On a face the nearest point slides along with the robot, so
+    only the velocity across the face adds to ḧ."""
+    ahead, left, (on, aside, speed) = obstacle.ahead, obstacle.left, relative(obstacle, v)
+    at_rest = constraint(on, aside, speed, obstacle.contact, obstacle.gamma0, obstacle.gamma1)[2]
     if obstacle.on_face:
         at_rest -= 2.0 * v * v * left * left / max(ahead * ahead + left * left, 1e-18)
     return -2.0 * ahead, -2.0 * v * left, at_rest
@@ -97,7 +96,7 @@ def passing_gain(aside: float, v: float, contact: float, a_max: float) -> float:
     """A γ0 = γ1 with which a point that the heading misses by `aside` lets the robot pass.
 
     Straight on, ψ = 2v² − 4γvx + γ² (x² + aside² − 1.01 R²) at x before the point, which is never
-    negative once γ² (aside² − 1.01 R²) ≥ 2v². The rest leaves room to speed up and to steer.
+    negative once γ² (aside² − 1.01 R²) ≥ 2v². The rest lets it speed up and steer.
     """
     spare = aside * aside - INFLATION * contact * contact
     return math.sqrt((3.5 * v * v + 2.0 * a_max * aside) / spare) if spare > 0.0 else 0.0

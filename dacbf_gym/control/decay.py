@@ -6,10 +6,11 @@ For a given u the best sᵢ is known, which leaves ‖u − u*‖²_W + Σ kᵢ 
 kᵢ = penalty / decayᵢ². That is convex and piecewise quadratic, and Newton's method ends on it.
 """
 
-from dacbf_gym.control.dynamics import clip
-from dacbf_gym.control.qp import Pair, Solution
+from dacbf_gym.arrays import Pair
+from dacbf_gym.control.problem import Problem
+from dacbf_gym.control.qp import Solution
 from dacbf_gym.control.records import Row, Settings
-from dacbf_gym.control.step import Problem
+from dacbf_gym.geometry.scalars import clip
 from dacbf_gym.jit.kernel import kernel
 from dacbf_gym.jit.records import Records
 

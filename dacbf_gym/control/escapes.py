@@ -1,6 +1,6 @@
 """Stops that are followed step by step: along an arc, or among obstacles that may move.
 
-An *escape* is full braking while the turn rate moves to a constant, as fast as it can. It is safe
+An *escape* is full braking while the turning input moves to a constant, as fast as it can. It is safe
 if, for as long as the robot moves, it keeps out of every obstacle's tube. That grows at
 `velocity_error` around the place to which the stated velocity leads.
 """
@@ -8,69 +8,38 @@ if, for as long as the robot moves, it keeps out of every obstacle's tube. That 
 import math
 from typing import NamedTuple
 
-from dacbf_gym.control.dynamics import clip, stopping_input
-from dacbf_gym.control.forecast import (
-    Forecast,
-    Path,
-    after,
-    braking_path,
-    step_path,
-    undoubted,
-)
-from dacbf_gym.control.records import Memory, Settings
-from dacbf_gym.control.stops import (
-    ROUNDING_MARGIN,
-    STILL,
-    is_safe,
-    margin_for,
-    passes,
-    stopping_time,
-)
-from dacbf_gym.geometry.near import Near, gap_over_time, has_velocity
-from dacbf_gym.geometry.roles import (
-    is_border,
-    is_dark,
-    is_fitted,
-    is_loose,
-)
+from dacbf_gym.control.drive import STILL, Drive, Forecast, Path
+from dacbf_gym.control.footprint import Footprint
+from dacbf_gym.control.forecast import Estimate, stopping_time, without_errors
+from dacbf_gym.control.records import Settings, Workspace
+from dacbf_gym.control.stops import ROUNDING_MARGIN, is_safe, margin_for
+from dacbf_gym.geometry import roles
+from dacbf_gym.geometry.near import NearShape
+from dacbf_gym.geometry.scalars import clip
 from dacbf_gym.jit.kernel import called_kernel, kernel
 from dacbf_gym.jit.records import Records
-
-_FORESIGHT = 3.0  # s for which a place of rest should stay out of everyone's way
-_AMPLE = 1.0  # m; more room than this is no better
-
-
-class Escape(NamedTuple):
-    """A plan from some step on."""
-
-    start: Forecast
-    turning: float  # the turn rate of the step before, rad/s
-    turn: float  # the one to move to
 
 
 class Test(NamedTuple):
     """What is asked of an escape."""
 
     sure: bool  # that it is safe whatever the errors are, and not only that it may be
-    bound: bool  # see `stops.is_safe`
+    strict: bool  # see `stops.is_safe`
     whole: bool  # follow it to its end, even once the verdict is known
-    still_only: bool  # heed only what is stated to stand still, and take it at its word
+    still_only: bool  # heed only what may be standing still, and take it to be
 
 
 class Outlook(NamedTuple):
     """How an escape fares."""
 
-    room: float  # negative if it is unsafe: the most that it lacks, m
+    clearance: float  # negative if it is unsafe: the most that it lacks, m
     blocker: int  # the obstacle at which it does
-    x: float  # where it ends, m, and when, s
-    y: float
-    time: float
+    end: Forecast
 
 
 @kernel
-def may_move(settings: Settings, obstacle: Near) -> bool:
-    loose = is_loose(obstacle)
-    return has_velocity(obstacle) or (loose and settings.velocity_error > 0.0)
+def may_move(settings: Settings, obstacle: NearShape) -> bool:
+    return obstacle.moving > 0.0 or (settings.velocity_error > 0.0 and roles.is_loose(obstacle))
 
 
 @kernel
@@ -82,95 +51,66 @@ def any_may_move(settings: Settings, near: Records) -> bool:
 
 
 @kernel
-def turns_after(settings: Settings, first: float) -> tuple[float, ...]:
-    """The turn rates to try, rad/s: `first`, and then straight on, the hardest and half of that."""
-    most = settings.model.w_max
-    return first, 0.0, most, -most, 0.5 * most, -0.5 * most
+def top_speed(settings: Settings, obstacle: NearShape) -> float:
+    """The obstacle's, m/s."""
+    return obstacle.moving + settings.velocity_error if may_move(settings, obstacle) else 0.0
 
 
 @kernel
-def stops_straight(settings: Settings, memory: Memory) -> bool:
+def stops_straight(work: Workspace) -> bool:
     """Whether the stop that the shield holds ready is a straight one."""
-    return memory.escape == 0.0 and abs(memory.turning) <= settings.turn_step
+    return work.memory.escape == 0.0 and abs(work.memory.turning) <= work.settings.turn_step
 
 
 @kernel
-def next_turn(settings: Settings, turning: float, wanted: float) -> float:
-    """The turn rate nearest to `wanted` that one step can reach."""
-    return clip(wanted, turning - settings.turn_step, turning + settings.turn_step)
-
-
-@kernel
-def full_brake(settings: Settings, v: float) -> float:
-    """If the model is inexact, that is more than it takes to reach zero, unless it would reverse."""
-    exact = settings.margin == 0.0 and settings.actuator_noise == 0.0
-    if exact or settings.model.v_min < 0.0:
-        return stopping_input(settings.model, v)
-    return -settings.model.a_max
+def next_turn(drive: Drive, turning: float, wanted: float) -> float:
+    """The turning input nearest to `wanted` that one step can reach."""
+    return clip(wanted, turning - drive.turn_step, turning + drive.turn_step)
 
 
 @called_kernel
-def room_in_step(
-    settings: Settings,
-    obstacle: Near,
-    now: Forecast,
-    path: Path,
-    test: Test,
+def step_clearance(
+    settings: Settings, body: Footprint, obstacle: NearShape, now: Forecast, path: Path, test: Test
 ) -> float:
     """What the step along `path`, from `now`, has to spare, m. Negative if it is unsafe."""
-    model, moves = settings.model, may_move(settings, obstacle) and not test.still_only
-    strict, bound, time = test.sure, test.bound, now.time
-    if is_fitted(obstacle) or (is_border(obstacle) and not strict):
+    dt, moves = settings.model.dt, may_move(settings, obstacle) and not test.still_only
+    if roles.is_fitted(obstacle) or (roles.is_border(obstacle) and not test.sure):
         return math.inf
-    if moves and path.length <= STILL * model.dt and settings.tracking.speed_error == 0.0:
+    if moves and path.length <= STILL * dt and settings.tracking.speed_error == 0.0:
         return math.inf
-    body = model.radius - settings.position_noise
-    if strict:
-        body = model.radius + margin_for(settings, path) + ROUNDING_MARGIN
-    dx, dy = path.length * path.cos, path.length * path.sin
-    room = gap_over_time(obstacle, path.x, path.y, dx, dy, time, model.dt) - body
+    margin = margin_for(settings, path) + ROUNDING_MARGIN if test.sure else -settings.position_noise
+    time, lasts = (0.0, 0.0) if test.still_only else (now.time, dt)
+    gap = body.gap_while(obstacle, path, time, lasts, margin)
     if moves:
-        lag = (now.fastest - now.slowest) * model.dt
-        if (
-            strict and settings.takes_velocity
-        ):  # a real base sets off up to a period before the model
-            lag += math.sqrt(obstacle.vx * obstacle.vx + obstacle.vy * obstacle.vy) * model.dt
-        return room - lag - settings.velocity_error * (time + model.dt)
-    if room >= 0.0 and not is_dark(obstacle):
-        return room
-    return 0.0 if strict and is_safe(settings, obstacle, path, bound) else -math.inf
+        lag = (now.fastest - now.slowest) * dt
+        if test.sure and settings.takes_velocity:  # a real base sets off up to a period early
+            lag += obstacle.moving * dt
+        return gap - lag - settings.velocity_error * (now.time + dt)
+    if gap >= 0.0 and not roles.is_dark(obstacle):
+        return gap
+    return 0.0 if test.sure and is_safe(settings, body, obstacle, path, test.strict) else -math.inf
 
 
 @kernel
-def top_speed(settings: Settings, obstacle: Near) -> float:
-    """The obstacle's, m/s."""
-    speed = math.sqrt(obstacle.vx * obstacle.vx + obstacle.vy * obstacle.vy)
-    return speed + settings.velocity_error if may_move(settings, obstacle) else 0.0
-
-
-@kernel
-def _mark_threats(settings: Settings, escape: Escape, near: Records, test: Test) -> tuple[int, int]:
-    """Mark the obstacles that a cheap bound cannot clear. Returns the range that holds them."""
-    model, stop = settings.model, braking_path(settings, escape.start)
-    lasts = stopping_time(settings, escape.start)
-    swerve = abs(escape.turn) * lasts
-    if abs(escape.turning) > settings.turn_step:
-        swerve += escape.turning**2 * model.dt / (2.0 * settings.turn_step)
-    body = (
-        model.radius + margin_for(settings, stop) + ROUNDING_MARGIN + stop.length * min(swerve, 2.0)
-    )
-    body += settings.tracking.speed_error * lasts
-    first, last = len(near), 0
+def _mark_threats(
+    settings: Settings, robot: Estimate, now: Forecast, swerve: float, near: Records, test: Test
+) -> tuple[int, int]:
+    """Mark the obstacles that a cheap bound cannot clear, for a stop that turns by at most `swerve`.
+    Returns the range that holds them."""
+    stop, lasts = robot.drive.stop_path(now, settings.actuator_noise), stopping_time(settings, now)
+    width = margin_for(settings, stop) + ROUNDING_MARGIN + settings.tracking.speed_error * lasts
+    body, first, last = robot.footprint, len(near), 0
+    width += (stop.length + body.radii()[1] - body.radii()[0]) * min(swerve, 2.0)
     for i in range(len(near)):
-        obstacle: Near = near[i]
-        ignored = is_fitted(obstacle) or (is_border(obstacle) and not test.sure)
-        if ignored or (test.still_only and has_velocity(obstacle)):
+        obstacle: NearShape = near[i]
+        ignored = roles.is_fitted(obstacle) or (roles.is_border(obstacle) and not test.sure)
+        if ignored or (test.still_only and obstacle.moving > settings.velocity_error):
             clear = True
         elif swerve == 0.0 and (test.still_only or not may_move(settings, obstacle)):
-            clear = is_safe(settings, obstacle, stop, test.bound)
+            clear = is_safe(settings, body, obstacle, stop, test.strict)
         else:
-            farthest = body + top_speed(settings, obstacle) * lasts
-            clear = not is_dark(obstacle) and passes(obstacle, stop, farthest)
+            farthest = width + top_speed(settings, obstacle) * lasts
+            clear = not roles.is_dark(obstacle) and body.clears(obstacle, stop, farthest)
         obstacle.due = math.inf if clear else 0.0
         if not clear:
             first, last = min(first, i), i + 1
@@ -178,46 +118,44 @@ def _mark_threats(settings: Settings, escape: Escape, near: Records, test: Test)
 
 
 @called_kernel
-def follow(settings: Settings, escape: Escape, near: Records, test: Test) -> Outlook:
-    """Follow the escape step by step.
+def follow(
+    settings: Settings,
+    robot: Estimate,
+    now: Forecast,
+    turns: tuple[float, float],
+    near: Records,
+    test: Test,
+) -> Outlook:
+    """Follow the escape from `now`, whose turning input moves from the first of `turns` to the second.
 
-    An obstacle with room to spare is passed over for as long as that surely lasts. Actuator noise
-    uses up room at a rate of its own, so with that, every step counts.
+    An obstacle with clearance to spare is passed over for as long as that surely lasts. Actuator noise
+    uses up clearance at a rate of its own, so with that, every step counts.
     """
-    first, last = _mark_threats(settings, escape, near, test)
-    now, turning, turn = escape
-    room, blocker, due = math.inf, -1, 0.0 if first < last else math.inf
-    over = now.time + stopping_time(settings, now)
-    while test.whole or (due <= over and room >= 0.0):
-        now, time = now if test.sure else undoubted(settings, now), now.time
+    drive, (turning, turn), lasts = robot.drive, turns, stopping_time(settings, now)
+    swerve = abs(turn) * lasts
+    if abs(turning) > drive.turn_step:
+        swerve += turning**2 * drive.dt / (2.0 * drive.turn_step)
+    first, last = _mark_threats(settings, robot, now, swerve, near, test)
+    least, blocker, due, over = math.inf, -1, 0.0 if first < last else math.inf, now.time + lasts
+    while test.whole or (due <= over and least >= 0.0):
+        now = now if test.sure else without_errors(settings, drive, now)
         if abs(now.fastest) <= STILL:
             break
-        if due <= time:
-            path, due = step_path(settings, now), math.inf
+        if due <= now.time:
+            path, due = drive.step_path(now), math.inf
+            own = abs(now.fastest) * (1.0 + now.heading_error) + settings.tracking.speed_error
             for i in range(first, last):
-                obstacle: Near = near[i]
-                if obstacle.due <= time:
-                    spare = room_in_step(settings, obstacle, now, path, test)
-                    if spare < room:
-                        room, blocker = spare, i
+                obstacle: NearShape = near[i]
+                if obstacle.due <= now.time:
+                    spare = step_clearance(settings, robot.footprint, obstacle, now, path, test)
+                    if spare < least:
+                        least, blocker = spare, i
                     if settings.actuator_noise == 0.0:
-                        closing = abs(now.fastest) * (1.0 + now.heading_error)
-                        closing += settings.tracking.speed_error + top_speed(settings, obstacle)
-                        obstacle.due = time + (spare - min(room, 0.0)) / closing
+                        closing = own + top_speed(settings, obstacle)
+                        obstacle.due = now.time + (spare - min(least, 0.0)) / closing
                 due = min(due, obstacle.due)
-            if room == -math.inf:
+            if least == -math.inf:
                 break
-        turning = next_turn(settings, turning, turn)
-        now = after(settings, now, full_brake(settings, now.pose[3]), turning)
-    return Outlook(room, blocker, now.pose[0], now.pose[1], now.time)
-
-
-@kernel
-def room_at_rest(settings: Settings, end: Outlook, near: Records) -> float:
-    """How widely those who keep their velocity pass the place where the escape ends, m."""
-    room = _AMPLE
-    for i in range(len(near)):
-        if has_velocity(near[i]):
-            gap = gap_over_time(near[i], end.x, end.y, 0.0, 0.0, end.time, _FORESIGHT)
-            room = min(room, gap - settings.model.radius)
-    return room
+        turning = next_turn(drive, turning, turn)
+        now = drive.after(now, drive.brake(now, turning))
+    return Outlook(least, blocker, now)

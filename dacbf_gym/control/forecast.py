@@ -1,144 +1,157 @@
-"""Where the robot will be, and how far bounded noise can carry it from there.
+"""The forecast stage: where the robot will be when this command acts, and how wrong that may be.
 
-Without noise every error here is zero, and a forecast is just the model's next pose.
+`delay` is a bound, so there is a forecast for each delay that the robot may have. A command that acts
+`early` steps sooner than the bound says has that many fewer ahead of it.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from dacbf_gym.arrays import Pose
-from dacbf_gym.control.dynamics import advance_along, next_speed, stopping_distance
-from dacbf_gym.control.records import Settings
-from dacbf_gym.jit.builds import DOUBTS, GENERAL
+from dacbf_gym.control.drive import STILL, Drive, Forecast, Input, State
+from dacbf_gym.control.footprint import Footprint
+from dacbf_gym.control.records import MAX_ACTUATOR_NOISE, Settings, Workspace
+from dacbf_gym.geometry.scalars import clip
 from dacbf_gym.jit.kernel import called_kernel, kernel
-from dacbf_gym.jit.records import Records
+from dacbf_gym.jit.seams import overrides, seam
+
+_TUBE_SHARE = 0.25  # of the shield's tube at the end of a stop; the whole would wall off a crowd
 
 
-class Forecast(NamedTuple):
-    """A planned pose, and bounds on the true one."""
+class Estimate(NamedTuple):
+    """The robot, as every later stage of a step sees it."""
 
-    pose: Pose
-    cos: float  # of its heading
-    sin: float
-    slowest: float  # m/s; both are the pose's own speed for a robot that can reverse
-    fastest: float
-    position_error: float  # m
-    heading_error: float  # rad
-    time: float  # since the obstacles were seen, s
-
-
-class Path(NamedTuple):
-    """A straight stretch of the plan. The true path stays within `error` of it."""
-
-    x: float
-    y: float
-    cos: float
-    sin: float
-    length: float  # m
-    error: float  # m
-    start_error: float  # the part of `error` that is there at the start, m
-    swing: float  # the most that the true heading is off along it, rad
+    drive: Drive
+    footprint: Footprint
+    measured: State
+    forecast: Forecast  # for the longest delay that it may have
+    first: int  # its commands are early by a number of steps in range(first, last)
+    last: int
+    unsure: bool  # what is under way is not yet known well enough to plan from
+    body: float  # the radius that the barrier keeps clear, margin included, m
+    tube: float  # what it keeps on top of that from a disc that may move, m
+    gear: float  # 1, or −1 in reverse. The barrier takes the way of travel for ahead.
+    speed: float  # in that direction, at the forecast, m/s
 
 
-@kernel
-def measured(settings: Settings, pose: Pose) -> Forecast:
-    cos, sin = math.cos(pose[2]), math.sin(pose[2])
-    own, error = settings.tracking, settings.position_noise + settings.tracking.position_error
-    return Forecast(pose, cos, sin, pose[3], pose[3], error, own.heading_error, own.age)
+class Exact(Estimate):
+    """The kind that `as_measured` gives. Its seams leave out all that delays and errors need."""
+
+    __slots__ = ()
 
 
 @kernel
-def undoubted(settings: Settings, now: Forecast) -> Forecast:
-    """The planned pose, as if it had just been measured."""
-    v = now.pose[3]
-    return Forecast(now.pose, now.cos, now.sin, v, v, settings.position_noise, 0.0, now.time)
+def has_errors(settings: Settings) -> bool:
+    """Whether any error has a bound of its own, as against a plain margin."""
+    own = settings.tracking
+    tracked = own.position_error + own.heading_error + own.speed_error + own.jitter
+    return settings.position_noise + settings.actuator_noise + tracked > 0.0
 
 
 @kernel
-def after(settings: Settings, now: Forecast, a: float, w: float) -> Forecast:
-    """One step later. Two velocities differ by at most |v′ − v| + v |θ′ − θ|."""
-    model, v = settings.model, now.pose[3]
-    pose, cos, sin = advance_along(model, now.pose, now.cos, now.sin, a, w), now.cos, now.sin
-    if w != 0.0:
-        cos, sin = math.cos(pose[2]), math.sin(pose[2])
-    if not DOUBTS:
-        return Forecast(pose, cos, sin, pose[3], pose[3], 0.0, 0.0, 0.0)
-    drift = max(now.fastest - v, v - now.slowest) + abs(v) * now.heading_error
-    drift += settings.tracking.speed_error
-    a_error = settings.actuator_noise * model.a_max
-    return Forecast(
-        pose,
-        cos,
-        sin,
-        next_speed(model, now.slowest, a - a_error),
-        next_speed(model, now.fastest, a + a_error),
-        now.position_error + drift * model.dt,
-        now.heading_error + settings.actuator_noise * model.w_max * model.dt,
-        now.time + model.dt,
-    )
+def stopping_time(settings: Settings, now: Forecast) -> float:
+    """At least the seconds from when the obstacles were seen until a stop from `now` is over."""
+    brake, lead = (1.0 - settings.actuator_noise) * settings.model.a_max, settings.delay + 2.0
+    return abs(now.fastest) / brake + lead * settings.model.dt + settings.tracking.age
 
 
 @kernel
-def with_heading_error(now: Forecast, error: float) -> Forecast:
-    """The same, with so much more doubt about the heading."""
-    pose, cos, sin, slowest, fastest, position_error, heading_error, time = now
-    return Forecast(pose, cos, sin, slowest, fastest, position_error, heading_error + error, time)
+def without_errors(settings: Settings, drive: Drive, now: Forecast) -> Forecast:
+    """The planned state, as if it had just been measured."""
+    v = drive.speed(now.state)
+    return Forecast(now.state, now.cos, now.sin, v, v, settings.position_noise, 0.0, now.time)
 
 
 @kernel
-def after_delay(settings: Settings, pending: Records, forecast: Forecast) -> Forecast:
-    """After these commands."""
-    for i in range(len(pending)):
-        forecast = after(settings, forecast, pending[i].a, pending[i].w)
-    return forecast
-
-
-@kernel
-def _course(now: Forecast) -> tuple[float, float]:
-    """The direction of travel."""
-    if GENERAL and now.fastest < 0.0:
-        return -now.cos, -now.sin
-    return now.cos, now.sin
-
-
-@kernel
-def step_path(settings: Settings, now: Forecast) -> Path:
-    """The motion of the coming step, which no input can change any more."""
-    x, y, _, _ = now.pose
-    length = abs(now.fastest) * settings.model.dt
-    error = now.position_error + length * now.heading_error
-    cos, sin = _course(now)
-    return Path(x, y, cos, sin, length, error, now.position_error, now.heading_error)
+def measurement(settings: Settings, drive: Drive, state: State) -> Forecast:
+    own, v, cos, sin = settings.tracking, drive.speed(state), math.cos(state[2]), math.sin(state[2])
+    error = settings.position_noise + own.position_error
+    return Forecast(state, cos, sin, v, v, error, own.heading_error, own.age)
 
 
 @called_kernel
-def braking_path(settings: Settings, now: Forecast) -> Path:
-    """Straight, full braking, from the highest possible speed and with the weakest possible brakes.
+def forecast_after(work: Workspace, drive: Drive, state: State, early: int, steps: int) -> Forecast:
+    """So many steps on, if commands act so early. A base that takes velocities already has that of
+    the commands which it is ahead by."""
+    now = measurement(work.settings, drive, state)
+    for place in range(1, 1 + early * int(work.settings.takes_velocity)):
+        later = drive.after(now, drive.input_in(work.queue, place)).state
+        now = measurement(work.settings, drive, state[:3] + later[3:])
+    for place in range(early + 1, early + 1 + steps):
+        now = drive.after(now, drive.input_in(work.queue, place))
+    return now
 
-    At braking step k the heading is off by at most θ_error + k · η ω_max Δt, and the robot strays
-    sideways by at most that angle times the step's length.
-    """
-    model, v = settings.model, abs(now.fastest)
-    brake = (1.0 - settings.actuator_noise) * model.a_max
-    length = stopping_distance(v, brake, model.dt)
-    error, swing = now.position_error + length * now.heading_error, now.heading_error
-    if DOUBTS and settings.actuator_noise > 0.0:
-        drop, wobble = brake * model.dt, settings.actuator_noise * model.w_max * model.dt
-        n = np.ceil(v / drop)
-        moment = n * (n - 1.0) * (v / 2.0 - drop * (2.0 * n - 1.0) / 6.0)  # Σₖ k (v − k drop)
-        error += wobble * moment * model.dt
-        swing += wobble * n
-    x, y, _, _ = now.pose
-    cos, sin = _course(now)
-    return Path(x, y, cos, sin, length, error, now.position_error, swing)
+
+@seam(Exact)
+def forecast_for(now: Estimate, work: Workspace, early: int) -> Forecast:
+    """The robot when a command that is sent now takes effect, if that is so early."""
+    return now.forecast
+
+
+@overrides(forecast_for, Estimate)
+def _forecast_for_delay(now: Estimate, work: Workspace, early: int) -> Forecast:
+    if early == now.first:
+        return now.forecast
+    return forecast_after(work, now.drive, now.measured, early, int(work.settings.delay) - early)
 
 
 @kernel
-def exact_stop(settings: Settings, now: Forecast) -> Path:
-    """Straight, full braking, if there is no noise from here on."""
-    x, y, _, v = now.pose
-    length = stopping_distance(abs(v), settings.model.a_max, settings.model.dt)
-    cos, sin = _course(now)
-    return Path(x, y, cos, sin, length, 0.0, 0.0, 0.0)
+def _narrow_delay(work: Workspace, drive: Drive, state: State) -> None:
+    """Move each end of the range inwards, to the first delay that explains the last step. If none
+    does, the delay is not constant or the model is off, and every delay is possible from then on."""
+    settings, memory, noise = work.settings, work.memory, work.settings.actuator_noise
+    if settings.margin > 0.0 and noise == 0.0 and drive.v_min == 0.0:
+        noise = MAX_ACTUATOR_NOISE  # which the margin may be there for
+    least, most = math.inf, -1.0
+    for early in range(int(memory.least_early), int(memory.most_early) + 1):
+        if early < memory.foreign or drive.explains(
+            memory, drive.input_in(work.queue, early), state, noise
+        ):
+            least, most = min(least, early + 0.0), early + 0.0
+    memory.unexplained = most < 0.0
+    memory.least_early, memory.most_early = (0.0, settings.delay) if most < 0.0 else (least, most)
+
+
+@kernel
+def as_measured(
+    work: Workspace, drive: Drive, footprint: Footprint, state: State, asked: Input
+) -> Any:
+    """The stage for a robot that drives forwards with no delay, margin or noise."""
+    now, radius = measurement(work.settings, drive, state), footprint.radii()[0]
+    return Exact(drive, footprint, state, now, 0, 1, False, radius, 0.0, 1.0, drive.speed(state))
+
+
+@kernel
+def forecast(
+    work: Workspace, drive: Drive, footprint: Footprint, state: State, asked: Input
+) -> Estimate:
+    """The gear is that of the speed to which the request would lead. Under noise, the
+    barrier keeps the shield's margin, which shrinks with the speed."""
+    settings, memory, delay = work.settings, work.memory, int(work.settings.delay)
+    if delay and not (settings.takes_velocity or settings.withdrawn or memory.unexplained):
+        _narrow_delay(work, drive, state)
+    first, last, unsure = int(memory.least_early), int(memory.most_early) + 1, memory.foreign > 1.0
+    ahead = forecast_after(work, drive, state, first, delay - first)
+    v, gear, margin = drive.speed(ahead.state), 1.0, settings.margin
+    if drive.v_min < 0.0:
+        wanted = v + clip(asked[0], -drive.a_max, drive.a_max) * drive.dt
+        gear = -1.0 if (wanted if abs(wanted) > STILL else v) < 0.0 else 1.0
+        if last > first + 1:  # no one brake stops it from two speeds
+            soonest = forecast_after(work, drive, state, last - 1, delay + 1 - last)
+            unsure = unsure or abs(soonest.fastest - v) > 1e-5
+    if settings.position_noise + settings.actuator_noise > 0.0:
+        error = drive.stop_path(ahead, settings.actuator_noise).error + settings.position_noise
+        margin = max(margin, settings.reserved + error)
+    tube = _TUBE_SHARE * settings.velocity_error * stopping_time(settings, ahead)
+    barrier = footprint.radii()[0] + margin, tube, gear, max(gear * v, 0.0)
+    return Estimate(drive, footprint, state, ahead, first, last, unsure, *barrier)
+
+
+@kernel
+def remember(work: Workspace, now: Estimate, command: Input) -> None:
+    """Note the state and the command that was sent, for the next forecast."""
+    memory, queue, size = work.memory, work.queue, len(command)
+    memory.x, memory.y, memory.heading = now.measured[:3]
+    memory.v, memory.turning = now.drive.speed(now.measured), command[-1]
+    memory.foreign = max(memory.foreign - 1.0, 0.0)
+    for i in range(len(queue)):
+        queue[i] = queue[i + size] if i + size < len(queue) else command[i + size - len(queue)]

@@ -3,9 +3,9 @@
 import math
 
 from dacbf_gym.arrays import Array, Pose
-from dacbf_gym.control.dynamics import wrap_angle
 from dacbf_gym.control.records import Model
 from dacbf_gym.geometry.near import nearest_core
+from dacbf_gym.geometry.scalars import wrap_angle
 from dacbf_gym.jit.kernel import kernel
 
 

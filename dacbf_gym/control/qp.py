@@ -7,19 +7,35 @@ that row's line, where the problem has one variable and a closed form.
 """
 
 import math
+from typing import NamedTuple
 
-from dacbf_gym.arrays import Array
-from dacbf_gym.control.dynamics import Box, clip
+from dacbf_gym.arrays import Array, Pair
 from dacbf_gym.control.records import Row
+from dacbf_gym.control.unicycle import Limits, stopping_input
+from dacbf_gym.geometry.scalars import clip
 from dacbf_gym.jit.kernel import entry, kernel
 from dacbf_gym.jit.records import Records
 
-Pair = tuple[float, float]
 Solution = tuple[float, float, bool]
 """a, ω, and whether they meet every row."""
 EXACT = "exact"
 """The name of this solver."""
 _TOLERANCE = 1e-12
+
+
+class Box(NamedTuple):
+    """The allowed inputs: a_low ≤ a ≤ a_high and |ω| ≤ w_max."""
+
+    a_low: float
+    a_high: float
+    w_max: float
+
+
+@kernel
+def input_box(model: Limits, v: float, top: float) -> Box:
+    """The inputs that respect the input limits and keep the next speed in [0, top]."""
+    low = stopping_input(model, v)
+    return Box(low, clip((top - v) / model.dt, low, model.a_max), model.w_max)
 
 
 @kernel

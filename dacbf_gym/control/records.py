@@ -1,4 +1,4 @@
-"""What a filter step reads and writes. `Settings` never changes; the rest does."""
+"""What a filter step reads and writes. A step never changes its `Settings`."""
 
 from dataclasses import asdict
 from typing import NamedTuple
@@ -8,7 +8,7 @@ import numpy as np
 from dacbf_gym.arrays import Array
 from dacbf_gym.control.robot import Robot
 from dacbf_gym.files.errors import positive
-from dacbf_gym.geometry.near import NEAR, Near
+from dacbf_gym.geometry.near import NearShape
 from dacbf_gym.jit.kernel import pasted_kernel
 from dacbf_gym.jit.records import Flag, Record, Records, records_in
 
@@ -62,6 +62,10 @@ class Settings(Record):
     give_way: Flag
     takes_velocity: Flag  # commands are velocities, and obstacles come in the robot's frame
     reserved: float  # the part of the margin that is kept on top of the errors with a bound, m
+    withdrawn: float  # the code of a reason why nothing can be promised, known from outside; or 0
+    least0: float  # no obstacle gets lower gains than these, 1/s
+    least1: float
+    sight: float  # the gap up to which the gains depend on an obstacle, m
     tracking: Tracking
 
 
@@ -72,7 +76,6 @@ class Memory(Record):
     gamma1: float
     fell_back: Flag  # no candidate survived for it
     assisting: float  # 1 or −1 while the steer assist turns a crawling robot left or right; else 0
-    withdrawn: float  # a reason why nothing can be promised, known from outside; or 0
     ever_promised: Flag  # some step of this episode was guaranteed
     promised: Flag  # the last step was
     scene: float  # the `fingerprint` of the obstacles at that step
@@ -82,18 +85,17 @@ class Memory(Record):
     turning: float  # the last ω that was sent, rad/s
     escape: float  # the turn rate of the stop that the shield holds ready
     walled_in: Flag  # the robot's centre is inside a polygon
-    watched: float  # how many of the workspace's `seen` are filled in
+    watched: float  # how many of the workspace's `tracks` are filled in
     strayed: Flag  # one of those has just broken its bound
     giving_way: Flag  # the robot was asked to stand, and has set off to get out of someone's way
     heading: float  # as measured at the last step, rad
-    due_a: float  # the command that was due then, if it took the whole delay
-    due_w: float
-    foreign: float  # how many of that one and those under way are from before the reset
+    foreign: float  # how many of the queue's commands are from before the reset
     least_early: float  # the steps by which commands may act sooner than the delay says
     most_early: float
+    unexplained: Flag  # some step of this episode fitted none of those
 
 
-class Seen(Record):
+class Track(Record):
     """A disc that may move, as the previous call stated it."""
 
     x: float  # where it should be now, m
@@ -105,21 +107,6 @@ class Seen(Record):
     excess_y: float
 
 
-class Command(Record):
-    """An input that was sent and has not yet taken effect."""
-
-    a: float
-    w: float
-
-
-class Gains(Record):
-    """The gains of one near obstacle."""
-
-    gamma0: float  # 1/s
-    gamma1: float
-    fell_back: Flag  # no candidate survived
-
-
 class Row(Record):
     """A constraint of the QP: ψ = ca · a + cw · ω + offset ≥ 0."""
 
@@ -127,6 +114,8 @@ class Row(Record):
     cw: float
     offset: float
     decay: float  # the part of `offset` that is γ1 (ḣ + γ0 h)
+    at_target: float  # ψ at the QP's target, before any easing
+    inside: Flag  # the robot is within the barrier's margin
     obstacle: float  # its place among the near obstacles
 
 
@@ -149,11 +138,11 @@ class Decision(Record):
     binding_y: float
     binding_radius: float
     binds: Flag
-    reason: float  # a key of `promise.REASONS`
+    reason: float  # a key of `reasons.REASONS`
 
 
 class Header(Record):
-    """The part of a filter's buffer whose size is fixed."""
+    """The start of a filter's buffer. The queue follows, and then scratch for each obstacle."""
 
     decision: Decision
     settings: Settings
@@ -165,45 +154,40 @@ class Workspace(NamedTuple):
 
     settings: Settings
     memory: Memory
-    pending: Records  # Command, oldest first
+    queue: Array  # the last `delay` + 1 inputs that were sent, flat and oldest first
     decision: Decision
-    near: Records  # Near
-    gains: Records  # Gains, one for each of `near`
+    near: Array  # flat, for either kind of `Near`
     rows: Records  # Row
-    seen: Records  # Seen; like `memory`, it lasts from step to step
+    tracks: Records  # Track; like `memory` and `queue`, they last from step to step
 
 
-MODEL, _HEADER, _COMMAND, _GAINS, _ROW = (r.dtype for r in (Model, Header, Command, Gains, Row))
-_HEADER_SIZE, _COMMAND_SIZE, _NEAR_SIZE, _GAINS_SIZE = (
-    r.size for r in (Header, Command, Near, Gains)
-)
-_SEEN, _ROW_SIZE = Seen.dtype, Row.size
-_SIZE_PER_OBSTACLE = Near.size + Gains.size + Row.size + Seen.size
+INPUTS = 2
+"""The numbers in one input."""
+MODEL, _HEADER, _ROW, _TRACK = (record.dtype for record in (Model, Header, Row, Track))
+_HEADER_SIZE, _NEAR_SIZE, _ROW_SIZE = Header.size, NearShape.size, Row.size
+_SIZE_PER_OBSTACLE = NearShape.size + Row.size + Track.size
 
 
 def new_buffer(header: Records, obstacle_count: int) -> Array:
-    """One flat array with room for a whole `Workspace`, as each argument of a call costs time."""
-    pending = int(header[0].settings.delay) * _COMMAND_SIZE
-    scratch = np.zeros(pending + (obstacle_count + 1) * _SIZE_PER_OBSTACLE)
-    return np.concatenate([header.view(np.float64), scratch])
+    """One flat array that holds a whole `Workspace`, as each argument of a call costs time."""
+    queue = (int(header[0].settings.delay) + 1) * INPUTS
+    rest = np.zeros(queue + (obstacle_count + 1) * _SIZE_PER_OBSTACLE)
+    return np.concatenate([header.view(np.float64), rest])
 
 
 @pasted_kernel
 def unpack(buffer: Array) -> Workspace:
     """Named views of a buffer from `new_buffer`."""
     header = records_in(buffer, _HEADER)[0]
-    near = _HEADER_SIZE + int(header.settings.delay) * _COMMAND_SIZE
+    near = _HEADER_SIZE + (int(header.settings.delay) + 1) * INPUTS
     capacity = (len(buffer) - near) // _SIZE_PER_OBSTACLE
-    gains = near + capacity * _NEAR_SIZE
-    rows = gains + capacity * _GAINS_SIZE
-    seen = rows + capacity * _ROW_SIZE
+    rows, tracks = near + capacity * _NEAR_SIZE, near + capacity * (_NEAR_SIZE + _ROW_SIZE)
     return Workspace(
         header.settings,
         header.memory,
-        records_in(buffer[_HEADER_SIZE:near], _COMMAND),
+        buffer[_HEADER_SIZE:near],
         header.decision,
-        records_in(buffer[near:gains], NEAR),
-        records_in(buffer[gains:rows], _GAINS),
-        records_in(buffer[rows:seen], _ROW),
-        records_in(buffer[seen:], _SEEN),
+        buffer[near:rows],
+        records_in(buffer[rows:tracks], _ROW),
+        records_in(buffer[tracks:], _TRACK),
     )

@@ -1,265 +1,267 @@
-"""The braking shield: keep a safe stop available at all times.
+"""The shield stage: pass an input only if a safe stop follows it, and otherwise brake along one.
 
-docs/guarantees.md has the proof and its assumptions.
+With `stops`, `escapes` and `promise`, this is all that the guarantee rests on. docs/guarantees.md has
+the proof and its assumptions.
 """
 
 import math
 
-from dacbf_gym.arrays import Pose
-from dacbf_gym.control.delay import earliness, forecast_for, start_for
-from dacbf_gym.control.dynamics import next_speed, stopping_input
-from dacbf_gym.control.escapes import (
-    Escape,
-    Outlook,
-    Test,
-    any_may_move,
-    follow,
-    full_brake,
-    next_turn,
-    room_at_rest,
-    turns_after,
-)
-from dacbf_gym.control.forecast import (
-    Forecast,
-    after,
-    braking_path,
-    exact_stop,
-    step_path,
-    with_heading_error,
-)
-from dacbf_gym.control.moment import Moment
-from dacbf_gym.control.records import Settings, Workspace
-from dacbf_gym.control.stops import STILL, is_safe, passes
-from dacbf_gym.geometry.near import gap_over_time
-from dacbf_gym.geometry.roles import (
-    is_blind,
-    is_border,
-    is_raw,
-)
-from dacbf_gym.jit.builds import DOUBTS, GENERAL
+from dacbf_gym.control import escapes
+from dacbf_gym.control.drive import STILL, Forecast, Input
+from dacbf_gym.control.escapes import Outlook, Test, next_turn
+from dacbf_gym.control.forecast import Estimate, forecast_after, forecast_for, without_errors
+from dacbf_gym.control.promise import has_left_the_scan, judge
+from dacbf_gym.control.reasons import CODES
+from dacbf_gym.control.records import Workspace
+from dacbf_gym.control.stops import is_safe
+from dacbf_gym.geometry import roles
+from dacbf_gym.geometry.near import Near, NearShape
+from dacbf_gym.geometry.scalars import clip
 from dacbf_gym.jit.kernel import called_kernel, kernel
 from dacbf_gym.jit.records import Records
+from dacbf_gym.jit.seams import overrides, seam
 
-_EASED_TURNS = (0.3, 0.0)
-_TURN_PRICE = 0.2  # m of room that an escape must gain for each ω_max that it turns unasked
-
-
-@kernel
-def _forecast(work: Workspace, now: Moment, early: int) -> Forecast:
-    if DOUBTS and early != earliness(work)[0]:
-        return forecast_for(work, now.measured, early)
-    return now.forecast
+_EASED_TURNS = (1.0, 0.3, 0.0)  # shares of a turn that leads into a blind sector
+_TURN_PRICE = 0.2  # m of clearance that an escape must gain for each ω_max that it turns unasked
+_FORESIGHT = 3.0  # s for which a place of rest should stay out of everyone's way
+_AMPLE = 1.0  # m; more clearance than this is no better
 
 
 @kernel
-def _outwards(before: float, w: float) -> float:
-    """How much of this change of the turn rate leads away from zero."""
-    return abs(w) if before * w <= 0.0 else max(abs(w) - abs(before), 0.0)
+def shield(
+    work: Workspace, now: Estimate, near: Records, wanted: Input
+) -> tuple[Input, bool, float]:
+    """The input to send, whether that is the shield's own, and the code of any reason to promise nothing."""
+    memory, understood = work.memory, True
+    for value in wanted:
+        understood = understood and abs(value) < math.inf
+    reason = judge(work, now, near) if understood else CODES.UNFINISHED
+    memory.promised = reason == CODES.NONE
+    memory.ever_promised = max(memory.ever_promised, memory.promised)
+    for i in range(len(near) if memory.promised and work.settings.velocity_error else 0):
+        if roles.is_blind(near[i]):  # the plan is still kept, but something may walk up unseen
+            reason = CODES.BLIND_SIDE
+    if not understood:
+        return _go_on_stopping(work, now), True, reason
+    if not work.settings.shield:
+        return wanted, False, reason
+    command, shielded = _pass_or_brake(near, work, now, wanted)
+    return command, shielded, reason
+
+
+@seam(Near)
+def _pass_or_brake(
+    near: Records, work: Workspace, now: Estimate, wanted: Input
+) -> tuple[Input, bool]:
+    """Among fixed discs, the only stop is the straight one."""
+    if _straight_blocker(work, now, near, wanted, False) < 0:
+        return wanted, False
+    return _brake_straight(work, now, near, wanted[-1]), True
 
 
 @kernel
-def _after(work: Workspace, before: Forecast, a: float, w: float, turn: float) -> Forecast:
-    """After this input, for a stop that goes on to `turn`. Where the delay varies, a turn may
-    begin early and end late, or the other way round, which no constant delay would show."""
-    settings = work.settings
-    if not DOUBTS:
-        return after(settings, before, a, w)
-    swings = _outwards(work.memory.turning, w) + _outwards(w, turn)
-    return with_heading_error(after(settings, before, a, w), settings.tracking.jitter * swings)
+def is_strict(work: Workspace) -> bool:
+    """Whether a plan is held to for good: a promise was made, or the model is known to be off."""
+    return work.memory.ever_promised + work.settings.withdrawn > 0.0
 
 
 @kernel
-def brake_for(work: Workspace, now: Moment) -> float:
-    """The full brake, for the highest speed that any of the delays leads to."""
-    settings, v = work.settings, now.forecast.pose[3]
-    if not DOUBTS:
-        return stopping_input(settings.model, v)
-    first, last = earliness(work)
-    for early in range(first + 1, 0 if settings.model.v_min < 0.0 else last):
-        v = max(v, forecast_for(work, now.measured, early).pose[3])
-    return full_brake(settings, v)
+def _brake(work: Workspace, now: Estimate, turn: float) -> Input:
+    """For the highest speed that any of the delays leads to."""
+    fastest = now.forecast
+    for early in range(now.first + 1, 0 if now.drive.v_min < 0.0 else now.last):
+        other = forecast_for(now, work, early)
+        fastest = other if other.fastest > fastest.fastest else fastest
+    return now.drive.brake(fastest, turn)
+
+
+@kernel
+def _go_on_stopping(work: Workspace, now: Estimate) -> Input:
+    """The next input of the stop that is held ready."""
+    return _brake(work, now, next_turn(now.drive, work.memory.turning, work.memory.escape))
+
+
+@kernel
+def _after(
+    work: Workspace, now: Estimate, before: Forecast, command: Input, turn: float
+) -> Forecast:
+    """After this input, for a stop that goes on to `turn`. Where the delay varies, a turn may begin
+    early and end late, or the other way round, which no constant delay would show."""
+    later, last, w = now.drive.after(before, command), work.memory.turning, command[-1]
+    outwards = abs(w - clip(last, min(w, 0.0), max(w, 0.0)))
+    outwards += abs(turn - clip(w, min(turn, 0.0), max(turn, 0.0)))
+    return Forecast(*later[:6], later[6] + work.settings.tracking.jitter * outwards, later.time)
 
 
 @kernel
 def _straight_blocker(
-    work: Workspace, now: Moment, a: float, w: float, near: Records, bound: bool
+    work: Workspace, now: Estimate, near: Records, command: Input, braking: bool
 ) -> int:
-    """An obstacle that is in the way of the straight stop after this input, or −1."""
-    first, last = earliness(work)
-    for early in range(first, last):
-        stop = braking_path(work.settings, _after(work, _forecast(work, now, early), a, w, 0.0))
+    """An obstacle that is in the way of the straight stop after this input, for any delay; or −1.
+
+    If the input is `braking`, only its turn is in question. An obstacle that straight braking hits
+    even if every error falls the robot's way then has no say, as the turn may miss it.
+    """
+    settings, drive, body, strict = work.settings, now.drive, now.footprint, is_strict(work)
+    for early in range(now.first, now.last):
+        before = forecast_for(now, work, early)
+        stop = drive.stop_path(_after(work, now, before, command, 0.0), settings.actuator_noise)
+        if braking and stop.length < 1e-13 and body.radii()[0] == body.radii()[1]:
+            continue  # turning on the spot is harmless
         for i in range(len(near)):
-            if not is_safe(work.settings, near[i], stop, bound):
+            if is_safe(settings, body, near[i], stop, strict):
+                continue
+            if not braking or roles.is_border(near[i]):
+                return i
+            straight = drive.stop_path(without_errors(settings, drive, before), 0.0)
+            error = before.position_error + settings.tracking.heading_error * straight.length
+            if body.clears(near[i], straight, -error - settings.margin / 2.0):
                 return i
     return -1
 
 
 @kernel
-def _brake_straight(
-    work: Workspace, now: Moment, w: float, near: Records, bound: bool
-) -> tuple[float, float]:
-    settings, brake, (first, last) = work.settings, brake_for(work, now), earliness(work)
-    for early in range(first, last):
-        before = _forecast(work, now, early)
-        turned = _after(work, before, brake, w, 0.0)
-        if abs(turned.fastest) < 1e-12:  # turning on the spot is harmless
+def _brake_straight(work: Workspace, now: Estimate, near: Records, turn: float) -> Input:
+    """The rest of the stop that is held ready, after one step of this turn if that is harmless."""
+    turned = _brake(work, now, turn)
+    return turned if _straight_blocker(work, now, near, turned, True) < 0 else (*turned[:-1], 0.0)
+
+
+@overrides(_pass_or_brake, NearShape)
+def _pass_or_escape(
+    near: Records, work: Workspace, now: Estimate, wanted: Input
+) -> tuple[Input, bool]:
+    """Among anything else, the stop may be an escape. Before it brakes for what the barrier does not
+    see, it tries less of a turn into a blind sector, if the QP would mind that less, and no throttle."""
+    settings, memory, drive, w = work.settings, work.memory, now.drive, wanted[-1]
+    if _outruns_its_sight(work, now, near):
+        return _go_on_stopping(work, now), True
+    curved = (
+        drive.turn_step < math.inf or memory.escape != 0.0 or escapes.any_may_move(settings, near)
+    )
+    stopping = clip(-drive.speed(now.forecast.state) / drive.dt, -drive.a_max, drive.a_max)
+    into_blind = False
+    for attempt in range(len(_EASED_TURNS) + 1):
+        command = drive.coast(now.forecast, wanted)
+        if attempt < len(_EASED_TURNS):
+            turn = next_turn(drive, memory.turning, w * _EASED_TURNS[attempt]) if attempt else w
+            dearer = (
+                settings.weight_w * (w - turn) ** 2
+                > settings.weight_a * (wanted[0] - stopping) ** 2
+            )
+            command = (*wanted[:-1], turn) if into_blind and not dearer else wanted
+        if attempt and command == wanted:
             continue
-        # Keep the turn unless it endangers an obstacle that straight braking may still miss. One that
-        # is hit even if every doubt falls the robot's way has no say: the turn may miss it.
-        stop, straight = braking_path(settings, turned), exact_stop(settings, before)
-        doubt = before.position_error + settings.tracking.heading_error * straight.length
-        lucky = settings.model.radius - doubt - settings.margin / 2.0
-        for i in range(len(near)):
-            has_a_say = (GENERAL and is_border(near[i])) or passes(near[i], straight, lucky)
-            if has_a_say and not is_safe(settings, near[i], stop, bound):
-                return brake, 0.0
-    return brake, w
+        if curved:
+            blocker = _escape_blocker(work, now, near, command)
+        else:
+            blocker = _straight_blocker(work, now, near, command, False)
+        if blocker < 0:
+            stands = abs(drive.speed(drive.after(now.forecast, command).state)) <= STILL
+            if stands and curved and settings.margin > 0.0:  # no escape tests a stand: make it firm
+                command = _brake(work, now, command[-1])
+            return command, attempt > 0
+        if not (curved or roles.is_raw(near[blocker])):
+            break
+        into_blind = roles.is_blind(near[blocker])
+    return _begin_best_escape(work, now, near, w) if curved else _brake_straight(
+        work, now, near, w
+    ), True
+
+
+@kernel
+def _outruns_its_sight(work: Workspace, now: Estimate, near: Records) -> bool:
+    """Whether a step that no input can change any more crosses the border of what is seen now.
+
+    A new plan would then begin beyond that border, where nothing is known and nothing blocks it.
+    """
+    settings, drive = work.settings, now.drive
+    for early in range(now.first, now.last):
+        start = forecast_after(work, drive, now.measured, early, 0)
+        for place in range(early, int(settings.delay) + 1):
+            if place > early:
+                start = drive.after(start, drive.input_in(work.queue, place))
+            path = drive.step_path(start)
+            for i in range(len(near) if path.length > STILL * drive.dt else 0):
+                is_border = roles.is_border(near[i])
+                if is_border and not is_safe(settings, now.footprint, near[i], path, False):
+                    return True
+    return has_left_the_scan(settings, now, near)
 
 
 @called_kernel
 def _worst_outlook(
-    work: Workspace, now: Moment, a: float, w: float, turn: float, near: Records, test: Test
+    work: Workspace, now: Estimate, near: Records, command: Input, turn: float, test: Test
 ) -> Outlook:
     """Of the escape to `turn` after this input, over the delays."""
-    worst, (first, last) = Outlook(math.inf, -1, 0.0, 0.0, 0.0), earliness(work)
-    for early in range(first, last):
-        start = _after(work, _forecast(work, now, early), a, w, turn)
-        outlook = follow(work.settings, Escape(start, w, turn), near, test)
-        if early == first or outlook.room < worst.room:
+    worst = Outlook(math.inf, -1, now.forecast)
+    for early in range(now.first, now.last):
+        start = _after(work, now, forecast_for(now, work, early), command, turn)
+        outlook = escapes.follow(work.settings, now, start, (command[-1], turn), near, test)
+        if early == now.first or outlook.clearance < worst.clearance:
             worst = outlook
-        if worst.room < 0.0 and not test.whole:
+        if worst.clearance < 0.0 and not test.whole:
             break
     return worst
 
 
 @kernel
-def _escape_blocker(
-    work: Workspace, now: Moment, a: float, w: float, near: Records, bound: bool
-) -> int:
+def _escape_blocker(work: Workspace, now: Estimate, near: Records, command: Input) -> int:
     """−1 if an escape after this input is safe, which is then held ready; else the first one's
-    blocker. A fixed world gets the straightest escape alone, so that the robot keeps room to turn."""
-    settings, memory = work.settings, work.memory
-    blocker, among_movers = -1, any_may_move(settings, near)
+    blocker. A fixed world gets the straightest escape alone, so that the robot stays free to turn."""
+    blocker, among_movers = -1, escapes.any_may_move(work.settings, near)
     # The escape that is held ready comes first, as it most often still serves.
-    turns = turns_after(settings, memory.escape if among_movers else 0.0)
+    turns = now.drive.manoeuvres(work.memory.escape if among_movers else 0.0)
     for n in range(len(turns) if among_movers else 1):
-        turn = turns[n]
-        if n > 0 and turn == turns[0]:
-            continue
-        outlook = _worst_outlook(work, now, a, w, turn, near, Test(True, bound, False, False))
-        if outlook.room >= 0.0:
-            memory.escape = turn
-            return -1
-        blocker = outlook.blocker if blocker < 0 else blocker
+        if n == 0 or turns[n] != turns[0]:
+            test = Test(True, is_strict(work), False, False)
+            outlook = _worst_outlook(work, now, near, command, turns[n], test)
+            if outlook.clearance >= 0.0:
+                work.memory.escape = turns[n]
+                return -1
+            blocker = outlook.blocker if blocker < 0 else blocker
     return blocker
 
 
 @kernel
-def _brake_along_best(
-    work: Workspace, now: Moment, w: float, near: Records, bound: bool
-) -> tuple[float, float]:
-    """Begin the safe escape that ends best out of everyone's way, and keeps nearest to the turn `w`.
+def _clearance_at_rest(now: Estimate, near: Records, end: Forecast) -> float:
+    """How widely those who keep their velocity pass the place where an escape ends, m."""
+    least, place = _AMPLE, now.drive.step_path(end)
+    for i in range(len(near)):
+        if near[i].moving:
+            least = min(least, now.footprint.gap_while(near[i], place, end.time, _FORESIGHT, 0.0))
+    return least
+
+
+@kernel
+def _begin_best_escape(work: Workspace, now: Estimate, near: Records, w: float) -> Input:
+    """The safe escape that ends best out of everyone's way, and keeps nearest to the turn `w`.
 
     With none, go on with the one that is promised. If none is, take the least unsafe of those that
-    clear all that stands still. The one that is held ready does, once the shield is `bound`, so it is
+    clear all that stands still. The one that is held ready does, once the shield `is_strict`, so it is
     never given up for one that does not.
     """
-    settings, memory = work.settings, work.memory
-    brake, w_max = brake_for(work, now), settings.model.w_max
-    best, chosen = -math.inf, next_turn(settings, memory.turning, memory.escape)
-    # A plan is this step's turn rate, and the one that the stop then moves to. Two begin with `w`.
-    among_movers, turns = any_may_move(settings, near), (w, *turns_after(settings, 0.0))
+    memory, drive, strict = work.memory, now.drive, is_strict(work)
+    best, chosen = -math.inf, _go_on_stopping(work, now)
+    # A plan is this step's turn, and the one that the stop then moves to. Two begin with `w`.
+    among_movers, turns = escapes.any_may_move(work.settings, near), (w, *drive.manoeuvres(0.0))
     for n in range(len(turns)):
         turn = turns[n]
         if turn != 0.0 and not among_movers:
             continue
-        first = w if n < 2 else next_turn(settings, memory.turning, turn)
-        outlook = _worst_outlook(
-            work, now, brake, first, turn, near, Test(True, bound, True, False)
-        )
-        score = room_at_rest(settings, outlook, near) - _TURN_PRICE * abs(first - w) / w_max
-        if outlook.room < 0.0:
-            score = -math.inf if memory.promised else outlook.room - 1e3
-            if score > best:
-                still_only = Test(True, bound, False, True)
-                if _worst_outlook(work, now, brake, first, turn, near, still_only).room < 0.0:
-                    score = -math.inf if bound else score - 1e6
+        first = w if n < 2 else next_turn(drive, memory.turning, turn)
+        command = (*chosen[:-1], first)
+        outlook = _worst_outlook(work, now, near, command, turn, Test(True, strict, True, False))
+        price = _TURN_PRICE * abs(first - w) / drive.w_max
+        score = _clearance_at_rest(now, near, outlook.end) - price
+        if outlook.clearance < 0.0:
+            score = -math.inf if memory.promised else outlook.clearance - 1e3
+            test = Test(True, strict, False, True)
+            if (
+                score > best
+                and _worst_outlook(work, now, near, command, turn, test).clearance < 0.0
+            ):
+                score = -math.inf if strict else score - 1e6
         if score > best:
-            best, chosen, memory.escape = score, first, turn
-    return brake, chosen
-
-
-@kernel
-def has_left_the_scan(settings: Settings, pose: Pose, near: Records) -> bool:
-    """Whether the robot may have crossed the border of an old scan, which was taken at the origin."""
-    for i in range(len(near) if settings.tracking.age > 0.0 else 0):
-        # The pieces of a blind sector have gaps, but none as wide as the radius.
-        crossing = gap_over_time(near[i], 0.0, 0.0, pose[0], pose[1], 0.0, 0.0)
-        if is_border(near[i]) and crossing < 0.5 * settings.model.radius:
-            return True
-    return False
-
-
-@kernel
-def outruns_its_sight(work: Workspace, pose: Pose, near: Records) -> bool:
-    """Whether a step that no input can change any more crosses the border of what is seen now.
-
-    A new plan would then begin beyond that border, where nothing is known and nothing blocks it.
-    """
-    settings, (first, last) = work.settings, earliness(work)
-    for early in range(first, last):
-        forecast, pending = start_for(work, pose, early), work.pending[early:]
-        for k in range(len(pending) + 1):
-            path = step_path(settings, forecast)
-            for i in range(len(near) if path.length > STILL * settings.model.dt else 0):
-                if is_border(near[i]) and not is_safe(settings, near[i], path, False):
-                    return True
-            if k < len(pending):
-                forecast = after(settings, forecast, pending[k].a, pending[k].w)
-    return has_left_the_scan(settings, pose, near)
-
-
-@kernel
-def shield(
-    work: Workspace, now: Moment, a: float, w: float, near: Records, bound: bool
-) -> tuple[float, float, bool]:
-    """(a, ω, shielded): the input if a stop stays available after it, and otherwise a safe one.
-
-    Before it brakes for what the barrier does not see, it tries less of a turn into a blind sector,
-    if the QP would mind that less, and then no throttle. `bound` makes it strict about leaving a
-    margin; see `stops.is_safe`.
-    """
-    settings, memory, v = work.settings, work.memory, now.forecast.pose[3]
-    stepwise = into_blind = False
-    if GENERAL:
-        stepwise = (
-            settings.turn_step < math.inf or memory.escape != 0.0 or any_may_move(settings, near)
-        )
-    for attempt in range(len(_EASED_TURNS) + 2):
-        throttle, turn = a, w
-        if attempt > len(_EASED_TURNS):
-            throttle = 0.0
-            if a * v <= 0.0:
-                break
-        elif GENERAL and attempt:
-            turn = next_turn(settings, memory.turning, w * _EASED_TURNS[attempt - 1])
-            braking = settings.weight_a * (a - stopping_input(settings.model, v)) ** 2
-            if not into_blind or turn == w or settings.weight_w * (w - turn) ** 2 > braking:
-                continue
-        if GENERAL and stepwise:
-            blocker = _escape_blocker(work, now, throttle, turn, near, bound)
-        else:
-            blocker = _straight_blocker(work, now, throttle, turn, near, bound)
-        if blocker < 0:
-            doubts = GENERAL and stepwise and settings.margin > 0.0
-            if doubts and abs(next_speed(settings.model, v, throttle)) <= STILL:
-                throttle = brake_for(work, now)  # no escape tests a stand, so it must be firm
-            return throttle, turn, attempt > 0
-        if not (GENERAL and (stepwise or is_raw(near[blocker]))):
-            break
-        into_blind = is_blind(near[blocker])
-    if GENERAL and stepwise:
-        a, w = _brake_along_best(work, now, w, near, bound)
-    else:
-        a, w = _brake_straight(work, now, w, near, bound)
-    return a, w, True
+            best, chosen, memory.escape = score, command, turn
+    return chosen

@@ -9,11 +9,11 @@ shield stay as they are.
 import math
 from typing import NamedTuple
 
-from dacbf_gym.control.dynamics import clip
+from dacbf_gym.arrays import Pair
 from dacbf_gym.control.escapes import may_move
-from dacbf_gym.control.qp import Pair
 from dacbf_gym.control.records import Settings
-from dacbf_gym.geometry.near import Near, has_velocity
+from dacbf_gym.geometry.near import NearShape
+from dacbf_gym.geometry.scalars import clip
 from dacbf_gym.jit.kernel import called_kernel, kernel
 from dacbf_gym.jit.records import Records
 
@@ -25,7 +25,10 @@ _FLIGHT_PRICE = 0.2  # m of overlap
 _HORIZON = 5.5  # s, on top of the time of a stop from the top speed
 _RESPONSE = 0.25  # s in which a new course is taken up, as far as the limits allow
 _LAG = 0.3  # the share of the time of a change for which the old course counts as kept
-_BERTH, _DOUBT = 0.15, 0.4  # a person gets so many m of room, and so many s of velocity_error
+_BERTH, _ERROR_TIME = (
+    0.15,
+    0.4,
+)  # a person gets so many m of clearance, and so many s of velocity_error
 _TRAIL = 0.42  # a stop trails the course by about half of the way that it would have made
 _SPARE = 0.1  # m between such a stop and the tube
 _SWERVE_PRICE = 0.05  # m of overlap that are as bad as a swerve of 1 rad,
@@ -67,7 +70,7 @@ def _cut(
 
 
 @kernel
-def _overlap(settings: Settings, obstacle: Near, body: float, course: Course) -> float:
+def _overlap(settings: Settings, obstacle: NearShape, body: float, course: Course) -> float:
     """The course's `_cut` into the obstacle, or that of the stops which the shield holds ready along it.
 
     Those trail the robot, and face a wider tube. Without them, a course that passes just in front
@@ -81,7 +84,7 @@ def _overlap(settings: Settings, obstacle: Near, body: float, course: Course) ->
     berth = obstacle.radius + body
     if not may_move(settings, obstacle):
         return _cut(x, y, vx, vy, berth, course.lag, horizon)
-    cut = _cut(x, y, vx, vy, berth + _BERTH + _DOUBT * error, course.lag, horizon)
+    cut = _cut(x, y, vx, vy, berth + _BERTH + _ERROR_TIME * error, course.lag, horizon)
     if settings.shield:
         stop = course.speed / model.a_max
         x, y = x + _TRAIL * stop * course.ahead, y + _TRAIL * stop * course.left
@@ -107,7 +110,7 @@ def _in_whose_way(settings: Settings, near: Records, body: float, course: Course
     """The one who moves, and whose berth the course cuts into most; or −1."""
     place, most = -1, 0.0
     for i in range(len(near)):
-        if has_velocity(near[i]):
+        if near[i].moving:
             overlap = _overlap(settings, near[i], body, course)
             if overlap > most:
                 place, most = i, overlap
@@ -115,7 +118,7 @@ def _in_whose_way(settings: Settings, near: Records, body: float, course: Course
 
 
 @kernel
-def _fleeing(chaser: Near, heading: float) -> float:
+def _fleeing(chaser: NearShape, heading: float) -> float:
     """cos² of the angle between a heading and the chaser's, if that is acute."""
     along = max(chaser.v_ahead * math.cos(heading) + chaser.v_left * math.sin(heading), 0.0)
     return along * along / (chaser.v_ahead**2 + chaser.v_left**2 + 1e-12)

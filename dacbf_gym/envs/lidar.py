@@ -8,20 +8,19 @@ import numpy as np
 
 from dacbf_gym.arrays import Array
 from dacbf_gym.files.errors import from_fields, number, one_of, whole
-from dacbf_gym.geometry.near import NEAR, find_near
+from dacbf_gym.geometry.near import NEAR_SHAPE, find_near
 from dacbf_gym.geometry.rays import cast, show_wall_ends
 from dacbf_gym.geometry.scan import Scan, checked_mount
 from dacbf_gym.jit.kernel import entry
-from dacbf_gym.jit.records import records_in
+from dacbf_gym.jit.records import Records
 
 SENSINGS = ("map", "lidar")
 """What a wrapper's filter can see: the layout itself, or a scan of it."""
 
 
 @entry
-def _sweep(rows: Array, largest: float, scratch: Array, fan: tuple[float, ...], out: Array) -> None:
+def _sweep(rows: Array, largest: float, near: Records, fan: tuple[float, ...], out: Array) -> None:
     x, y, first, step, reach = fan
-    near = records_in(scratch, NEAR)
     near = near[: find_near(rows, largest, (x, y, 0.0, 0.0), reach, near)]
     for ray in range(len(out)):
         out[ray] = math.inf
@@ -57,7 +56,7 @@ class Lidar:
         number("range_max", self.range_max, number("range_min", self.range_min, 0.0), above=True)
         number("noise", self.noise, 0.0)
 
-    def scan(self, state: Array, index: tuple[Array, float], scratch: Array, key: Any) -> Scan:
+    def scan(self, state: Array, index: tuple[Array, float], key: Any) -> Scan:
         """What it sees from the robot's true state. `key` seeds the noise."""
         (x, y, theta, _), (ahead, left, yaw) = state.tolist(), self.mount
         step = min(self.fov / (self.beams - 1), math.tau / self.beams)
@@ -65,7 +64,7 @@ class Lidar:
         origin = x + ahead * cos - left * sin, y + ahead * sin + left * cos
         ranges = np.empty(self.beams)
         fan = *origin, theta + yaw + first, step, float(self.range_max)
-        _sweep(index[0], float(index[1]), scratch, fan, ranges)
+        _sweep(index[0], float(index[1]), np.empty(len(index[0]) + 1, NEAR_SHAPE), fan, ranges)
         if self.noise:
             ranges += np.random.default_rng(key).uniform(-self.noise, self.noise, self.beams)
         ranges[ranges >= self.range_max], ranges[ranges < self.range_min] = np.inf, -np.inf

@@ -65,7 +65,7 @@ class Task(Record):
     noise_key: float  # seeds the episode's noise
 
 
-class Company(Record):
+class PeopleStatus(Record):
     """The people of an episode, along the latest step. It is read only in worlds that have some."""
 
     count: float  # of the rows in front of the fixed obstacles
@@ -82,6 +82,13 @@ CONTACTS = ("contact_moving", "contact_standing", "contact_sudden")
 appeared less than the time of a full stop ago."""
 
 
+class Command(Record):
+    """An action that was sent and has not yet taken effect."""
+
+    a: float
+    w: float
+
+
 class Slot(Record):
     """One robot's episode. In memory, the `Command`s that are under way follow it, oldest first."""
 
@@ -90,4 +97,4 @@ class Slot(Record):
     outcome: Outcome
     sent: Sent
     task: Task
-    company: Company
+    people_status: PeopleStatus

@@ -7,7 +7,6 @@ from dacbf_gym.control.records import MAX_DELAY, model_of
 from dacbf_gym.control.robot import DEFAULT_DT, Robot, as_robot
 from dacbf_gym.envs.records import Rules
 from dacbf_gym.files.errors import InputError, from_fields, number, one_of, positive, whole
-from dacbf_gym.jit.builds import Build
 
 
 @dataclass(frozen=True)
@@ -72,11 +71,6 @@ class EnvSettings:
     def observation_size(self) -> int:
         each = 6 if self.observation == "velocities" else 4
         return 4 + (self.lidar_rays if self.observation == "lidar" else each * self.nearest)
-
-    def build_for(self, rows: Array) -> Build:
-        """The least build of the kernels that will do among these obstacles."""
-        doubts = self.position_noise or self.actuator_noise or self.delay
-        return Build.least(doubts, rows.shape[-1] != 3 or self.observation != "obstacles")
 
     def to_array(self) -> Array:
         """The settings as flat `Rules`."""

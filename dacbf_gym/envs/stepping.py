@@ -1,4 +1,4 @@
-"""One env step, compiled. Rules, a slot and scratch each travel from Python as a flat array."""
+"""One env step, compiled. Rules and a slot each travel from Python as a flat array."""
 
 import math
 
@@ -6,21 +6,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dacbf_gym.arrays import Array, Pose
-from dacbf_gym.control.dynamics import advance, clip, queue
-from dacbf_gym.control.records import Command
-from dacbf_gym.control.stops import STILL
-from dacbf_gym.envs.records import Company, Rules, Slot
-from dacbf_gym.envs.sensors import Observation, sense_goal, sense_lidar, sense_nearest
-from dacbf_gym.geometry.near import NEAR, Near, depth_at, find_near, squared_distance_to_path
+from dacbf_gym.control.drive import STILL
+from dacbf_gym.control.unicycle import advance
+from dacbf_gym.envs.records import Command, PeopleStatus, Rules, Slot
+from dacbf_gym.envs.sensors import Observation, sense_goal, sense_obstacles
+from dacbf_gym.geometry.near import Near, NearShape, depth_at, find_near, squared_distance_to_path
+from dacbf_gym.geometry.scalars import clip
 from dacbf_gym.geometry.shapes import MOVER
-from dacbf_gym.jit.builds import DOUBTS, GENERAL
 from dacbf_gym.jit.kernel import entry, kernel
 from dacbf_gym.jit.records import Records, records_in
 from dacbf_gym.layouts.layout import Layout
 
 _UNBOUNDED = (-math.inf, math.inf, -math.inf, math.inf)
 _RULES, _SLOT, _COMMAND = Rules.dtype, Slot.dtype, Command.dtype
-_SLOT_SIZE, _NEAR_SIZE = Slot.size, Near.size
+_SLOT_SIZE = Slot.size
 
 
 def new_rows(count: int, delay: int) -> Array:
@@ -29,10 +28,10 @@ def new_rows(count: int, delay: int) -> Array:
 
 
 def upgraded_rows(rows: Array, delay: int) -> Array:
-    """Rows that an earlier release pickled, whose slots had no `Company`."""
+    """Rows that an earlier release pickled, whose slots had no `PeopleStatus`."""
     if rows.shape[-1] == Slot.size + delay * Command.size:
         return rows
-    return np.insert(rows, [Slot.size - Company.size] * Company.size, 0.0, axis=-1)
+    return np.insert(rows, [Slot.size - PeopleStatus.size] * PeopleStatus.size, 0.0, axis=-1)
 
 
 def slots_in(rows: Array) -> Records:
@@ -40,9 +39,10 @@ def slots_in(rows: Array) -> Records:
     return np.ndarray(len(rows), _SLOT, rows, strides=rows.strides[:1])
 
 
-def new_scratch(obstacle_count: int) -> Array:
-    """Room for the near obstacles, and for the gap to each."""
-    return np.empty((obstacle_count + 1) * (Near.size + 1))
+def new_scratch(rows: Array, count: int, observation: str) -> Records:
+    """Space for so many near obstacles, of the kind that these rows and the observation call for."""
+    plain = rows.shape[-1] == 3 and observation == "obstacles"
+    return np.empty(count + 1, (Near if plain else NearShape).dtype)
 
 
 def begin_episode(
@@ -77,13 +77,21 @@ def _uniform(slot: Slot, channel: float) -> float:
 
 
 @kernel
-def _least_gap(
-    near: Records, x: float, y: float, theta: float, length: float, but_people: bool
-) -> float:
+def _delayed(pending: Records, a: float, w: float) -> tuple[float, float]:
+    """Put a command at the end of those under way, and take out the one that is due."""
+    for i in range(len(pending) - 1, -1, -1):
+        command: Command = pending[i]
+        a, w, command.a, command.w = command.a, command.w, a, w
+    return a, w
+
+
+@kernel
+def _least_gap(near: Records, x: float, y: float, theta: float, length: float, but: float) -> float:
+    """From a path to the obstacles, `but` those of that kind."""
     cos, sin = (math.cos(theta), math.sin(theta)) if length else (1.0, 0.0)
     least = math.inf
     for i in range(len(near)):
-        if GENERAL and but_people and near[i].kind == MOVER:
+        if near[i].kind == but:
             continue
         squared = squared_distance_to_path(near[i], x, y, cos, sin, length)
         least = min(least, math.sqrt(squared) - near[i].radius)
@@ -97,41 +105,36 @@ def _look_around(
     """Find those within `reach`, and the nearest however far it is: their count, and its distance."""
     while True:
         count = find_near(discs, largest_radius, pose, reach, near)
-        least = _least_gap(near[:count], pose[0], pose[1], pose[2], 0.0, False)
-        found = count > 0 and not (GENERAL and least > reach)  # people are found at any distance
+        least = _least_gap(near[:count], pose[0], pose[1], pose[2], 0.0, math.nan)
+        found = count > 0 and not (least > reach)  # people are found at any distance
         if found or len(discs) == 0:
             return count, least
         reach *= 2.0
 
 
 @entry
-def observe(flat_rules: Array, row: Array, discs: Array, scratch: Array, out: Observation) -> int:
+def observe(flat_rules: Array, row: Array, discs: Array, scratch: Records, out: Observation) -> int:
     """Measure the state, then write the observation and the clearance.
 
     Returns how many near obstacles it leaves in `scratch`: at least all within one step's travel.
     """
     rules: Rules = records_in(flat_rules, _RULES)[0]
     slot: Slot = records_in(row, _SLOT)[0]
-    model, split = rules.model, len(scratch) // (_NEAR_SIZE + 1) * _NEAR_SIZE
-    near, gaps = records_in(scratch[:split], NEAR), scratch[split:]
+    model, near = rules.model, scratch
     x, y, theta, v = slot.state[0], slot.state[1], slot.state[2], slot.state[3]
     reach = rules.sensor_range + model.radius + rules.position_noise + model.v_max * model.dt
     count, least = _look_around(discs, slot.task.largest_radius, (x, y, theta, v), reach, near)
     near = near[:count]
     slot.outcome.clearance = least - model.radius
 
-    if DOUBTS and rules.position_noise > 0.0:
+    if rules.position_noise > 0.0:
         error = rules.position_noise * math.sqrt(_uniform(slot, 0.0))
         angle = 2.0 * math.pi * _uniform(slot, 1.0)
         x, y = x + error * math.cos(angle), y + error * math.sin(angle)
     pose = (x, y, theta, v)
     slot.measured[0], slot.measured[1], slot.measured[2], slot.measured[3] = pose
     sense_goal(pose, slot.task.goal_x, slot.task.goal_y, model.v_max, out)
-    if GENERAL and rules.lidar:
-        sense_lidar(pose, rules.sensor_range, near, out[4:])
-    else:
-        each = 6 if GENERAL and rules.velocities else 4
-        sense_nearest(pose, model.radius, rules.sensor_range, near, gaps, out[4:], each)
+    sense_obstacles(near, rules, pose, out[4:])
     return count
 
 
@@ -142,7 +145,7 @@ def step(
     a: float,
     w: float,
     discs: Array,
-    scratch: Array,
+    scratch: Records,
     out: Observation,
 ) -> None:
     """Apply the action (a, w), given as shares of the limits. Any people have moved already."""
@@ -152,9 +155,8 @@ def step(
     slot.sent.a, slot.sent.w = a, w
     a, w = clip(a, -1.0, 1.0), clip(w, -1.0, 1.0)
     cost = (weights.time + weights.effort * (a * a + w * w)) * model.dt
-    if DOUBTS:
-        a, w = queue(records_in(row[_SLOT_SIZE:], _COMMAND), a, w)
-    if DOUBTS and rules.actuator_noise > 0.0:
+    a, w = _delayed(records_in(row[_SLOT_SIZE:], _COMMAND), a, w)
+    if rules.actuator_noise > 0.0:
         a = clip(a + rules.actuator_noise * (2.0 * _uniform(slot, 2.0) - 1.0), -1.0, 1.0)
         w = clip(w + rules.actuator_noise * (2.0 * _uniform(slot, 3.0) - 1.0), -1.0, 1.0)
 
@@ -167,24 +169,23 @@ def step(
     slot.sent.steps += 1.0
     count = observe(flat_rules, row, discs, scratch, out)
 
-    collision, travel, company = False, abs(v0) * model.dt, slot.company
-    near, people = records_in(scratch, NEAR)[:count], company.count > 0.0
+    collision, travel, status = False, abs(v0) * model.dt, slot.people_status
+    near, people = scratch[:count], MOVER if status.count else math.nan
     if outcome.clearance <= travel:
         course = theta0 if v0 >= 0.0 else theta0 + math.pi
         swept = _least_gap(near, x0, y0, course, travel, people) - model.radius
         if swept < 0.0:
             collision, outcome.clearance = True, swept
     # The way into a polygon is through its side, so only a robot that collides can be inside one.
-    if GENERAL and (collision or outcome.collision) and depth_at(discs, x, y) > 0.0:
+    if (collision or outcome.collision) and depth_at(discs, x, y) > 0.0:
         depth = _least_gap(near, x, y, 0.0, 0.0, people)
         collision, outcome.clearance = True, min(outcome.clearance, -abs(depth) - model.radius)
-    if GENERAL:
-        if collision and abs(v0) > STILL:
-            company.moving = 1.0
-        elif collision:
-            company.standing = 1.0
-        if company.gap < 0.0:
-            collision, outcome.clearance = True, min(outcome.clearance, company.gap)
+    if collision and abs(v0) > STILL:
+        status.moving = 1.0
+    elif collision:
+        status.standing = 1.0
+    if status.gap < 0.0:
+        collision, outcome.clearance = True, min(outcome.clearance, status.gap)
     crashed = collision and rules.stop_on_hit > 0.0
     dx0, dy0, dx, dy = task.goal_x - x0, task.goal_y - y0, task.goal_x - x, task.goal_y - y
     before, after = math.sqrt(dx0 * dx0 + dy0 * dy0), math.sqrt(dx * dx + dy * dy)
@@ -208,7 +209,7 @@ def step_batch(
     actions: Array,
     worlds: Array,
     skip: NDArray[np.bool_],
-    scratch: Array,
+    scratch: Records,
     out: Observation,
     first: int,
     last: int,

@@ -19,7 +19,6 @@ from dacbf_gym.envs.walking import Walk, rows_for
 from dacbf_gym.files.errors import finite_array, number, one_of
 from dacbf_gym.geometry.index import Reach
 from dacbf_gym.geometry.scan import Scan
-from dacbf_gym.jit.builds import built
 from dacbf_gym.layouts.catalogue import LayoutLike, draw_layout, has_people, resolve_layout
 from dacbf_gym.layouts.layout import Layout
 
@@ -31,7 +30,7 @@ if TYPE_CHECKING:
 ENV_ID = "DynamicUnicycle2D-v0"
 MAX_EPISODE_STEPS = 1200
 _LIDAR = Lidar()
-_NOT_PICKLED = ("_viewer", "_near", "_observe_with", "_step_with", "company")
+_NOT_PICKLED = ("_viewer", "_near", "people_status")
 
 
 def read_settings(keywords: dict[str, Any]) -> EnvSettings:
@@ -136,7 +135,7 @@ class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
         slot = stepping.slots_in(self._slot[None])
         self._state, self._measured = slot["state"][0], slot["measured"][0]
         self._outcome, self._sent = (slot[part].view(np.float64) for part in ("outcome", "sent"))
-        self._count, self.company = slot["task"]["obstacle_count"], slot["company"][0]
+        self._count, self.people_status = slot["task"]["obstacle_count"], slot["people_status"][0]
 
     @property
     def robot(self) -> Robot:
@@ -187,7 +186,7 @@ class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
     def people(self) -> Array:
         """A row of x, y, radius, vx, vy for each person who is there now."""
         self._require_reset()
-        return self._obstacles[: int(self.company.count), :5].reshape(-1, 5).copy()
+        return self._obstacles[: int(self.people_status.count), :5].reshape(-1, 5).copy()
 
     @property
     def index(self) -> tuple[Array, float]:
@@ -200,15 +199,13 @@ class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
         self._require_reset()
         lidar, self.scanned_from = lidar or _LIDAR, self.state
         key = stepping.noise_key(self._slot) if lidar.noise else None
-        self.last_scan = lidar.scan(self._state, self.index, self._near, key)
+        self.last_scan = lidar.scan(self._state, self.index, key)
         return self.last_scan
 
     def _bind(self) -> None:
-        """Choose the kernels' build for this episode, and make their scratch."""
-        build = self.settings.build_for(self._obstacles)
-        self._observe_with = built(stepping.observe, build)
-        self._step_with = built(stepping.step, build)
-        self._near = stepping.new_scratch(len(self._rows if self._walk else self._obstacles))
+        """Make the kernels' scratch for this episode."""
+        count = len(self._rows if self._walk else self._obstacles)
+        self._near = stepping.new_scratch(self._obstacles, count, self.settings.observation)
 
     def _move_people(self, walk: Walk) -> None:
         walk.advance(self._p, self._slot, self._rows)
@@ -220,7 +217,7 @@ class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
 
     def _observe(self) -> Observation:
         observation = np.empty(self._size, np.float32)
-        self._observe_with(self._p, self._slot, self._obstacles, self._near, observation)
+        stepping.observe(self._p, self._slot, self._obstacles, self._near, observation)
         return observation
 
     def _finish(
@@ -238,7 +235,8 @@ class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
         }
         if self._walk is not None:
             info |= {
-                key: self.company[key.removeprefix("contact_")].item() > 0.0 for key in CONTACTS
+                key: self.people_status[key.removeprefix("contact_")].item() > 0.0
+                for key in CONTACTS
             }
         if self.render_mode is not None:
             self.viewer.track(self)
@@ -272,7 +270,7 @@ class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
         observation = np.empty(self._size, np.float32)
         if self._walk is not None:
             self._move_people(self._walk)
-        self._step_with(self._p, self._slot, a, w, self._obstacles, self._near, observation)
+        stepping.step(self._p, self._slot, a, w, self._obstacles, self._near, observation)
         return self._finish(observation)
 
     @property

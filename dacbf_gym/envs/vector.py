@@ -20,8 +20,8 @@ from dacbf_gym.envs.specs import PlainSpec
 from dacbf_gym.envs.unicycle import MAX_EPISODE_STEPS, read_settings, unit_box
 from dacbf_gym.envs.walking import Walk, rows_for
 from dacbf_gym.files.errors import InputError, finite_array, one_of, whole
+from dacbf_gym.geometry.near import NEAR
 from dacbf_gym.geometry.scan import Scan
-from dacbf_gym.jit.builds import Build, built
 from dacbf_gym.jit.records import Records
 from dacbf_gym.jit.threads import in_parallel
 from dacbf_gym.layouts.catalogue import LayoutLike, draw_layout, has_people, resolve_layout
@@ -81,8 +81,8 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
     spec: Any = PlainSpec()
-    last_company: Records | None = None
-    """Among people, each robot's `Company` after the latest `step`, before any reset."""
+    last_people_status: Records | None = None
+    """Among people, each robot's `PeopleStatus` after the latest `step`, before any reset."""
 
     def __init__(
         self,
@@ -155,7 +155,7 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
 
     def people(self, i: int) -> Array:
         """A row of x, y, radius, vx, vy for each person who is now in slot i."""
-        count = int(self.records["company"]["count"][i])
+        count = int(self.records["people_status"]["count"][i])
         return self._obstacles(i)[:count, :5].reshape(-1, 5).copy()
 
     @property
@@ -163,8 +163,8 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
         """A copy of the true states, shape (num_envs, 4)."""
         return self.records["state"].copy()
 
-    def _near(self) -> Array:
-        return stepping.new_scratch(self.worlds.shape[1])
+    def _near(self) -> Records:
+        return stepping.new_scratch(self.worlds, self.worlds.shape[1], self.settings.observation)
 
     def _obstacles(self, i: int) -> Array:
         """Slot i's rows in `worlds`."""
@@ -196,15 +196,14 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
             if layout.people is not None:
                 self.walks[i] = Walk(layout, self.dt)
                 self.walks[i].advance(self._p, row, self.worlds[i])
-            observe = built(stepping.observe, self.settings.build_for(self.worlds))
-            observe(self._p, row, self._obstacles(i), self._near(), self.observations[i])
+            stepping.observe(self._p, row, self._obstacles(i), self._near(), self.observations[i])
             self.finished[i] = False
 
     def scan(self, i: int, lidar: Lidar) -> Scan:
         """What a lidar on robot i sees now."""
         index, row = (self._obstacles(i), self.layouts[i].index[1]), self.slots[i]
         key = stepping.noise_key(row) if lidar.noise else None
-        return lidar.scan(self.records["state"][i], index, self._near(), key)
+        return lidar.scan(self.records["state"][i], index, key)
 
     def advance(self, commands: Array, skip: Mask, observe: bool = True) -> None:
         """Move all robots but those in `skip`, with no checks, resets or info.
@@ -216,8 +215,7 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
                 self.walks[i].advance(self._p, self.slots[i], self.worlds[i])
         arrays = self._p, self.slots, commands, self.worlds, skip
         out = self.observations if observe else np.empty((self.num_envs, 4), np.float32)
-        build = self.settings.build_for(self.worlds)
-        run, light = built(stepping.step_batch, build), build is not Build.WHOLE
+        run, light = stepping.step_batch, self._near().dtype == NEAR
         in_parallel(lambda *share: run(*arrays, self._near(), out, *share), self.num_envs, light)
 
     def _info(self, mask: Mask) -> Info:
@@ -231,10 +229,12 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
         }
         if not self.walks:
             return masked(values, mask)
-        company, among = self.records["company"], np.zeros(self.num_envs, bool)
+        people_status, among = self.records["people_status"], np.zeros(self.num_envs, bool)
         among[list(self.walks)] = True
         among &= mask
-        contacts = {key: (company[key.removeprefix("contact_")] > 0.0) & among for key in CONTACTS}
+        contacts = {
+            key: (people_status[key.removeprefix("contact_")] > 0.0) & among for key in CONTACTS
+        }
         return masked(values, mask) | masked(contacts, among)
 
     def reset(
@@ -272,7 +272,7 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
         commands, skip = self.checked_actions(actions), self.finished.copy()
         self._reset_slots(skip)
         self.advance(commands, skip)
-        self.last_company = self.records["company"].copy() if self.walks else None
+        self.last_people_status = self.records["people_status"].copy() if self.walks else None
         outcome = self.records["outcome"]
         rewards = outcome["reward"].copy()
         terminated, truncated = outcome["terminated"] > 0, outcome["truncated"] > 0

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from dacbf_gym.arrays import Array, read_only
+from dacbf_gym.control.drive import STILL
 from dacbf_gym.control.records import Model
-from dacbf_gym.control.stops import STILL
 from dacbf_gym.envs.records import Rules, Slot
 from dacbf_gym.geometry.segments import squared_distance_to_axis
 from dacbf_gym.geometry.shapes import DISC, MOVER, Shape, widened
@@ -17,7 +17,7 @@ from dacbf_gym.layouts.layout import Layout
 from dacbf_gym.layouts.people import INSTANT, Track
 
 
-class Met(Record):
+class Sighting(Record):
     """What an episode knows of one person."""
 
     known: Flag  # they have had a row
@@ -26,7 +26,7 @@ class Met(Record):
     vy: float
 
 
-_RULES, _SLOT, _TRACK, _MET, _SHAPE = (r.dtype for r in (Rules, Slot, Track, Met, Shape))
+_RULES, _SLOT, _TRACK, _SIGHTING, _SHAPE = (r.dtype for r in (Rules, Slot, Track, Sighting, Shape))
 _WHOLE = Shape.size
 
 
@@ -78,13 +78,13 @@ def _leg_at(track: Track, knots: Array, time: float) -> int:
 @kernel
 def _make_room(rows: Array, slot: Slot, count: int) -> None:
     """Shift the fixed obstacles so that `count` people stand in front of them."""
-    before = int(slot.company.count)
+    before = int(slot.people_status.count)
     fixed = int(slot.task.obstacle_count) - before
     for n in range(fixed if count != before else 0):
         i = n if count < before else fixed - 1 - n
         for column in range(_WHOLE):
             rows[count + i, column] = rows[before + i, column]
-    slot.company.count, slot.task.obstacle_count = count, count + fixed
+    slot.people_status.count, slot.task.obstacle_count = count, count + fixed
 
 
 @entry
@@ -94,30 +94,30 @@ def _walk(
     rows: Array,
     flat_tracks: Array,
     knots: Array,
-    flat_met: Array,
+    flat_sighting: Array,
     now: float,
     span: float,
 ) -> None:
-    """Move the people on by `span` seconds from `now`, and fill in the slot's `Company`.
+    """Move the people on by `span` seconds from `now`, and fill in the slot's `PeopleStatus`.
 
     The robot's coming step is fixed by its state. Both move in straight lines between a person's
     knots, so the least gap is exact.
     """
     rules: Rules = records_in(flat_rules, _RULES)[0]
     slot: Slot = records_in(row, _SLOT)[0]
-    tracks, company, end = records_in(flat_tracks, _TRACK), slot.company, now + span
+    tracks, status, end = records_in(flat_tracks, _TRACK), slot.people_status, now + span
     x, y, theta, v = slot.state[0], slot.state[1], slot.state[2], slot.state[3]
     own_vx, own_vy, count = v * math.cos(theta), v * math.sin(theta), 0
     for i in range(len(tracks)):
         count += tracks[i].begins <= end + INSTANT and tracks[i].ends >= end - INSTANT
     _make_room(rows, slot, count)
-    company.moving = company.standing = company.sudden = company.strayed = company.fastest = 0.0
-    company.gap, count = math.inf, 0
+    status.moving = status.standing = status.sudden = status.strayed = status.fastest = 0.0
+    status.gap, count = math.inf, 0
     for i in range(len(tracks)):
         track: Track = tracks[i]
         if track.begins > end + INSTANT or track.ends < now - INSTANT:
             continue
-        met: Met = records_in(flat_met, _MET)[i]
+        sighting: Sighting = records_in(flat_sighting, _SIGHTING)[i]
         time, gap = max(now, track.begins), math.inf
         k, last_time = _leg_at(track, knots, time), min(end, track.ends)
         while True:
@@ -133,28 +133,28 @@ def _walk(
             nearest = min(max(-(dx * ux + dy * uy) / max(ux * ux + uy * uy, 1e-300), 0.0), left)
             dx, dy = dx + ux * nearest, dy + uy * nearest
             gap = min(gap, math.sqrt(dx * dx + dy * dy) - track.radius - rules.model.radius)
-            if met.known and left > INSTANT:
-                change = math.sqrt((vx - met.vx) ** 2 + (vy - met.vy) ** 2)
-                company.strayed = max(company.strayed, change)
-                company.fastest = max(company.fastest, math.sqrt(vx * vx + vy * vy))
+            if sighting.known and left > INSTANT:
+                change = math.sqrt((vx - sighting.vx) ** 2 + (vy - sighting.vy) ** 2)
+                status.strayed = max(status.strayed, change)
+                status.fastest = max(status.fastest, math.sqrt(vx * vx + vy * vy))
             if until >= last_time - INSTANT:
                 break
             time, k = until, k + 1
-        met.vx, met.vy = vx, vy
-        if not met.known:
+        sighting.vx, sighting.vy = vx, vy
+        if not sighting.known:
             dx, dy = px + vx * left - x, py + vy * left - y
-            met.known, met.excused = (
+            sighting.known, sighting.excused = (
                 1.0,
                 end + _excused_for(rules, slot, dx, dy, vx, vy, track.radius),
             )
         if gap < 0.0 and span > 0.0:
-            if now < met.excused - INSTANT:
-                company.sudden = 1.0
+            if now < sighting.excused - INSTANT:
+                status.sudden = 1.0
             elif abs(v) > STILL:
-                company.moving = 1.0
+                status.moving = 1.0
             else:
-                company.standing = 1.0
-        company.gap = min(company.gap, gap)
+                status.standing = 1.0
+        status.gap = min(status.gap, gap)
         if track.ends >= end - INSTANT:
             shape: Shape = records_in(rows[count], _SHAPE)[0]
             shape.x, shape.y, shape.radius = px + vx * left, py + vy * left, track.radius
@@ -179,7 +179,7 @@ class Walk:
         self._crowd = Simulation(people, dt) if isinstance(people, Crowd) else None
         self._source = self._crowd or people
         self._begin = 0.0 if isinstance(people, Crowd) else people.begin
-        self._met, self._steps = np.zeros(len(people) * Met.size), -1
+        self._met, self._steps = np.zeros(len(people) * Sighting.size), -1
         self._arrays: tuple[Array, ...] = ()
 
     def advance(self, rules: Array, row: Array, rows: Array) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from dacbf_gym.arrays import Array
-from dacbf_gym.control.dynamics import JITTER
+from dacbf_gym.control.drive import JITTER
 from dacbf_gym.files.errors import InputError, finite_array, precision
 from dacbf_gym.geometry.shapes import FINE_WITHIN, LARGEST_VALUE, checked_rows, gaps_to
 

@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from dacbf_gym.arrays import Array, Pose
+from dacbf_gym.arrays import Array, Pair, Pose
 from dacbf_gym.control.decay import optimal_decay
-from dacbf_gym.control.dynamics import Box
-from dacbf_gym.control.qp import EXACT, Pair, Solution
+from dacbf_gym.control.problem import Problem
+from dacbf_gym.control.qp import EXACT, Box, Solution
 from dacbf_gym.control.records import unpack
 from dacbf_gym.control.robot import Robot
-from dacbf_gym.control.step import Problem
 from dacbf_gym.files.errors import positive
 from dacbf_gym.filters import solvers
 from dacbf_gym.filters.options import positive_pair
@@ -54,10 +53,12 @@ class OptimalDecayFilter(SafetyFilter):
 
     def _solve(self, pose: Pose, near: Array, rows: Array, target: Pair, box: Box) -> Solution:
         """By a back end, whose variables are a, ω and each s − 1."""
-        decay, (low, high, w_max) = self._work.rows["decay"][: len(rows)], box
-        posed = self._work.rows[: len(rows)]  # a subclass may have changed `rows`
+        decay, (low, high, w_max) = self._buffer.work.rows["decay"][: len(rows)], box
+        posed = self._buffer.work.rows[: len(rows)]  # a subclass may have changed `rows`
         posed["ca"], posed["cw"], posed["offset"] = rows.T[:3]
-        own = functools.partial(_solve_stage, self._buffer, Problem(len(rows), target, box, False))
+        own = functools.partial(
+            _solve_stage, self._buffer.flat, Problem(len(rows), target, box, False)
+        )
         if self.options.solver == EXACT:
             return own()
         free = np.full(len(rows), np.inf)

@@ -6,14 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from dacbf_gym.arrays import Array
-from dacbf_gym.control.margins import MAX_ACTUATOR_NOISE
 from dacbf_gym.control.qp import EXACT
-from dacbf_gym.control.records import MAX_DELAY, Settings, model_of
+from dacbf_gym.control.records import MAX_ACTUATOR_NOISE, MAX_DELAY, Settings, model_of
 from dacbf_gym.control.robot import Robot
 from dacbf_gym.files.errors import InputError, finite_array, number, positive, whole
 from dacbf_gym.filters.solvers import check_solver
-from dacbf_gym.jit.builds import Build
 from dacbf_gym.jit.records import Records
 
 
@@ -27,8 +24,12 @@ class FixedSettings:
     """A base for what reads its settings once. Assigning one later would be ignored, so it raises."""
 
     def __setattr__(self, name: str, value: Any) -> None:
-        ours = type(self).__module__.startswith("dacbf_gym.")  # a subclass may have its own `gamma`
-        if (name in _KEPT and name in vars(self)) or (ours and name in _NOT_KEPT):
+        # A subclass may set attributes of these names for itself.
+        made = "_lock" in vars(self) or "safety" in vars(self)
+        ours = type(self).__module__.startswith("dacbf_gym.")
+        if made and (
+            vars(self).get(name, value) != value if name in _KEPT else ours and name in _NOT_KEPT
+        ):
             raise AttributeError(
                 f"a filter's {name} cannot be changed once it is made; make a new one with it"
             )
@@ -84,12 +85,6 @@ class FilterOptions:
         if self.alpha_max is not None:
             positive("alpha_max", self.alpha_max)
         check_solver(self.solver)
-
-    def build_for(self, robot: Robot, rows: Array) -> Build:
-        """The least build of the kernels that will do among these obstacles."""
-        doubts = self.margin or self.delay or self.position_noise or self.actuator_noise
-        general = rows.shape[-1] != 3 or self.velocity_error or self.alpha_max or robot.v_min
-        return Build.least(doubts, general)
 
     def settings(self, robot: Robot, dt: float) -> Records:
         """An array of one `Settings`."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dacbf_gym.arrays import Array
-from dacbf_gym.control.promise import REASONS
+from dacbf_gym.control.reasons import REASONS, Reason
 from dacbf_gym.control.records import Decision
 
 FIELDS: tuple[str, ...] = Decision.dtype.names or ()
@@ -14,24 +14,62 @@ _PLACES = {name: 8 * place for place, name in enumerate(FIELDS)}
 _read = struct.Struct("d").unpack_from
 
 
-class FilterResult(bytes):
+def _flag(name: str, meaning: str) -> Any:
+    return property(lambda result: result._get(name) > 0.0, doc=meaning)
+
+
+class FilterResult:
     """One decision of a `SafetyFilter`. Read it through its properties.
 
-    It is an immutable copy of the kernel's `Decision`, since building a frozen dataclass would
-    take longer than the whole filter does.
+    It keeps a copy of the kernel's `Decision`, since building a frozen dataclass would take longer
+    than the whole filter does.
     """
 
-    __slots__ = ()
+    __slots__ = ("_raw",)
+    _raw: bytes
+
+    def __new__(cls, raw: Any) -> Any:
+        result = object.__new__(cls)
+        result._raw = bytes(raw)
+        return result
+
+    def __reduce__(self) -> Any:
+        return type(self), (self._raw,)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, FilterResult) and self._raw == other._raw
+
+    def __hash__(self) -> int:
+        return hash(self._raw)
 
     def _get(self, name: str) -> float:
-        if _PLACES[name] >= len(self):  # pickled by release 0.1.0, which had fewer fields
+        if _PLACES[name] >= len(self._raw):  # pickled by the first release, which had fewer fields
             return self._get("binding_radius") if name == "binds" else 0.0
-        return _read(self, _PLACES[name])[0]
+        return _read(self._raw, _PLACES[name])[0]
+
+    feasible = _flag(
+        "feasible", "False if no input met every barrier; the least-violating was taken."
+    )
+    intervened = _flag(
+        "intervened", "Whether an obstacle changed the input. Clipping does not count."
+    )
+    shielded = _flag("shielded", "Whether the shield replaced the QP's input.")
+    fell_back = _flag("fell_back", "Whether no candidate survived the gate and the cuts.")
+
+    @property
+    def guaranteed(self) -> bool:
+        """Whether the shield promises that the robot will not collide. If not, see `reason`."""
+        return self._get("guaranteed") > 0.0 and self.reason is None
+
+    @property
+    def reason(self) -> Reason | None:
+        """Why nothing is guaranteed, or None if it is."""
+        return REASONS.get(self._get("reason"))
 
     @property
     def values(self) -> Array:
         """The raw output: the fields of `control.records.Decision`, in order."""
-        return np.frombuffer(self)
+        return np.frombuffer(self._raw)
 
     def as_dict(self) -> dict[str, Any]:
         """The raw output by name."""
@@ -53,36 +91,6 @@ class FilterResult(bytes):
         return self._get("gamma0"), self._get("gamma1")
 
     @property
-    def feasible(self) -> bool:
-        """False if no input met every barrier constraint; the least-violating one was taken."""
-        return self._get("feasible") > 0.0
-
-    @property
-    def intervened(self) -> bool:
-        """Whether an obstacle changed the input. Clipping to the robot's limits does not count."""
-        return self._get("intervened") > 0.0
-
-    @property
-    def shielded(self) -> bool:
-        """Whether the shield replaced the QP's input by braking."""
-        return self._get("shielded") > 0.0
-
-    @property
-    def guaranteed(self) -> bool:
-        """Whether the shield promises that the robot will not collide. If not, see `reason`."""
-        return self._get("guaranteed") > 0.0
-
-    @property
-    def reason(self) -> str | None:
-        """Why nothing is guaranteed, or None if it is."""
-        return REASONS.get(self._get("reason"))
-
-    @property
-    def fell_back(self) -> bool:
-        """Whether no candidate survived the gate and the cuts."""
-        return self._get("fell_back") > 0.0
-
-    @property
     def correction(self) -> float:
         """The size of the change: ‖(Δa / a_max, Δω / w_max)‖."""
         return self._get("correction")
@@ -94,9 +102,9 @@ class FilterResult(bytes):
         return np.array(disc) if self._get("binds") else None
 
     def __repr__(self) -> str:
-        names = ["control", "gamma", "feasible", "intervened", "shielded", "guaranteed"]
-        shown = [f"{name}={getattr(self, name)}" for name in names]
-        shown += [f"reason={self.reason!r}"] if self.reason else []
-        return f"FilterResult({', '.join(shown)})"
-
-    __str__ = __repr__
+        names = ["command"] * hasattr(self, "command") + ["control", "gamma", "feasible"]
+        shown = [
+            f"{n}={getattr(self, n)}" for n in (*names, "intervened", "shielded", "guaranteed")
+        ]
+        shown += [f"reason={self.reason.value!r}"] if self.reason else []
+        return f"{type(self).__name__}({', '.join(shown)})"

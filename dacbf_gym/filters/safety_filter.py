@@ -1,32 +1,41 @@
 """`SafetyFilter`: the filter itself, in SI units and without Gymnasium."""
 
-from dataclasses import asdict, replace
+import threading
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from dacbf_gym.adaptation.choosing import PredictorLike, adaptive_gains
 from dacbf_gym.adaptation.selector import Assessment, SelectorLike
-from dacbf_gym.arrays import Array
-from dacbf_gym.control import promise, qp
-from dacbf_gym.control.records import Command, Header, unpack
+from dacbf_gym.adaptation.sources import ConstantGains, GainSource
+from dacbf_gym.arrays import Array, Pair, Pose, read_only
+from dacbf_gym.control import qp
+from dacbf_gym.control.problem import exact_qp
+from dacbf_gym.control.promise import MOST_ROUNDING
+from dacbf_gym.control.reasons import CODES, REASONS, Reason
+from dacbf_gym.control.records import Header, Memory, Track, unpack
 from dacbf_gym.control.robot import DEFAULT_DT, Robot, as_robot
-from dacbf_gym.files.errors import finite_array, positive
-from dacbf_gym.filters.engine import Engine
-from dacbf_gym.filters.eye import holds_a_cloud
+from dacbf_gym.files.errors import finite_array, one_of, positive
+from dacbf_gym.filters import pickles, pipeline, solvers
+from dacbf_gym.filters.buffer import Buffer
 from dacbf_gym.filters.inputs import checked_obstacles, checked_state
-from dacbf_gym.filters.options import FilterOptions as FilterOptions  # released pickles look here
-from dacbf_gym.filters.options import positive_pair
+from dacbf_gym.filters.options import FilterOptions, FixedSettings, positive_pair
 from dacbf_gym.filters.result import FilterResult
+from dacbf_gym.filters.scans import ScanConverter, holds_a_cloud
+from dacbf_gym.filters.stepper import Stepper
 from dacbf_gym.geometry.index import UNINDEXED, trusted_reach
+from dacbf_gym.geometry.near import NEAR_SHAPE
 from dacbf_gym.geometry.scan import Scan
 from dacbf_gym.geometry.shapes import FINE_WITHIN, OUTLINE, Obstacles
+from dacbf_gym.jit.records import Records, records_in
 
-_ARRAY, _array = np.ndarray, np.asarray
+_ARRAY, _array, _new = np.ndarray, np.asarray, object.__new__
+_NOT_PICKLED = ("_lock", "_buffer", "_stepper", "_scans")
 
 
-class SafetyFilter(Engine):
+class SafetyFilter(FixedSettings):
     """Changes a requested input as little as it can to keep a robot clear of obstacles.
 
     Make one with `SafetyFilter.fixed` or `SafetyFilter.adaptive`. It remembers its gains and the
@@ -38,6 +47,23 @@ class SafetyFilter(Engine):
         >>> safety((0, 0, 0, 1.0), (0.5, 0.0), [(2.0, 0.1, 0.4)]).intervened
         True
     """
+
+    robot: Robot
+    dt: float
+    options: FilterOptions
+    _knows_actuator = False
+
+    def __init__(
+        self, robot: Robot | None, dt: float, gains: Pair | GainSource, **options: Any
+    ) -> None:
+        for key in options:
+            one_of("filter option", key, FilterOptions.__dataclass_fields__)
+        own = {"robot": as_robot(robot), "dt": dt, "options": FilterOptions(**options)}
+        vars(self).update(own, adaptation=gains if isinstance(gains, GainSource) else None)
+        self.source = gains if isinstance(gains, GainSource) else ConstantGains(gains)
+        self._gamma = self.source.first_gains
+        self._withdrawn = CODES.CANNOT_HOLD * bool(self.robot.v_min and self.options.actuator_noise)
+        self._prepare()
 
     @classmethod
     def fixed(
@@ -88,62 +114,28 @@ class SafetyFilter(Engine):
         Raises:
             ValueError: for NaN, infinity or a wrong shape. The filter is left as it was.
         """
-        if largest_radius is not UNINDEXED:
-            largest_radius = trusted_reach(obstacles, largest_radius)
+        largest = (
+            largest_radius
+            if largest_radius is UNINDEXED
+            else trusted_reach(obstacles, largest_radius)
+        )
         with self._lock:
-            return self._step(state, control, obstacles, largest_radius)
+            if not self._try_as_given(state, control, obstacles, largest):
+                asked = tuple(finite_array("control", control, (2,)).tolist())
+                self._run(None, asked, largest, *self._scene(state, obstacles, largest < 0.0))
+            result = _new(FilterResult)
+            result._raw = self._buffer.decision.tobytes()
+        return result
 
-    def _step(
-        self, state: Any, control: Any, obstacles: Any, largest_radius: float
-    ) -> FilterResult:
-        if self._entry is not None:
-            # The kernel checks the inputs. Only if it objects do we convert them or find the cause.
-            try:
-                a, w = control.tolist() if type(control) is _ARRAY else control
-                pose, discs = state, obstacles
-                if type(pose) is not _ARRAY or type(discs) is not _ARRAY:
-                    if abs(pose[0]) + abs(pose[1]) > FINE_WITHIN:
-                        raise ValueError  # converting could hide a float32 among other numbers
-                    pose = _array(pose)
-                    if type(discs) is Scan:
-                        discs = self.eye.outline_for(self._work, pose, discs)
-                    elif type(discs) is Obstacles and not discs.rounding:
-                        discs = discs.rows
-                    else:
-                        discs = _array(discs)
-                if self._entry(self._data, self._buffer, pose, a, w, discs, largest_radius):
-                    return FilterResult(self._decision)
-            except (TypeError, ValueError, LookupError, ArithmeticError, RuntimeError):
-                pass
-        a, w = finite_array("control", control, (2,)).tolist()
-        pose, discs, doubt = self._scene(state, obstacles, clouds=largest_radius < 0.0)
-        self._work.memory.withdrawn = self._withdrawn or doubt
-        try:
-            if self._entries is None:
-                self._in_stages(pose, (a, w), discs, float(largest_radius))
-            else:
-                self._single(self._buffer, pose, a, w, discs, largest_radius)
-        finally:
-            self._work.memory.withdrawn = self._withdrawn
-        return FilterResult(self._decision)
+    def reset(self) -> None:
+        """Forget the previous episode."""
+        with self._lock:
+            self._buffer.lasting[:] = self._buffer.blank
 
-    def _scene(
-        self, state: ArrayLike, obstacles: Any, clouds: bool = False, work: Any = None
-    ) -> tuple[Array, Array, float]:
-        """State and obstacles as the kernels take them, and any reason to promise nothing."""
-        pose, rounding = checked_state(state, self.robot.v_min < 0.0)
-        if isinstance(obstacles, Scan):  # it is placed by the state, so their roundings cancel
-            rows, rounding = self.eye.outline_for(work or self._work, pose, obstacles), 0.0
-        elif isinstance(obstacles, Obstacles):
-            rows, rounding = obstacles.rows, rounding + obstacles.rounding
-        else:
-            rows, own_rounding = checked_obstacles(obstacles, pose)
-            rounding += own_rounding
-        if clouds and holds_a_cloud(rows):
-            rows = self.eye.outline_cloud(pose, rows)
-        self._make_room(len(rows))
-        fine = rounding <= promise.MOST_ROUNDING
-        return pose, rows, promise.KEPT if fine else promise.TOO_COARSE
+    def allow_for(self, velocity_error: float) -> None:
+        """Change that option, and forget the episode."""
+        vars(self)["options"] = replace(self.options, velocity_error=velocity_error)
+        self._prepare()
 
     def guarantees(self, state: ArrayLike, obstacles: Any) -> bool:
         """Whether an episode that starts here is promised to be free of collisions."""
@@ -151,60 +143,162 @@ class SafetyFilter(Engine):
 
     starts_safely = guarantees
 
-    def why_not(self, state: ArrayLike, obstacles: Any) -> str | None:
+    def why_not(self, state: ArrayLike, obstacles: Any) -> Reason | None:
         """Why an episode that starts here is not guaranteed, or None if it is."""
         with self._lock:
-            pose, discs, doubt = self._scene(state, obstacles, True, unpack(self._blank))
-            judge = self._compiled_twin()
-            judge._make_room(len(discs))
-            buffer = judge._new_buffer()
-            trial = unpack(buffer)
-            trial.memory.withdrawn = self._withdrawn or doubt
-            judge._single(buffer, pose, 0.0, 0.0, discs, UNINDEXED)
-        return promise.REASONS.get(trial.decision.reason)
-
-    def judge_starts(
-        self, states: Array, worlds: Array, counts: NDArray[np.int64], largest: Array
-    ) -> Array:
-        """`why_not` for the robots of a `batch`, as keys of `promise.REASONS`."""
-        judge, n = self._compiled_twin(), len(states)
-        fresh = judge._blank[: Header.size].view(Header.dtype)["memory"]
-        memories, pending = fresh.repeat(n), Command.zeros(n, self.options.delay)
-        still, skip = np.zeros((n, 2)), np.zeros(n, bool)
-        return judge.batch(memories, pending, states, still, worlds, counts, largest, skip)[
-            "reason"
-        ]
-
-    def _compiled_twin(self) -> "SafetyFilter":
-        """A filter that promises what this one does, and runs no Python of the user's.
-
-        A start is judged by a trial step, in whose promise no gains or solver have a say.
-        """
-        if self._entries is not None:
-            return self
-        if self._twin is None:
-            options = asdict(self.options) | {"solver": qp.EXACT}
-            self._twin = SafetyFilter(self.robot, self.dt, (1.0, 1.0), **options)
-            if self._knows_actuator:
-                self._twin.trust_actuator()
-            self._twin.withdraw(self._withdrawn)
-        return self._twin
+            scene = self._scene(state, obstacles, clouds=True, starting=True)
+            self._run(trial := self._buffer.fresh(), (0.0, 0.0), UNINDEXED, *scene)
+        return REASONS.get(unpack(trial).decision.reason)
 
     def gains(self, state: ArrayLike, obstacles: Any) -> Array:
         """The (γ0, γ1) that each disc, wall and polygon side would get at this state, shape (n, 2).
 
         For a scan, they are those of the shapes that were fitted to it.
         """
-        with self._lock:
-            pose, discs, _ = self._scene(state, obstacles)
-            buffer = self._buffer.copy()
-            count = self.source.pick(self._data, buffer, pose, discs, UNINDEXED)
-        work = unpack(buffer)
-        gains = work.gains[:count][work.near[:count]["kind"] <= OUTLINE]
-        return np.column_stack([gains["gamma0"], gains["gamma1"]])
+        trial, now, count = self._sensed(state, obstacles)
+        data = self.source.prepare(self.source.new_data(), trial, now, count)
+        pipeline.until_solver(self.source.choose)(data, trial, now, count, (0.0, 0.0))
+        near = records_in(unpack(trial).near, NEAR_SHAPE)[:count]
+        return np.column_stack([near["gamma0"], near["gamma1"]])[near["kind"] <= OUTLINE]
 
     def assess(self, state: ArrayLike, obstacles: Any) -> Assessment | None:
         """What the predictor says of each candidate at this state; None for fixed gains."""
+        return self.source.assess(*self._sensed(state, obstacles))
+
+    _compiled_solve = exact_qp
+
+    def _solve(
+        self, pose: Pose, near: Array, rows: Array, target: Pair, box: qp.Box
+    ) -> qp.Solution:
+        """The QP. A subclass overrides this, and may name a kernel that does the same as its
+        `_compiled_solve`.
+
+        Args:
+            near: rows of x, y, radius and how far ahead the obstacle is.
+            rows: ca, cw, offset and the row of `near`, for the constraints ca a + cw ω + offset ≥ 0.
+        """
+        weights, found = self.options.weights, None
+        if self.options.solver != qp.EXACT:
+            limits = np.array((box[0], -box[2])), np.array(box[1:])
+            problem = np.array(weights), np.array(target), rows[:, :3], *limits
+            found = solvers.nearest(self.options.solver, *problem)
+        # Our own solver also tells an infeasible problem from a back end that failed.
+        return qp.solve(rows, target, weights, box) if found is None else (found[0], found[1], True)
+
+    def _try_as_given(self, state: Any, control: Any, seen: Any, largest: float) -> bool:
+        """The step, if the kernel takes these inputs. Only otherwise does Python check and convert them."""
+        stepper = self._stepper
+        try:
+            a, w = control.tolist() if type(control) is _ARRAY else control
+            if type(state) is not _ARRAY or type(seen) is not _ARRAY:
+                if abs(state[0]) + abs(state[1]) > FINE_WITHIN or stepper.entry is None:
+                    return False  # converting could hide a float32 among other numbers
+                state = _array(state)
+                if type(seen) is Scan:
+                    seen = self._scans.outline_for(self._buffer.work, state, seen)
+                else:
+                    seen = (
+                        seen.rows if type(seen) is Obstacles and not seen.rounding else _array(seen)
+                    )
+            entry, flat = stepper.entry, self._buffer.flat
+            return entry is not None and entry(stepper.data, flat, state, a, w, seen, largest) >= 0
+        except (TypeError, ValueError, LookupError, ArithmeticError, RuntimeError):
+            return False
+
+    def _scene(
+        self, state: ArrayLike, obstacles: Any, clouds: bool = False, starting: bool = False
+    ) -> tuple[Array, Array, bool]:
+        """State and obstacles as the kernels take them, and whether their numbers are too coarse."""
+        pose, rounding = checked_state(state, self.robot.v_min < 0.0)
+        if isinstance(obstacles, Scan):  # it is placed by the state, so their roundings cancel
+            work = unpack(self._buffer.fresh()) if starting else self._buffer.work
+            rows, rounding = self._scans.outline_for(work, pose, obstacles), 0.0
+        elif isinstance(obstacles, Obstacles):
+            rows, rounding = obstacles.rows, rounding + obstacles.rounding
+        else:
+            rows, own_rounding = checked_obstacles(obstacles, pose)
+            rounding += own_rounding
+        if clouds and holds_a_cloud(rows):
+            rows = self._scans.outline_cloud(pose, rows)
+        self._buffer.reserve(len(rows))
+        return pose, rows, rounding > MOST_ROUNDING
+
+    def _run(
+        self,
+        trial: Array | None,
+        asked: Pair,
+        largest: float,
+        pose: Array,
+        rows: Array,
+        coarse: bool,
+    ) -> None:
+        """The step on checked inputs, in the filter's own buffer or in that of a `trial`."""
+        flat = self._buffer.flat if trial is None else trial
+        settings = (self._buffer.work if trial is None else unpack(trial)).settings
+        settings.withdrawn = self._withdrawn or CODES.TOO_COARSE * coarse
+        try:
+            self._stepper.run(flat, pose, asked, rows, largest, trial is not None)
+        finally:
+            settings.withdrawn = self._withdrawn
+
+    def _sensed(self, state: ArrayLike, obstacles: Any) -> tuple[Array, Any, int]:
+        """A copy of the buffer after the stages before the gains, their `Estimate`, and the count of near obstacles."""
         with self._lock:
-            pose, discs, _ = self._scene(state, obstacles)
-            return self.source.assess(self._buffer.copy(), pose, discs)
+            pose, rows, _ = self._scene(state, obstacles)
+            trial = self._buffer.flat.copy()
+            return trial, *pipeline.until_gains(
+                trial, read_only(pose), (0.0, 0.0), read_only(rows), UNINDEXED
+            )
+
+    def _header(self) -> Records:
+        """The settings, and the memory at the start of an episode."""
+        settings, delay = self.options.settings(self.robot, self.dt), self.options.delay
+        settings["least0"], settings["least1"], settings["sight"] = self.source.extent(self.dt)
+        settings["withdrawn"], memory = (
+            self._withdrawn,
+            Memory.of(gamma0=self._gamma[0], gamma1=self._gamma[1]),
+        )
+        unknown = 0 if self._knows_actuator else delay
+        memory["foreign"], memory["most_early"] = unknown + 1, unknown
+        return Header.of(settings=settings, memory=memory)
+
+    def _prepare(self) -> None:
+        """Set up what is not pickled."""
+        options, owner = (
+            self.options,
+            next(kind for kind in type(self).__mro__ if "_solve" in vars(kind)),
+        )
+        kernel = vars(owner).get("_compiled_solve") if options.solver == qp.EXACT else None
+        self._lock, self._buffer = threading.RLock(), Buffer(self._header())
+        self._stepper = Stepper(self._buffer.work.settings, self.source, kernel, self._solve)
+        self._scans = ScanConverter(self._buffer.work.settings)
+
+    def _withdraw(self, reason: Reason) -> None:
+        """Promise nothing from now on, in any episode."""
+        self._withdrawn = self._buffer.work.settings.withdrawn = getattr(CODES, reason.name)
+
+    def _trust_actuator(self) -> None:
+        """Take the delay to be exact, and no command to be under way at a reset. It forgets the episode."""
+        self._knows_actuator = True
+        self._prepare()
+
+    def __getstate__(self) -> dict[str, Any]:
+        work, kept = (
+            self._buffer.work,
+            {k: v for k, v in vars(self).items() if k not in _NOT_PICKLED},
+        )
+        tracks = work.tracks[: int(work.memory.watched)].view(np.float64)
+        return kept | {
+            "episode": (self._buffer.lasting.copy(), tracks.copy(), self._stepper.among_shapes)
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(pickles.upgraded_filter(state))
+        lasting, tracks, among_shapes = vars(self).pop("episode")
+        self._prepare()
+        self._stepper.among_shapes |= among_shapes
+        self._buffer.reserve(count := len(tracks) // Track.size)
+        self._buffer.lasting[:], self._buffer.work.tracks[:count] = (
+            lasting,
+            tracks.view(Track.dtype),
+        )

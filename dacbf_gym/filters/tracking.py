@@ -10,16 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dacbf_gym.arrays import Array
-from dacbf_gym.control.dynamics import JITTER, clip
-from dacbf_gym.control.promise import TOO_FAST, TOO_SLOW
-from dacbf_gym.control.qp import Pair
+from dacbf_gym.arrays import Array, Pair
+from dacbf_gym.control.drive import JITTER
+from dacbf_gym.control.reasons import CODES
 from dacbf_gym.control.records import Settings
+from dacbf_gym.geometry.scalars import clip
 from dacbf_gym.jit.kernel import called_kernel, kernel, pasted_kernel
 from dacbf_gym.jit.records import Record, Records, records_in
 
 KEPT_FOR = 2.0
 """The seconds of the past that are remembered, beyond the delay."""
+_SETTLING = 3.0  # time constants in which a first-order lag is all but over
 _INSTANT = 1e-6  # s; sums of periods are rounded
 
 
@@ -169,15 +170,14 @@ def _observe(axis: Axis, calls: Records, measured: float, age: float, delays: Pa
 
 @called_kernel
 def _explains(history: History, measured: Pair, age: float, dt: float) -> bool:
-    """Whether the reading fits the commands of a period that ended `age` ago. Those from before
-    the first call fit any, and so does a reading of rest, which a dead sensor gives too."""
+    """Whether the reading fits the commands of a period that ended `age` ago. Those from before the
+    first call fit any. A failing sensor reads too little, so only one that is too high counts against them."""
     slowest, fastest = span(history.speeds, age + dt, age)
     least, most = span(history.turns, age + dt, age)
-    off_v = measured[0] - clip(measured[0], slowest, fastest)
-    off_w = measured[1] - clip(measured[1], least, most)
+    off_v = measured[0] - clip(measured[0], min(slowest, 0.0), max(fastest, 0.0))
+    off_w = measured[1] - clip(measured[1], min(least, 0.0), max(most, 0.0))
     unknown = age + dt > history.speeds[len(history.speeds) - 1].time + _INSTANT
-    at_rest = max(abs(measured[0]), abs(measured[1])) <= JITTER
-    return unknown or at_rest or max(abs(off_v), abs(off_w)) <= JITTER
+    return unknown or max(abs(off_v), abs(off_w)) <= JITTER
 
 
 @kernel
@@ -194,7 +194,7 @@ def record(
 ) -> None:
     """Fill in the present call, with a reading that is `age` seconds old. Each axis must then `send`.
 
-    The range of delays narrows as in `control.delay`, but the longest stays the user's bound.
+    The range of delays narrows as in `control.forecast`, but the longest stays the user's bound.
     """
     head, model, delay = history.head, settings.model, settings.delay
     if len(history.speeds) == 2:
@@ -218,9 +218,14 @@ def record(
 
     now = history.speeds[len(history.speeds) - 1].time
     head.read_at = now - age
-    if abs(head.v.off) > head.v.slack or abs(head.w.off) > head.w.slack:
-        outruns = abs(surplus_of(head.v)) > head.v.slack or abs(surplus_of(head.w)) > head.w.slack
-        distrust(settings, history, TOO_FAST if outruns else TOO_SLOW)
+    # A turn rate may be told to leap, and a base that lags is then still well short after its delay.
+    least, most = span(history.turns, age + _SETTLING * delays[1], age)
+    astray = measured[1] - clip(measured[1], least, most)
+    if abs(head.v.off) > head.v.slack or abs(astray) > head.w.slack:
+        outruns = abs(surplus_of(head.v)) > head.v.slack or (
+            abs(astray) > head.w.slack and astray * measured[1] > 0.0
+        )
+        distrust(settings, history, CODES.TOO_FAST if outruns else CODES.TOO_SLOW)
     elif now > head.mismatch_ends:
         settings.tracking.mismatch = 0.0
 
@@ -254,8 +259,8 @@ def motion_in(history: History, age: float, dt: float) -> tuple[float, float, fl
     return x, y, heading, position_error, heading_error
 
 
-def with_room(head: Array, calls: Array, seconds: float) -> Array:
-    """`calls`, which are full, with room for more: without those that are older than `seconds`, or
+def enlarged(head: Array, calls: Array, seconds: float) -> Array:
+    """`calls`, which are full, with space for more: without those that are older than `seconds`, or
     else in a larger array. Of the time that is dropped, all that is kept is that it is unknown."""
     own, speeds, _ = open_history(head, calls)
     dropped = min(latest_at(speeds, seconds), len(speeds) - 3)
@@ -267,5 +272,4 @@ def with_room(head: Array, calls: Array, seconds: float) -> Array:
     return calls
 
 
-class Trail:
-    """What the pickles of an earlier release hold in place of a history."""
+Trail = Record  # what the pickles of an earlier release hold in place of a history

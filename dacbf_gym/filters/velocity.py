@@ -7,22 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from dacbf_gym.arrays import Array
-from dacbf_gym.control import promise
-from dacbf_gym.control.dynamics import JITTER
-from dacbf_gym.control.qp import Pair
+from dacbf_gym.arrays import Array, Pair
+from dacbf_gym.control.drive import JITTER
+from dacbf_gym.control.reasons import Reason
 from dacbf_gym.control.robot import DEFAULT_DT, Robot
-from dacbf_gym.control.step import widest_reach
 from dacbf_gym.files.errors import InputError, finite_array, number
 from dacbf_gym.filters import velocity_step
 from dacbf_gym.filters.options import FixedSettings
 from dacbf_gym.filters.result import FilterResult
 from dacbf_gym.filters.safety_filter import SafetyFilter
-from dacbf_gym.filters.tracking import KEPT_FOR, Axis, Call, Head, between, with_room
+from dacbf_gym.filters.scans import widest_reach
+from dacbf_gym.filters.tracking import KEPT_FOR, Axis, Call, Head, between, enlarged
 from dacbf_gym.geometry.scan import Scan
 from dacbf_gym.geometry.shapes import Obstacles, checked_rows
 
-OUTRUNS = promise.REASONS[promise.TOO_FAST]
 _TAIL = struct.Struct(
     "3d"
 )  # v, ω, and in results of earlier releases whether the base outran its commands
@@ -39,27 +37,15 @@ class VelocityResult(FilterResult):
     @property
     def command(self) -> tuple[float, float]:
         """v in m/s and ω in rad/s."""
-        return _TAIL.unpack_from(self, len(self) - _TAIL.size)[:2]
+        return _TAIL.unpack(self._raw[-_TAIL.size :])[:2]
 
     @property
-    def _outran(self) -> bool:
-        return _TAIL.unpack_from(self, len(self) - _TAIL.size)[2] > 0.0
-
-    @property
-    def guaranteed(self) -> bool:
-        return super().guaranteed and not self._outran
-
-    @property
-    def reason(self) -> str | None:
-        return super().reason or (OUTRUNS if self._outran else None)
+    def reason(self) -> Reason | None:
+        outran = _TAIL.unpack(self._raw[-_TAIL.size :])[2]
+        return super().reason or (Reason.TOO_FAST if outran else None)
 
     def as_dict(self) -> dict[str, Any]:
         return super().as_dict() | {"guaranteed": float(self.guaranteed), "command": self.command}
-
-    def __repr__(self) -> str:
-        return f"VelocityResult(command={self.command}, {super().__repr__().partition('(')[2]}"
-
-    __str__ = __repr__
 
 
 class _Core(SafetyFilter):
@@ -142,7 +128,7 @@ class VelocityFilter(FixedSettings):
             w=Axis.of(low=-robot.w_max, high=robot.w_max, rate=alpha_max, slack=astray),
         )
         self._calls, self._state = np.zeros((2, 128 * Call.size)), np.zeros(4)
-        self._reach = float(widest_reach(self._core._work.settings, robot.v_max, 0.0))
+        self._reach = float(widest_reach(self._core._buffer.work.settings, robot.v_max, 0.0))
         self._pace = 2.0 * robot.v_max + self.options.velocity_error  # at which age adds to that
         self._outlined: tuple[Scan, float, Array] | None = None
         self._lock = threading.RLock()
@@ -225,24 +211,22 @@ class VelocityFilter(FixedSettings):
                 reach + self._pace * _USUAL_AGE,
                 None,
             )  # its rows are overwritten
-            kept = self._outlined = scan, reach, self._core.eye.outline(_ORIGIN, scan, reach)
+            kept = self._outlined = scan, reach, self._core._scans.outline(_ORIGIN, scan, reach)
         return kept[2]
 
     def _note_call(self, wanted: Pair, measured: Pair, age: float, elapsed: float) -> None:
         if self._head[0] * Call.size == self._calls.shape[1]:
-            self._calls = with_room(
-                self._head, self._calls, KEPT_FOR + self.options.delay * self.dt
-            )
-        history = self._head, self._calls, self._core._buffer
+            self._calls = enlarged(self._head, self._calls, KEPT_FOR + self.options.delay * self.dt)
+        history = self._head, self._calls, self._core._buffer.flat
         velocity_step.note_call(*history, wanted, measured, age, elapsed)
 
     def _decide(self, wanted: Pair, seen: Any, age: float, elapsed: float) -> VelocityResult:
         core, state, history = self._core, self._state, (self._head, self._calls)
         asked, wanted, then, reach = velocity_step.request(
-            *history, core._buffer, wanted, age, elapsed, state
+            *history, core._buffer.flat, wanted, age, elapsed, state
         )
         if isinstance(seen, Scan):
             seen = self._outline(seen, reach)
         result = core(state, asked, seen)
-        sent = velocity_step.command(*history, core._buffer, wanted, then, elapsed)
-        return VelocityResult(result + _TAIL.pack(*sent, 0.0))
+        sent = velocity_step.command(*history, core._buffer.flat, wanted, then, elapsed)
+        return VelocityResult(result._raw + _TAIL.pack(*sent, 0.0))

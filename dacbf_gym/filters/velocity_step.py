@@ -3,28 +3,14 @@ the (a, ω) that the step reasons about, and from the decision back to a command
 
 import math
 
-from dacbf_gym.arrays import Array
-from dacbf_gym.control.dynamics import JITTER
+from dacbf_gym.arrays import Array, Pair
+from dacbf_gym.control.drive import JITTER
 from dacbf_gym.control.escapes import stops_straight
-from dacbf_gym.control.promise import TOO_FAST
-from dacbf_gym.control.qp import Pair
+from dacbf_gym.control.reasons import CODES
 from dacbf_gym.control.records import Workspace, unpack
-from dacbf_gym.control.step import widest_reach
-from dacbf_gym.filters.tracking import (
-    Head,
-    History,
-    between,
-    distrust,
-    integral_until,
-    latest_at,
-    motion_in,
-    open_history,
-    ramp,
-    record,
-    send,
-    span,
-    surplus_of,
-)
+from dacbf_gym.filters import tracking as past
+from dacbf_gym.filters.scans import widest_reach
+from dacbf_gym.filters.tracking import Head, History, open_history, ramp, surplus_of
 from dacbf_gym.jit.kernel import entry, kernel
 
 _LATE = 1.5  # periods between two calls, beyond which a promise must begin anew
@@ -50,18 +36,18 @@ def _plan(work: Workspace, history: History, surplus: float) -> Pair:
     )
     least, drop = -math.inf if model.v_min < 0.0 else 0.0, model.a_max * model.dt
     start = v = slower = 0.0
-    for k in range(len(work.pending) + 1):
-        age = (len(work.pending) - k) * model.dt
-        call = speeds[latest_at(speeds, age + 0.5 * model.dt if age else 0.0)]
+    for k in range(int(settings.delay) + 1):
+        age = (int(settings.delay) - k) * model.dt
+        call = speeds[past.latest_at(speeds, age + 0.5 * model.dt if age else 0.0)]
         told = max(call.coasting + surplus * (call.coasting * surplus >= 0.0), least)
         if k:
             told = max(told, v - drop) if v > 0.0 else min(told, v + drop) if v < 0.0 else told
-            turned = integral_until(turns, age) - integral_until(turns, age + model.dt)
-            work.pending[k - 1].a = (told - v) / model.dt
-            work.pending[k - 1].w = turned / model.dt + _overturn(history.head)
+            turned = past.integral_until(turns, age) - past.integral_until(turns, age + model.dt)
+            work.queue[2 * k] = (told - v) / model.dt
+            work.queue[2 * k + 1] = turned / model.dt + _overturn(history.head)
         start, v, slower = start if k else told, told, max(slower, abs(told - call.sent))
     settings.tracking.speed_error = slower
-    # The speed limits must leave room for it.
+    # The speed limits must allow for it.
     model.v_max = history.head.v.high + max(surplus, 0.0)
     model.v_min = history.head.v.low + min(surplus, 0.0) if model.v_min < 0.0 else 0.0
     return start, v
@@ -77,11 +63,11 @@ def note_call(
     age: float,
     elapsed: float,
 ) -> None:
-    """Add a call to the history, which must have room for it. `command` or `note_stop` must follow."""
+    """Add a call to the history, which must have space for it. `command` or `note_stop` must follow."""
     own = open_history(head, calls).head
     own.count = max(own.count, 1.0) + 1.0
     history = open_history(head, calls)
-    record(unpack(buffer).settings, history, wanted, measured, age, elapsed)
+    past.record(unpack(buffer).settings, history, wanted, measured, age, elapsed)
 
 
 @entry
@@ -97,10 +83,10 @@ def request(
     settings, memory, tracking = work.settings, work.memory, work.settings.tracking
     speed, turn, dt, delay = history.head.v, history.head.w, settings.model.dt, settings.delay
     # A call that comes early may change the command by less than the plan's next step does.
-    early, (least, most) = max(dt - elapsed, 0.0), span(history.speeds, dt, 0.0)
+    early, (least, most) = max(dt - elapsed, 0.0), past.span(history.speeds, dt, 0.0)
     left = math.copysign(min(max(most, -least), speed.rate * early), most + least)
     state[3], then = _plan(work, history, surplus_of(speed) + left)
-    state[0], state[1], state[2], position_error, heading_error = motion_in(history, age, dt)
+    state[0], state[1], state[2], position_error, heading_error = past.motion_in(history, age, dt)
     overturn, before = _overturn(history.head), history.turns[len(history.turns) - 2]
     if turn.rate < math.inf:  # it may turn as it was told after all, unless it clearly does not
         lasts = (delay + 1.0) * dt + abs(before.coasting + overturn) / turn.rate
@@ -132,27 +118,27 @@ def command(
     decision, speed, turn, (v, w) = work.decision, history.head.v, history.head.w, wanted
     last, settings = history.speeds[len(history.speeds) - 2].sent, work.settings
     # Slowing sooner than planned keeps to the plan only on a straight stop among what stands still.
-    exact = settings.velocity_error > 0.0 or not stops_straight(settings, work.memory)
+    exact = settings.velocity_error > 0.0 or not stops_straight(work)
     if exact and abs(speed.origin) < abs(last):
         speed.origin = last
         v = ramp(speed, v, elapsed) if v else v
     a, dt, surplus = decision.a, work.settings.model.dt, abs(surplus_of(speed))
     if decision.intervened:
         v = ramp(speed, speed.origin + a * max(dt, elapsed), elapsed)
-        w = ramp(turn, between(decision.w - _overturn(history.head), 0.0, decision.w), elapsed)
+        w = ramp(turn, past.between(decision.w - _overturn(history.head), 0.0, decision.w), elapsed)
         brakes = decision.shielded and a * then < 0.0
         if brakes and surplus > speed.slack - speed.rate * dt:
-            distrust(work.settings, history, TOO_FAST)
+            past.distrust(work.settings, history, CODES.TOO_FAST)
             v = 0.0  # the ramp does not slow this base enough
-        elif brakes and surplus > 0.0 and not decision.guaranteed:
+        elif brakes and surplus > 0.0 and not (exact or decision.guaranteed):
             v = 0.0
     # Never be faster than the shield has checked, nor drive the other way.
     least, most = min(min(then, then + a * dt), 0.0), max(max(then, then + a * dt), 0.0)
     if not least - 1e-9 <= v <= most + 1e-9:
-        v = between(v, least, most)
+        v = past.between(v, least, most)
     v = v if abs(v) > 1e-9 else 0.0
-    send(speed, history.speeds, v)
-    send(turn, history.turns, w)
+    past.send(speed, history.speeds, v)
+    past.send(turn, history.turns, w)
     return v, w
 
 
@@ -160,5 +146,5 @@ def command(
 def note_stop(head: Array, calls: Array) -> None:
     """In place of `request` and `command`."""
     history = open_history(head, calls)
-    send(history.head.v, history.speeds, 0.0)
-    send(history.head.w, history.turns, 0.0)
+    past.send(history.head.v, history.speeds, 0.0)
+    past.send(history.head.w, history.turns, 0.0)

@@ -5,6 +5,7 @@ they ask here where the core is.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -23,92 +24,109 @@ from dacbf_gym.geometry.shapes import (
     Shape,
     is_shape,
 )
-from dacbf_gym.jit.builds import GENERAL
 from dacbf_gym.jit.kernel import kernel
 from dacbf_gym.jit.records import Flag, Record, Records, records_in
+from dacbf_gym.jit.seams import overrides, seam
 
 SLACK = 1e-6
 """Keeps rounding from dropping an obstacle that lies exactly at a search's reach, m."""
 
 
 class Near(Record):
-    """An obstacle within reach, in m and m/s. The smaller builds write the first five fields alone."""
+    """A fixed disc within reach, in m. `find_near` writes the first five fields, the sense stage the
+    next four, and the gains stage the rest."""
 
     x: float  # the core's nearest point to the robot, in the world
     y: float
     radius: float  # how far the surface is from the core
     ahead: float  # the same point in the robot's frame
     left: float
-    kind: float  # this field and the next six are its `Shape`'s
-    mid_x: float
+    kind: float  # its `Shape`'s
+    moving: float  # the speed that is stated of it, m/s
+    steers: Flag  # the barrier heeds it
+    contact: float  # how near the barrier lets the robot's centre come to the core
+    gamma0: float  # 1/s
+    gamma1: float
+    fell_back: Flag  # no candidate gains survived
+
+
+class NearShape(Near):
+    """Any obstacle within reach. What takes a `Near` asks its seams, and so serves both kinds."""
+
+    mid_x: float  # this field and the next five are its `Shape`'s
     mid_y: float
     half_x: float
     half_y: float
     vx: float
     vy: float
-    v_ahead: float  # this field and the next four are written by `outlines.trace`
+    v_ahead: float  # this field and the next three are written by `outlines.trace`
     v_left: float
-    steers: Flag  # the barrier heeds it
     on_face: Flag  # the nearest point lies on a face, and not at an end
     passing: float  # how near the robot's heading comes to a segment
     due: float  # the shield's scratch: from when an escape must look at it again, s
 
 
-NEAR = Near.dtype
+NEAR, NEAR_SHAPE = Near.dtype, NearShape.dtype
 _SHAPE, _WHOLE = Shape.dtype, Shape.size
 
 
 @kernel
-def obstacles_are_valid(rows: Array) -> bool:
-    """Whether `checked_rows` would hand these back as they are, and they hold no cloud."""
-    width, specks = rows.shape[1], 0
-    if width != 3 and not (GENERAL and (width == 5 or width == _WHOLE)):
-        return False
-    for i in range(len(rows)):
-        size = abs(rows[i, 0]) + abs(rows[i, 1]) + rows[i, 2]
-        if GENERAL:
-            for j in range(3, width):
-                size += abs(rows[i, j])
-            if width == _WHOLE and not is_shape(records_in(rows[i], _SHAPE)[0]):
-                return False
-        if not (size < LARGEST_VALUE and rows[i, 2] >= 0.0):
+def _are_valid_discs(near: Records, rows: Array, checked: bool) -> bool:
+    specks = 0
+    for i in range(0 if checked or rows.shape[1] != 3 else len(rows)):
+        if not (
+            abs(rows[i, 0]) + abs(rows[i, 1]) + rows[i, 2] < LARGEST_VALUE and rows[i, 2] >= 0.0
+        ):
             return False
         specks += rows[i, 2] <= SPECK_RADIUS
-    return specks < CLOUD or width != 3
+    return rows.shape[1] == 3 and specks < CLOUD
+
+
+can_take = seam(Near)(_are_valid_discs)
+"""Whether the rows fit this kind of `near`. Unless they are known to be `checked`, also whether
+`checked_rows` would hand them back as they are, and they hold no cloud."""
+
+
+@overrides(can_take, NearShape)
+def _are_valid_shapes(near: Records, rows: Array, checked: bool) -> bool:
+    width = rows.shape[1]
+    if width != 5 and width != _WHOLE:
+        return _are_valid_discs(near, rows, checked)
+    for i in range(0 if checked else len(rows)):
+        size = 0.0
+        for j in range(width):
+            size += abs(rows[i, j])
+        known = width == 5 or is_shape(records_in(rows[i], _SHAPE)[0])
+        if not (known and size < LARGEST_VALUE and rows[i, 2] >= 0.0):
+            return False
+    return True
 
 
 @kernel
-def is_segment(obstacle: Near) -> bool:
+def is_segment(obstacle: NearShape) -> bool:
     return obstacle.half_x != 0.0 or obstacle.half_y != 0.0
 
 
-@kernel
-def has_velocity(obstacle: Near) -> bool:
-    return obstacle.vx != 0.0 or obstacle.vy != 0.0
+@seam(Near)
+def _complete(found: Near, rows: Array, i: int, x: float, y: float) -> bool:
+    """Copy the rest of row i, and move the obstacle's x and y to its core's nearest point to (x, y).
+    Returns whether it moves."""
+    return False
 
 
-@kernel
-def _complete(found: Near, row: Array, x: float, y: float) -> None:
-    """Copy the rest of the row, and move the obstacle's x and y to its core's nearest point."""
+@overrides(_complete, NearShape)
+def _complete_shape(found: NearShape, rows: Array, i: int, x: float, y: float) -> bool:
     found.mid_x, found.mid_y, found.kind = found.x, found.y, MOVER
-    found.half_x = found.half_y = found.vx = found.vy = 0.0
-    if len(row) > 3:
-        found.vx, found.vy = row[3], row[4]
-    if len(row) == _WHOLE:
-        shape: Shape = records_in(row, _SHAPE)[0]
+    found.half_x = found.half_y = found.vx = found.vy = found.moving = 0.0
+    if rows.shape[1] > 3 and (rows[i, 3] != 0.0 or rows[i, 4] != 0.0):
+        found.vx, found.vy = rows[i, 3], rows[i, 4]
+        found.moving = math.hypot(found.vx, found.vy)
+    if rows.shape[1] == _WHOLE:
+        shape: Shape = records_in(rows[i], _SHAPE)[0]
         found.half_x, found.half_y, found.kind = shape.half_x, shape.half_y, shape.kind
         if is_segment(found):
             found.x, found.y = nearest_on(shape.x, shape.y, shape.half_x, shape.half_y, x, y)
-
-
-@kernel
-def _leading_movers(rows: Array) -> int:
-    count = 0
-    while rows.shape[1] == _WHOLE and count < len(rows):
-        if records_in(rows[count], _SHAPE)[0].kind != MOVER:
-            break
-        count += 1
-    return count
+    return found.moving > 0.0
 
 
 @kernel
@@ -123,16 +141,15 @@ def find_near(rows: Array, largest_radius: float, pose: Pose, reach: float, near
     indexed = largest_radius >= 0.0 and len(rows) >= SCAN_BELOW
     span = reach + largest_radius + 2.0 * SLACK
     first, last, count, strip = 0, len(rows), 0, np.floor((y - span) / STRIP)
-    if indexed:
-        last = _leading_movers(rows) if GENERAL else 0
+    if indexed:  # those that may move come first, in no order
+        last = 0
+        while rows.shape[1] == _WHOLE and last < len(rows) and rows[last, _WHOLE - 1] == MOVER:
+            last += 1
     while True:
         for i in range(np.uint64(first), np.uint64(last)):  # a sign would cost a third of the loop
             found: Near = near[np.uint64(count)]
             found.x, found.y, found.radius = rows[i, 0], rows[i, 1], rows[i, 2]
-            within = reach + found.radius + SLACK
-            if GENERAL:
-                _complete(found, rows[i], x, y)
-                within = math.inf if has_velocity(found) else within
+            within = math.inf if _complete(found, rows, i, x, y) else reach + found.radius + SLACK
             dx, dy = found.x - x, found.y - y
             found.ahead, found.left = dx * cos + dy * sin, dy * cos - dx * sin
             count += dx * dx + dy * dy <= within * within
@@ -154,7 +171,7 @@ def nearest_core(rows: Array, pose: Pose) -> tuple[float, float]:
     nearest, x, y = math.inf, pose[0] + math.cos(pose[2]), pose[1] + math.sin(pose[2])
     for i in range(len(rows)):
         core_x, core_y = rows[i, 0], rows[i, 1]
-        if GENERAL and rows.shape[1] == _WHOLE:
+        if rows.shape[1] == _WHOLE:
             shape: Shape = records_in(rows[i], _SHAPE)[0]
             if abs(core_y - pose[1]) - abs(shape.half_y) - shape.radius > nearest:
                 continue
@@ -183,36 +200,29 @@ def depth_at(rows: Array, x: float, y: float) -> float:
 
 
 @kernel
-def fingerprint(rows: Array, largest_radius: float) -> float:
-    """A number that changes when the obstacles do, but for a mover's motion and a new scan.
-
-    Indexed obstacles come whole, so a few will tell.
-    """
-    total = largest_radius + (len(rows) if largest_radius >= 0.0 else 0)
-    for i in range(len(rows) if largest_radius < 0.0 else min(len(rows), 8)):
+def fingerprint(rows: Array, largest_radius: float, watched: int) -> float:
+    """A number that changes when the obstacles or their velocities do, but not with a mover's motion,
+    a new scan, or the places of the first `watched` rows. Indexed obstacles come whole, so a few will tell."""
+    total, width = (
+        largest_radius + (len(rows) - watched if largest_radius >= 0.0 else 0),
+        rows.shape[1],
+    )
+    for i in range(len(rows) if largest_radius < 0.0 else min(len(rows), watched + 8)):
         place = rows[i, 0] + math.e * rows[i, 1]
-        if rows.shape[1] == _WHOLE:
+        if width == _WHOLE:
             shape: Shape = records_in(rows[i], _SHAPE)[0]
             if shape.kind >= OUTLINE and shape.kind != SPECK:
                 continue
             place += math.sqrt(2.0) * shape.half_x + math.sqrt(3.0) * shape.half_y
-        moves = rows.shape[1] > 3 and (rows[i, 3] != 0.0 or rows[i, 4] != 0.0)
-        total += 1.0 + math.pi * rows[i, 2] + (0.0 if moves else place)
-    return total
-
-
-@kernel
-def stated_velocities(rows: Array) -> float:
-    """A number that changes when a mover's velocity does."""
-    width, total = rows.shape[1], 0.0
-    for i in range(len(rows) if width == 5 else _leading_movers(rows)):
-        total += math.sin(rows[i, 3] + math.e * rows[i, 4])
+        if width > 3 and (rows[i, 3] != 0.0 or rows[i, 4] != 0.0):
+            total, place = total + math.sin(rows[i, 3] + math.e * rows[i, 4]), 0.0
+        total += 0.0 if i < watched else 1.0 + math.pi * rows[i, 2] + place
     return total
 
 
 @kernel
 def ends_from(
-    obstacle: Near, x: float, y: float, cos: float, sin: float
+    obstacle: NearShape, x: float, y: float, cos: float, sin: float
 ) -> tuple[float, float, float, float]:
     """A segment's middle and half, along and to the left of (cos, sin) from (x, y)."""
     dx, dy, half_x, half_y = (
@@ -229,32 +239,47 @@ def ends_from(
     )
 
 
-@kernel
+@seam(Near)
 def towards(obstacle: Near, x: float, y: float) -> tuple[float, float]:
     """The vector from (x, y) to the nearest point of the obstacle's core."""
-    if GENERAL and is_segment(obstacle):
-        dx, dy = obstacle.mid_x - x, obstacle.mid_y - y
-        return nearest_on(dx, dy, obstacle.half_x, obstacle.half_y, 0.0, 0.0)
     return obstacle.x - x, obstacle.y - y
 
 
+@overrides(towards, NearShape)
+def _towards_shape(obstacle: NearShape, x: float, y: float) -> tuple[float, float]:
+    dx, dy = obstacle.mid_x - x, obstacle.mid_y - y
+    if is_segment(obstacle):
+        return nearest_on(dx, dy, obstacle.half_x, obstacle.half_y, 0.0, 0.0)
+    return dx, dy
+
+
 @kernel
-def squared_distance_to_path(
+def _squared_from_point(
     obstacle: Near, x: float, y: float, cos: float, sin: float, length: float
 ) -> float:
-    """From the obstacle's core to the segment that runs `length` from (x, y) along (cos, sin)."""
-    if GENERAL and is_segment(obstacle):
-        along, left, half_along, half_left = ends_from(obstacle, x, y, cos, sin)
-        return squared_distance_to_axis(along, left, half_along, half_left, length)
     dx, dy = obstacle.x - x, obstacle.y - y
     along = min(max(dx * cos + dy * sin, 0.0), length) if length else 0.0
     dx, dy = dx - along * cos, dy - along * sin
     return dx * dx + dy * dy
 
 
+squared_distance_to_path = seam(Near)(_squared_from_point)
+"""From the obstacle's core to the segment that runs `length` from (x, y) along (cos, sin)."""
+
+
+@overrides(squared_distance_to_path, NearShape)
+def _squared_from_shape(
+    obstacle: NearShape, x: float, y: float, cos: float, sin: float, length: float
+) -> float:
+    if is_segment(obstacle):
+        along, left, half_along, half_left = ends_from(obstacle, x, y, cos, sin)
+        return squared_distance_to_axis(along, left, half_along, half_left, length)
+    return _squared_from_point(obstacle, x, y, cos, sin, length)
+
+
 @kernel
 def gap_over_time(
-    obstacle: Near, x: float, y: float, dx: float, dy: float, time: float, duration: float
+    obstacle: Any, x: float, y: float, dx: float, dy: float, time: float, duration: float
 ) -> float:
     """The least distance from the obstacle's surface to a point that leaves (x, y) at `time` and
     moves by (dx, dy) within `duration`, while the obstacle keeps its velocity."""
@@ -266,7 +291,7 @@ def gap_over_time(
 
 
 @kernel
-def range_along(obstacle: Near, x: float, y: float, cos: float, sin: float) -> float:
+def range_along(obstacle: NearShape, x: float, y: float, cos: float, sin: float) -> float:
     """How far a ray from (x, y) along (cos, sin) runs before it meets the obstacle, or infinity."""
     along, aside, half_along, half_aside = ends_from(obstacle, x, y, cos, sin)
     if is_segment(obstacle):

@@ -7,12 +7,12 @@ are joined into a wall, only the faces and the corners that stick out count.
 import math
 
 from dacbf_gym.arrays import Pose
-from dacbf_gym.geometry.near import Near, ends_from, has_velocity, is_segment, towards
+from dacbf_gym.geometry.near import Near, NearShape, ends_from, is_segment, towards
 from dacbf_gym.geometry.segments import squared_distance_to_axis
-from dacbf_gym.geometry.shapes import EDGE, OUTLINE
-from dacbf_gym.jit.builds import GENERAL
+from dacbf_gym.geometry.shapes import EDGE, MOVER, OUTLINE
 from dacbf_gym.jit.kernel import called_kernel, kernel
 from dacbf_gym.jit.records import Records
+from dacbf_gym.jit.seams import overrides, seam
 
 JOINED = 0.08
 """Segments this close count as joined, m. That smooths over the steps of a map's slanted wall."""
@@ -28,12 +28,12 @@ def joins_a_nearer(near: Records, place: int) -> bool:
 
     The search runs outwards from `place`, as neighbours in space are mostly neighbours in the list.
     """
-    own: Near = near[place]
+    own: NearShape = near[place]
     squared = own.ahead * own.ahead + own.left * own.left - 1e-9
     for n in range(2, 2 * max(place + 1, len(near) - place)):
         i = place + (n // 2 if n % 2 else -(n // 2))
         if 0 <= i < len(near):
-            other: Near = near[i]
+            other: NearShape = near[i]
             nearer = other.ahead * other.ahead + other.left * other.left < squared
             if nearer and other.kind <= OUTLINE and is_segment(other):
                 dx, dy = towards(other, own.x, own.y)
@@ -43,15 +43,17 @@ def joins_a_nearer(near: Records, place: int) -> bool:
 
 
 @kernel
-def trace(near: Records, pose: Pose, body: float, lead: float) -> None:
+def trace(near: Records, pose: Pose, body: float, tube: float, lead: float) -> None:
     """Complete each obstacle for a robot of radius `body` that is at the pose in `lead` seconds.
+    It keeps `tube` more from a disc that may move.
 
     Where a wall bends into the robot's way, the barrier takes the line of the piece beyond the
     bend. Its end is hidden, and its face would come into sight too late.
     """
     x, y, cos, sin = pose[0], pose[1], math.cos(pose[2]), math.sin(pose[2])
     for i in range(len(near)):
-        obstacle: Near = near[i]
+        obstacle: NearShape = near[i]
+        obstacle.contact = obstacle.radius + body + (tube if obstacle.kind == MOVER else 0.0)
         obstacle.steers, obstacle.on_face = obstacle.kind <= OUTLINE, 0.0
         obstacle.v_ahead = obstacle.vx * cos + obstacle.vy * sin
         obstacle.v_left = obstacle.vy * cos - obstacle.vx * sin
@@ -67,7 +69,7 @@ def trace(near: Records, pose: Pose, body: float, lead: float) -> None:
         squared = half_ahead * half_ahead + half_left * half_left
         obstacle.on_face = abs(ahead * half_ahead + left * half_left) <= squared * (1.0 + 1e-9)
         passing = squared_distance_to_axis(ahead, left, half_ahead, half_left, _FAR)
-        obstacle.passing, contact = math.sqrt(passing), body + obstacle.radius
+        obstacle.passing, contact = math.sqrt(passing), obstacle.contact
         if obstacle.on_face or obstacle.passing >= contact or 4.0 * squared < _SHORT * _SHORT:
             continue
         if side * side > contact * contact * squared and joins_a_nearer(near, i):
@@ -75,18 +77,28 @@ def trace(near: Records, pose: Pose, body: float, lead: float) -> None:
             obstacle.on_face = 1.0
 
 
-@kernel
-def is_hidden(near: Records, place: int, contact: float) -> bool:
+@seam(Near)
+def is_hidden(near: Records, place: int) -> bool:
     """Whether this is an end that does not stick out of its wall, and is not in the robot's way."""
-    obstacle: Near = near[place]
-    missed = is_segment(obstacle) and not obstacle.on_face and obstacle.passing >= contact
+    return False
+
+
+@overrides(is_hidden, NearShape)
+def _is_hidden_end(near: Records, place: int) -> bool:
+    obstacle: NearShape = near[place]
+    missed = is_segment(obstacle) and not obstacle.on_face and obstacle.passing >= obstacle.contact
     return missed and joins_a_nearer(near, place)
 
 
-@kernel
+@seam(Near)
 def relative(obstacle: Near, v: float) -> tuple[float, float, float]:
     """(ahead, left, speed) in the frame in which the obstacle stands, and the robot drives ahead."""
-    if GENERAL and has_velocity(obstacle):
+    return obstacle.ahead, obstacle.left, v
+
+
+@overrides(relative, NearShape)
+def _relative_to_shape(obstacle: NearShape, v: float) -> tuple[float, float, float]:
+    if obstacle.moving:
         on, across = v - obstacle.v_ahead, -obstacle.v_left
         speed = math.sqrt(on * on + across * across)
         if speed == 0.0:
@@ -96,14 +108,18 @@ def relative(obstacle: Near, v: float) -> tuple[float, float, float]:
     return obstacle.ahead, obstacle.left, v
 
 
-@kernel
-def as_disc(obstacle: Near, v: float, contact: float) -> tuple[float, float, float, float]:
-    """(ahead, left, speed, sum of radii) of a fixed disc that calls for the same gains.
+@seam(Near)
+def as_disc(obstacle: Near, v: float) -> tuple[float, float, float, float]:
+    """(ahead, left, speed, sum of radii) of a fixed disc that calls for the same gains."""
+    return obstacle.ahead, obstacle.left, v, obstacle.contact
 
-    For a face it is a large disc at the same gap, which the heading misses as widely. No swerve
-    passes a face that is in the way, so that one is met head-on at the speed at which it nears.
-    """
-    if GENERAL and obstacle.on_face and obstacle.ahead > 0.0:
+
+@overrides(as_disc, NearShape)
+def _shape_as_disc(obstacle: NearShape, v: float) -> tuple[float, float, float, float]:
+    """For a face it is a large disc at the same gap, which the heading misses as widely. No swerve
+    passes a face that is in the way, so that one is met head-on at the speed at which it nears."""
+    contact = obstacle.contact
+    if obstacle.on_face and obstacle.ahead > 0.0:
         distance = math.sqrt(obstacle.ahead * obstacle.ahead + obstacle.left * obstacle.left)
         miss, centre = obstacle.passing / contact, distance + FLAT_RADIUS
         left, nearing = min(miss * (contact + FLAT_RADIUS), centre), obstacle.ahead / distance

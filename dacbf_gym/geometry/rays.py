@@ -5,7 +5,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from dacbf_gym.geometry.near import Near, ends_from, is_segment, range_along
+from dacbf_gym.geometry.near import NearShape, ends_from, is_segment, range_along
 from dacbf_gym.geometry.outlines import joins_a_nearer
 from dacbf_gym.geometry.shapes import WALL
 from dacbf_gym.jit.kernel import kernel
@@ -15,7 +15,7 @@ _TURN = 2.0 * math.pi
 
 
 @kernel
-def _span(obstacle: Near, x: float, y: float) -> tuple[float, float]:
+def _span(obstacle: NearShape, x: float, y: float) -> tuple[float, float]:
     """The direction in which the obstacle begins, and the angle that it fills anticlockwise."""
     dx, dy, half_x, half_y = ends_from(obstacle, x, y, 1.0, 0.0)
     if is_segment(obstacle):
@@ -54,7 +54,7 @@ def show_wall_ends(near: Records, first: float, step: float, out: NDArray[Any]) 
     `near` must have been found from the rays' origin, with a heading of 0.
     """
     for i in range(len(near)):
-        end: Near = near[i]
+        end: NearShape = near[i]
         if end.kind == WALL and abs(end.ahead * end.half_x + end.left * end.half_y) > 1e-9:
             ray = int((math.atan2(end.left, end.ahead) - first + 0.5 * step) % _TURN / step)
             if ray < len(out) and not joins_a_nearer(near, i):

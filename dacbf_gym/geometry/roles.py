@@ -1,6 +1,6 @@
 """What each kind of `Shape` is to the barrier and the shield, which ask here and know no kinds."""
 
-from dacbf_gym.geometry.near import Near, is_segment
+from dacbf_gym.geometry.near import Near, NearShape, is_segment
 from dacbf_gym.geometry.shapes import BLIND, DARK, FRONTIER, MOVER, OUTLINE, WALL
 from dacbf_gym.jit.kernel import kernel
 
@@ -27,21 +27,27 @@ def is_surface(obstacle: Near) -> bool:
 
 
 @kernel
-def _is_flat_or_below(obstacle: Near, radius: float) -> bool:
+def _is_flat_or_below(obstacle: NearShape, radius: float) -> bool:
     flat = obstacle.on_face > 0.0 or is_segment(obstacle)
     return is_surface(obstacle) and (flat or obstacle.radius < radius)
 
 
 @kernel
-def is_wall(obstacle: Near) -> bool:
+def is_wall(obstacle: NearShape) -> bool:
     """A face or a corner, as against a disc that a robot can swerve round."""
     return _is_flat_or_below(obstacle, _CORNER)
 
 
 @kernel
-def may_frame_a_door(obstacle: Near) -> bool:
+def may_frame_a_door(obstacle: NearShape) -> bool:
     """A wall, or a fitted disc that is thin enough to be a jamb."""
     return _is_flat_or_below(obstacle, _JAMB)
+
+
+@kernel
+def is_from_scan(obstacle: Near) -> bool:
+    """Or from a cloud. It is either fitted or raw."""
+    return obstacle.kind >= OUTLINE
 
 
 @kernel

@@ -22,7 +22,7 @@ from dacbf_gym.files.storage import cache_folder, write_json
 from dacbf_gym.filters.optimal_decay import OptimalDecayFilter
 from dacbf_gym.filters.safety_filter import SafetyFilter
 from dacbf_gym.harness.batches import run_first_episodes, seek_in_batch
-from dacbf_gym.jit.internals import source_stamp
+from dacbf_gym.jit.cache import source_stamp
 from dacbf_gym.layouts.catalogue import random_16
 from dacbf_gym.learning.driving import Courses, Yardstick
 from dacbf_gym.learning.evolution import Cost, Evolution

@@ -14,7 +14,6 @@ from numba.extending import lower_builtin, overload, type_callable
 from numba.np.numpy_support import as_dtype
 
 from dacbf_gym.jit import cache
-from dacbf_gym.jit.cache import source_stamp as source_stamp
 
 _CHANGED = (ImportError, AttributeError)
 

@@ -28,9 +28,6 @@ KERNEL_OPTIONS: Any = {
 Numba compiles a kernel once more for each caller with other options, so use these unchanged.
 """
 
-DECORATORS: dict[Callable[..., Any], Callable[[Any], Any]] = {}
-"""Each kernel, and what made it one."""
-
 _binding = threading.Lock()
 
 
@@ -43,19 +40,16 @@ def kernel(function: _Function) -> _Function:
 
     Called from Python, it runs as Python.
     """
-    DECORATORS[function] = kernel
     return _part(function)
 
 
 def called_kernel(function: _Function) -> _Function:
     """A large kernel with several callers. It is not copied into each, which would take long."""
-    DECORATORS[function] = called_kernel
     return _part(function, forceinline=False)
 
 
 def pasted_kernel(function: _Function) -> _Function:
     """A kernel that returns records inside a tuple, which Numba allows only if it pastes it in."""
-    DECORATORS[function] = pasted_kernel
     return _part(function, inline="always")
 
 

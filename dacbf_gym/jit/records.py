@@ -31,7 +31,10 @@ class Record:
 
     def __init_subclass__(cls, number: type[np.floating[Any]] = np.float64) -> None:
         fields: list[Any] = []
-        for name, kind in inspect.get_annotations(cls).items():
+        owners = cls.__mro__[-3::-1]  # a subclass adds its fields to those of its base
+        for name, kind in (
+            pair for each in owners for pair in inspect.get_annotations(each).items()
+        ):
             if get_args(kind):
                 fields.append((name, number, get_args(kind)[1]))
             else:

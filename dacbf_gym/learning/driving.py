@@ -14,16 +14,16 @@ from numpy.typing import NDArray
 
 from dacbf_gym.adaptation.scales import typical_rate
 from dacbf_gym.arrays import Array
-from dacbf_gym.control.dynamics import advance
 from dacbf_gym.control.nominal import ram, seek
-from dacbf_gym.control.records import unpack
+from dacbf_gym.control.records import Header, unpack
 from dacbf_gym.control.robot import Robot
-from dacbf_gym.filters.entry import Entries
+from dacbf_gym.control.unicycle import advance
+from dacbf_gym.files.errors import InputError
+from dacbf_gym.filters.pipeline import Pipeline
 from dacbf_gym.filters.safety_filter import SafetyFilter
 from dacbf_gym.geometry.near import squared_distance_to_path
-from dacbf_gym.jit.builds import built
 from dacbf_gym.jit.kernel import entry
-from dacbf_gym.jit.records import Flag, Four, Record, Records
+from dacbf_gym.jit.records import Flag, Four, Record, Records, records_in
 from dacbf_gym.jit.threads import in_parallel
 from dacbf_gym.layouts.layout import Layout
 
@@ -77,8 +77,8 @@ class Courses:
 
 
 @functools.cache
-def _driver(compiled: Entries) -> Callable[..., None]:
-    filter_step = compiled.step
+def _driver(compiled: Pipeline) -> Callable[..., None]:
+    filter_step, kind = compiled.step, compiled.kind
 
     def run(
         data: Any,
@@ -93,7 +93,7 @@ def _driver(compiled: Entries) -> Callable[..., None]:
         out: Records,
     ) -> None:
         work = unpack(buffer)
-        model = work.settings.model
+        model, near = work.settings.model, records_in(work.near, kind)
         for n in range(len(chosen)):
             task: Course = tasks[chosen[n]]
             finish: Finish = out[n]
@@ -106,11 +106,11 @@ def _driver(compiled: Entries) -> Callable[..., None]:
                 asked = (
                     ram(model, pose, discs) if rams else seek(model, pose, task.goal_x, task.goal_y)
                 )
-                count = filter_step(data, work, state, asked, discs, task.largest_radius)
+                count = filter_step(data, work, state, *asked, discs, task.largest_radius)
                 cos, sin = math.cos(theta), math.sin(theta)
                 for i in range(count):
-                    contact = work.near[i].radius + model.radius
-                    squared = squared_distance_to_path(work.near[i], x, y, cos, sin, v * model.dt)
+                    contact = near[i].radius + model.radius
+                    squared = squared_distance_to_path(near[i], x, y, cos, sin, v * model.dt)
                     finish.collision = finish.collision or squared < contact * contact
                 pose = advance(model, pose, work.decision.a, work.decision.w)
                 finish.time += model.dt
@@ -138,19 +138,24 @@ def drive(
     """
     which = np.arange(len(courses)) if chosen is None else chosen
     out, steps = Finish.zeros(len(which)), math.ceil(seconds / safety.dt - 1e-9)
-    safety.parts(courses.worlds.shape[1])  # makes room before any thread needs it
+    if not (compiled := safety._stepper.pipeline_for(courses.worlds)):
+        raise InputError("this filter has a part that runs in Python, so no kernel can run it")
+    safety._buffer.reserve(courses.worlds.shape[1])
 
     def share(first: int, last: int) -> None:
-        compiled, own_data, buffer, blank = safety.parts(courses.worlds.shape[1])
+        own_data, buffer = (
+            safety.source.new_data() if data is None else data,
+            safety._buffer.fresh(),
+        )
         scene = np.empty(4), courses.tasks, courses.worlds, which[first:last]
-        run = built(_driver(compiled), safety.options.build_for(safety.robot, courses.worlds))
-        run(own_data if data is None else data, buffer, blank, *scene, rams, steps, out[first:last])
+        blank = buffer[: Header.size + len(safety._buffer.work.queue)].copy()
+        _driver(compiled)(own_data, buffer, blank, *scene, rams, steps, out[first:last])
 
     in_parallel(share, len(which))
     return out
 
 
-def empty_road_time(robot: Robot, dt: float, layout: Layout) -> float:
+def seekers_free_time(robot: Robot, dt: float, layout: Layout) -> float:
     """The seconds that `goal` takes from the layout's start to its goal with nothing in the way."""
     road = Courses.of([Layout([], layout.start, layout.goal, None, layout.goal_tolerance)])
     return float(drive(SafetyFilter.fixed(robot, dt=dt), road, 1e4)["time"][0])
@@ -174,7 +179,7 @@ class Yardstick:
         """All courses must be as long as the first."""
         task: Course = courses.tasks[0]
         road = Layout([], tuple(task.start), (task.goal_x, task.goal_y), None, task.tolerance)
-        empty = empty_road_time(robot, dt, road)
+        empty = seekers_free_time(robot, dt, road)
         plain = SafetyFilter.fixed(robot, min(typical_rate(robot), 0.5 / dt), dt)
         times = drive(plain, courses, 3.0 * empty, np.arange(min(32, len(courses))))["time"]
         return cls(courses, empty, max(float(np.quantile(times, 0.6)) - empty, 0.05 * empty))

@@ -7,26 +7,26 @@ import numpy as np
 
 from dacbf_gym.adaptation.scales import natural_rate
 from dacbf_gym.adaptation.sources import remembered_gains
-from dacbf_gym.arrays import Array, Pose
+from dacbf_gym.arrays import Array, Pair, Pose
 from dacbf_gym.control.barrier import constraint, safety_loss
-from dacbf_gym.control.dynamics import advance, clip
+from dacbf_gym.control.forecast import as_measured
 from dacbf_gym.control.nominal import ram, seek
-from dacbf_gym.control.qp import Pair
 from dacbf_gym.control.records import Header, Model, Workspace, new_buffer, unpack
 from dacbf_gym.control.robot import Robot
-from dacbf_gym.filters.entry import entries
+from dacbf_gym.control.unicycle import advance
 from dacbf_gym.filters.options import FilterOptions
+from dacbf_gym.filters.pipeline import pipeline
 from dacbf_gym.geometry.index import UNINDEXED
-from dacbf_gym.geometry.near import squared_distance_to_path
-from dacbf_gym.jit.builds import plain
+from dacbf_gym.geometry.near import NEAR, squared_distance_to_path
+from dacbf_gym.geometry.scalars import clip
 from dacbf_gym.jit.kernel import entry, kernel
-from dacbf_gym.jit.records import Flag, Record, Records
+from dacbf_gym.jit.records import Flag, Record, Records, records_in
 from dacbf_gym.jit.threads import in_parallel
 
 FAILURE_LOSS = 1.0
 _RAMP = (0.3, 1.1)
 _USUAL_CONTACT = 0.65  # the sum of radii, m, at which the default robot's own units are SI
-_filter_step = entries(remembered_gains).step
+_filter_step = pipeline(as_measured, NEAR, remembered_gains).step
 
 
 class Situation(Record):
@@ -81,14 +81,18 @@ def _begin(rig: _Rig, situation: Situation) -> Pose:
 def _step(rig: _Rig, pose: Pose, asked: Pair) -> Pose:
     work, state = rig.work, rig.state
     state[0], state[1], state[2], state[3] = pose
-    _filter_step(None, work, state, asked, rig.disc, UNINDEXED)
+    _filter_step(None, work, state, *asked, rig.disc, UNINDEXED)
     return advance(work.settings.model, pose, work.decision.a, work.decision.w)
 
 
 @kernel
 def _judge(rig: _Rig, pose: Pose) -> _Verdict:
     """Call it after `_step` from the same pose, which leaves the obstacle in the workspace."""
-    model, memory, obstacle = rig.work.settings.model, rig.work.memory, rig.work.near[0]
+    model, memory, obstacle = (
+        rig.work.settings.model,
+        rig.work.memory,
+        records_in(rig.work.near, NEAR)[0],
+    )
     x, y, theta, v = pose
     ahead, left, contact = obstacle.ahead, obstacle.left, obstacle.radius + model.radius
     path = x, y, math.cos(theta), math.sin(theta), v * model.dt
@@ -126,7 +130,6 @@ def _time_lost(rig: _Rig, situation: Situation, seconds: float) -> float:
     return max(steps * model.dt - progress / v_max + catching_up, 0.0)
 
 
-@plain
 @entry
 def _paper_labels(buffer: Array, disc: Array, state: Array, rows: Records, out: Records) -> None:
     """The goal seeker drives for up to 25 s to a goal 7 m away, straight behind the obstacle."""
@@ -147,7 +150,6 @@ def _paper_labels(buffer: Array, disc: Array, state: Array, rows: Records, out: 
                 break
 
 
-@plain
 @entry
 def _constant_labels(buffer: Array, disc: Array, state: Array, rows: Records, out: Records) -> None:
     """Φ of gains that stay, under a policy that attacks the obstacle for most of a stop's time."""
@@ -178,7 +180,6 @@ def _need(model: Model, pose: Pose, ahead: float, left: float, contact: float) -
     return min(curvature * v / model.w_max, v * v / (2.0 * model.a_max * free))
 
 
-@plain
 @entry
 def _brief_labels(buffer: Array, disc: Array, state: Array, rows: Records, out: Records) -> None:
     """Φ of gains that are held for one of the robot's own units of time, under an attacker.
@@ -196,7 +197,10 @@ def _brief_labels(buffer: Array, disc: Array, state: Array, rows: Records, out: 
         length, push = contact / _USUAL_CONTACT, model.a_max + model.v_max * model.w_max
         for _ in range(max(round(1.0 / (rate * model.dt)), 2) + 1):
             after = _step(rig, pose, ram(model, pose, disc))
-            ahead, left = rig.work.near[0].ahead, rig.work.near[0].left
+            ahead, left = (
+                records_in(rig.work.near, NEAR)[0].ahead,
+                records_in(rig.work.near, NEAR)[0].left,
+            )
             distance = math.sqrt(ahead * ahead + left * left)
             psi = constraint(ahead, left, pose[3], contact, situation.gamma0, situation.gamma1)[2]
             loss = safety_loss(

@@ -11,7 +11,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dacbf_gym.adaptation.predictor import Domain, Predictor
-from dacbf_gym.adaptation.scales import WIDEST, RobotRange, robot_row, steady_gain, temperament
+from dacbf_gym.adaptation.scales import (
+    WIDEST,
+    RobotRange,
+    robot_row,
+    schedule_coordinates,
+    steady_gain,
+)
 from dacbf_gym.adaptation.schedule import SIZE, blended, plain_weights
 from dacbf_gym.arrays import Array
 from dacbf_gym.control.robot import Robot
@@ -75,7 +81,7 @@ def anchor_robots(robots: RobotRange, count: int, seed: int) -> list[tuple[Robot
 
     rng = np.random.default_rng([seed, SEARCH_STREAM, 2])
     drawn = [_practical(robots, rng) for _ in range(2000)]
-    points = temperament(np.array([robot_row(*each) for each in drawn]))
+    points = schedule_coordinates(np.array([robot_row(*each) for each in drawn]))
     inner = count - count // 3
     centres = kmeans2(points, inner, 30, minit="++", rng=rng)[0] if inner else ()
     chosen = [int(((points - centre) ** 2).sum(axis=1).argmin()) for centre in centres]

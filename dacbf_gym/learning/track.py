@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dacbf_gym.adaptation import grid
+from dacbf_gym.adaptation import gain_table
 from dacbf_gym.adaptation.per_obstacle import PerObstacle, node_times
 from dacbf_gym.adaptation.predictor import Predictor
 from dacbf_gym.adaptation.schedule import gains_from, plain_weights, terms
@@ -48,11 +48,12 @@ class Track:
         self.terrain, self.rough_share = terrain, rough_share
         predictor = predictor.for_robot(robot, dt)
         self.domain, source = predictor.domain, PerObstacle(predictor, Selector(), True)
-        queries = grid.node_queries(self.domain)
+        queries = gain_table.node_queries(self.domain)
         met, self.survivors = source.encounters(queries), source.survivors_at(queries, np.float32)
         self.terms, self.gate = terms(met), np.minimum(met.gate, source.top)
         self.boldest = node_times(self.survivors.boldest(), self.gate).T
-        self.new_table = functools.partial(grid.new_table, self.domain, source.top, True, True)
+        axes = gain_table.new_axes(self.domain, source.top, True, True)
+        self.new_table = functools.partial(gain_table.new_table, axes)
         plain = vars(source)["_table"] = self.table(plain_weights())  # every drive brings its own
         self.filters = {on: SafetyFilter(robot, dt, source, shield=on) for on in (True, False)}
         self.yardstick = Yardstick.of(robot, dt, terrain.usual)

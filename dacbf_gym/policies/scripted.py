@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from dacbf_gym.arrays import Array, Pose
-from dacbf_gym.control.dynamics import clip
 from dacbf_gym.control.nominal import heading_error, ram, seek
 from dacbf_gym.control.records import MODEL, Model, model_of
 from dacbf_gym.envs.unicycle import DynamicUnicycle2DEnv
+from dacbf_gym.geometry.scalars import clip
 from dacbf_gym.jit.kernel import entry
 from dacbf_gym.jit.records import records_in
 from dacbf_gym.layouts.layout import Layout

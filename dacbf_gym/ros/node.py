@@ -1,4 +1,4 @@
-"""The ROS 2 node: topics, parameters and signals around a `Gate`."""
+"""The ROS 2 node: topics, parameters and signals around a `NodeLogic`."""
 
 import contextlib
 import difflib
@@ -23,7 +23,7 @@ from sensor_msgs.msg import LaserScan
 from std_msgs.msg import String
 
 from dacbf_gym.files.errors import InputError
-from dacbf_gym.ros.gate import STOP, Feed, Gate, stopped
+from dacbf_gym.ros.logic import STOP, Feed, NodeLogic, stopped
 from dacbf_gym.ros.settings import NodeSettings
 
 # A best-effort subscriber hears both kinds of publisher, and a reliable publisher serves both kinds
@@ -38,7 +38,7 @@ class SafetyNode(Node):
     def __init__(self) -> None:
         super().__init__("dacbf")
         self.settings = settings = self._read_parameters()
-        self._gate = Gate(settings)
+        self._logic = NodeLogic(settings)
         self._message = TwistStamped() if settings.stamped_out else Twist()
         self._twist = self._message.twist if settings.stamped_out else self._message
         if settings.stamped_out:
@@ -71,11 +71,11 @@ class SafetyNode(Node):
     def start(self) -> None:
         """Compile, and only then listen."""
         self.halt("compiling, which takes up to a minute the first time")
-        gate, settings = self._gate, self.settings
-        gate.compile()
+        logic, settings = self._logic, self.settings
+        logic.compile()
         for kind, topic, feed in (
-            (LaserScan, "scan", gate.scan),
-            (Odometry, "odom", gate.odometry),
+            (LaserScan, "scan", logic.scan),
+            (Odometry, "odom", logic.odometry),
         ):
             self.create_subscription(kind, topic, self._listener(feed), _LISTEN)
         kind = TwistStamped if settings.stamped_in else Twist
@@ -90,21 +90,21 @@ class SafetyNode(Node):
     def _listener(self, feed: Feed) -> Any:
         def listen(message: Any) -> None:
             feed.take(message, self._now())
-            if feed.fault and not self._gate.fault:
+            if feed.fault and not self._logic.fault:
                 self._on_tick()
 
         return listen
 
     def _on_command(self, message: Any) -> None:
-        gate, now = self._gate, self._now()
-        gate.command.take(message, now)
-        self._send(*gate.decide(now))
-        if gate.fault != self._reported:
-            self._report(gate.status())
+        logic, now = self._logic, self._now()
+        logic.command.take(message, now)
+        self._send(*logic.decide(now))
+        if logic.fault != self._reported:
+            self._report(logic.status())
 
     def _on_tick(self) -> None:
-        self._send(*self._gate.decide(self._now()))
-        self._report(self._gate.status())
+        self._send(*self._logic.decide(self._now()))
+        self._report(self._logic.status())
 
     def _send(self, v: float, w: float) -> None:
         self._twist.linear.x, self._twist.angular.z = v, w

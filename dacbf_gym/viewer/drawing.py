@@ -13,8 +13,8 @@ from dacbf_gym.adaptation.scales import sight
 from dacbf_gym.adaptation.selector import Assessment
 from dacbf_gym.arrays import Array
 from dacbf_gym.control.barrier import INFLATION
-from dacbf_gym.control.dynamics import stopping_distance
 from dacbf_gym.control.robot import Robot
+from dacbf_gym.control.unicycle import stopping_distance
 from dacbf_gym.filters.result import FilterResult
 from dacbf_gym.filters.safety_filter import SafetyFilter
 from dacbf_gym.geometry.scan import Scan

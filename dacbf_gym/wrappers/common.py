@@ -42,7 +42,7 @@ def refuse_action_wrappers(env: Any, filter_type: type) -> None:
 
 
 def widened(space: gym.Space[Any]) -> gym.spaces.Box:
-    """`space` with room for `filter_features`."""
+    """`space` widened by `filter_features`."""
     if not isinstance(space, gym.spaces.Box) or len(space.shape) != 1 or space.dtype.kind != "f":
         raise InputError(f"observe_filter needs a flat Box of floats as observation, got {space}")
     ones = np.ones(FILTER_FEATURES, space.dtype)

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from dacbf_gym.control import promise
 from dacbf_gym.control.margins import MAX_ACTUATOR_NOISE, required_margin
+from dacbf_gym.control.reasons import Reason
 from dacbf_gym.envs.lidar import Lidar
 from dacbf_gym.envs.settings import EnvSettings
 from dacbf_gym.files.errors import InputError, number
@@ -26,21 +26,21 @@ def _margin_is_enough(env: EnvSettings, margin: float) -> bool:
         return False
 
 
-def _shortfall(env: EnvSettings, safety: SafetyFilter, people: bool = False) -> float:
-    """Why the filter, as it was made, can promise nothing in this env; or `KEPT`."""
+def _shortfall(env: EnvSettings, safety: SafetyFilter, people: bool = False) -> Reason | None:
+    """Why the filter, as it was made, can promise nothing in this env; or None."""
     options = safety.options
     if (safety.robot, safety.dt) != (env.robot, env.dt):
-        return promise.OFF_MODEL
+        return Reason.OFF_MODEL
     if options.delay != env.delay:
-        return promise.WRONG_DELAY
+        return Reason.WRONG_DELAY
     if env.actuator_noise > MAX_ACTUATOR_NOISE:
-        return promise.TOO_NOISY
+        return Reason.TOO_NOISY
     knows = options.position_noise >= env.position_noise
     knows &= options.actuator_noise >= env.actuator_noise
     # Weak brakes make a stop last longer, and no constant margin covers how far a tube grows then.
     timed = options.actuator_noise >= env.actuator_noise or not (people or options.velocity_error)
     enough = knows or (timed and _margin_is_enough(env, options.margin))
-    return promise.KEPT if enough else promise.MARGIN_TOO_SMALL
+    return None if enough else Reason.MARGIN_TOO_SMALL
 
 
 def filter_for(
@@ -69,9 +69,9 @@ def filter_for(
         if value and name not in bound and (takes_any or name in parameters)
     }
     safety = make_filter(robot=env.robot, dt=env.dt, **taken | options)
-    safety.trust_actuator()
+    safety._trust_actuator()
     if reason := _shortfall(env, safety):
-        safety.withdraw(reason)
+        safety._withdraw(reason)
     return safety
 
 
@@ -91,11 +91,11 @@ def fit_to_people(
     if is_open and safety.options.velocity_error != default:
         safety.allow_for(default)
     if people and env.actuator_noise and (reason := _shortfall(env, safety, people)):
-        safety.withdraw(reason)
+        safety._withdraw(reason)
 
 
-def broke_bound(safety: SafetyFilter, company: Any, lidar: Lidar | None) -> Any:
-    """Whether someone did in the step just taken, by the env's `Company`. The filter itself would
+def broke_bound(safety: SafetyFilter, people_status: Any, lidar: Lidar | None) -> Any:
+    """Whether someone did in the step just taken, by the env's `PeopleStatus`. The filter itself would
     learn of it a step later or, from a scan, never."""
-    off = company["strayed" if lidar is None else "fastest"]
+    off = people_status["strayed" if lidar is None else "fastest"]
     return off > safety.options.velocity_error + 1e-6

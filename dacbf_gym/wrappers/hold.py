@@ -131,7 +131,9 @@ class VectorHoldAction(VectorWrapper):
             cost += outcome["collision"] * running
             steps += running
             for key, happened in contacts.items():
-                happened |= running & (base.records["company"][key.removeprefix("contact_")] > 0.0)
+                happened |= running & (
+                    base.records["people_status"][key.removeprefix("contact_")] > 0.0
+                )
             np.minimum(clearance, outcome["clearance"], out=clearance, where=running)
             if (ends := running & (over | cut)).any():
                 terminated[ends], truncated[ends] = over[ends], cut[ends]
@@ -160,7 +162,7 @@ class VectorHoldAction(VectorWrapper):
         self._advance(asked, skip, last)
         if safety is not None:
             if base.walks:
-                broke = broke_bound(safety.safety, base.records["company"], safety.lidar)
+                broke = broke_bound(safety.safety, base.records["people_status"], safety.lidar)
                 safety.decisions["guaranteed"][broke] = 0.0
             summed += safety.decisions.view(np.float64).reshape(summed.shape)
         seen, outcome = base.observations, base.records["outcome"]

@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 
 from dacbf_gym.adaptation.choosing import PredictorLike
-from dacbf_gym.control.promise import BROKE_BOUND, OFF_MODEL, REASONS
+from dacbf_gym.control.reasons import CODES, REASONS
 from dacbf_gym.control.records import Decision
 from dacbf_gym.envs.lidar import Lidar, lidar_for
 from dacbf_gym.envs.unicycle import DynamicUnicycle2DEnv, action_pair
@@ -17,10 +17,10 @@ from dacbf_gym.files.errors import InputError, detached, finite_array, number
 from dacbf_gym.filters.options import FixedSettings
 from dacbf_gym.filters.result import FilterResult
 from dacbf_gym.filters.safety_filter import SafetyFilter
-from dacbf_gym.filters.watch import ModelWatch
 from dacbf_gym.wrappers import common
 from dacbf_gym.wrappers.adapter import Adapter
 from dacbf_gym.wrappers.disturbances import broke_bound, filter_for, fit_to_people, leaves_open
+from dacbf_gym.wrappers.model_watch import ModelWatch
 
 
 class CBFFilter(FixedSettings, gym.Wrapper[Any, Any, Any, Any]):
@@ -163,13 +163,13 @@ class CBFFilter(FixedSettings, gym.Wrapper[Any, Any, Any, Any]):
             self._ended = bool(terminated or truncated)
             self._watch.check(state, result.control, adapter.state(base), self._ended)
             if self._watch.tripped and decision["guaranteed"]:
-                decision |= {"guaranteed": 0.0, "reason": OFF_MODEL}
+                decision |= {"guaranteed": 0.0, "reason": CODES.OFF_MODEL}
         if (
             self._among_people
             and decision["guaranteed"]
-            and broke_bound(self.safety, base.company, self.lidar)
+            and broke_bound(self.safety, base.people_status, self.lidar)
         ):
-            decision |= {"guaranteed": 0.0, "reason": BROKE_BOUND}
+            decision |= {"guaranteed": 0.0, "reason": CODES.BROKE_BOUND}
         info["filter"] = report = {name: decision[name] > 0.0 for name in common.FLAGS}
         report["action"], report["correction"] = applied, decision["correction"]
         report["gamma"] = np.array((decision["gamma0"], decision["gamma1"]))
@@ -179,7 +179,7 @@ class CBFFilter(FixedSettings, gym.Wrapper[Any, Any, Any, Any]):
             reward = float(reward) - self.correction_penalty * decision["correction"]
         if self.observe_filter:
             observation = common.with_filter_features(
-                observation, np.frombuffer(result, Decision.dtype)[0]
+                observation, result.values.view(Decision.dtype)[0]
             )
         return observation, reward, terminated, truncated, info
 

@@ -9,13 +9,14 @@ from gymnasium.vector.utils import batch_space
 
 from dacbf_gym.adaptation.choosing import PredictorLike
 from dacbf_gym.arrays import Array
-from dacbf_gym.control.promise import BROKE_BOUND, KEPT, REASONS
-from dacbf_gym.control.records import Command, Decision, Memory, Seen
+from dacbf_gym.control.reasons import CODES, REASONS
+from dacbf_gym.control.records import Decision
 from dacbf_gym.envs.lidar import Lidar, lidar_for
 from dacbf_gym.envs.vector import DynamicUnicycle2DVectorEnv, Info, Mask, every, masked, only
 from dacbf_gym.files.errors import InputError, number
+from dacbf_gym.filters.batch import FilterBatch, World
 from dacbf_gym.filters.options import FixedSettings
-from dacbf_gym.filters.pickles import upgraded_memory
+from dacbf_gym.filters.pickles import upgraded_lasting
 from dacbf_gym.filters.safety_filter import SafetyFilter
 from dacbf_gym.geometry.index import UNINDEXED
 from dacbf_gym.geometry.shapes import Shape
@@ -31,7 +32,6 @@ class CBFFilter(FixedSettings, VectorWrapper):
 
     lidar: Lidar | None = None
     _error_is_open = _among_people = False
-    _seen: Records | None = None
 
     def __init__(
         self,
@@ -61,22 +61,20 @@ class CBFFilter(FixedSettings, VectorWrapper):
         if observe_filter:
             self.single_observation_space = common.widened(env.single_observation_space)
             self.observation_space = batch_space(self.single_observation_space, env.num_envs)
-        self._memories = np.repeat(self.safety.new_memory(), env.num_envs)
-        self._pending = Command.zeros(env.num_envs, self.safety.options.delay)
+        self._batch = FilterBatch(self.safety, env.num_envs)
         self._out = Decision.zeros(env.num_envs)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        if "_pending" not in state:  # pickled by release 0.1.0
-            memories, pending = upgraded_memory(self._memories)
-            self._memories, self._pending = (
-                memories.view(Memory.dtype)[:, 0],
-                pending.view(Command.dtype),
+        if "_batch" not in state:  # pickled by an earlier release
+            parts = [vars(self).pop(name) for name in ("_memories", "_pending") if name in state]
+            old = np.hstack(
+                [part.view(np.float64).reshape(len(part), -1) for part in parts if part.size]
             )
-            self._out = Decision.zeros(len(memories))
-        elif self._memories.dtype != Memory.dtype:  # by a release whose memory had fewer fields
-            old, self._memories = self._memories, Memory.zeros(len(self._memories))
-            self._memories[list(old.dtype.names or ())] = old
+            self._batch, self._out = FilterBatch(self.safety, len(old)), Decision.zeros(len(old))
+            self._batch.lasting[:] = upgraded_lasting(old, self.safety.options.delay)
+            if (tracks := vars(self).pop("_seen", None)) is not None:
+                self._batch.tracks = tracks
 
     def _meet_people(self) -> None:
         """The slots share one filter, which allows for people from the first that any slot has."""
@@ -84,29 +82,18 @@ class CBFFilter(FixedSettings, VectorWrapper):
         if not self._among_people and base.has_people:
             self._among_people = True
             fit_to_people(self.safety, base.settings, True, self.lidar, self._error_is_open)
-            if hasattr(self, "_memories"):
-                self._memories["withdrawn"] = self.safety.new_memory()["withdrawn"]
-
-    def _room_for_people(self) -> Records | None:
-        """Each robot's `Seen`, grown to hold all who are there."""
-        if self._among_people and self.lidar is None:
-            seen = Seen.zeros(self.num_envs, 0) if self._seen is None else self._seen
-            if (most := int(self._base.records["company"]["count"].max())) > seen.shape[1]:
-                self._seen = Seen.zeros(self.num_envs, most + 4)
-                self._seen[:, : seen.shape[1]] = seen
-        return self._seen
 
     def _begin(self, fresh: Mask) -> None:
         """Forget the ended episodes, and judge the new starts."""
         (places,) = fresh.nonzero()
         if len(places):
             self._meet_people()
-            self._memories[places], self._pending[places] = self.safety.new_memory(), 0
-            self._out[places] = 0
-            self._out["reason"][places] = reasons = self.safety.judge_starts(*self._scene(places))
-            self._out["guaranteed"][places] = reasons == KEPT
+            self._batch.reset(places)
+            self._out[places], starts = 0, self._batch.judge_starts(*self._scene(places))
+            for name in ("guaranteed", "reason"):
+                self._out[name][places] = starts[name]
 
-    def _scene(self, places: Any) -> tuple[Array, Array, Any, Array]:
+    def _scene(self, places: Any) -> tuple[Array, World]:
         """These robots' measured states and obstacles, and the count and largest radius of those."""
         base = self._base
         slots = base.records
@@ -114,14 +101,16 @@ class CBFFilter(FixedSettings, VectorWrapper):
         if self.lidar is None:
             worlds = base.worlds if len(base.worlds) == 1 else base.worlds[places]
             counts, largest = task["obstacle_count"][places], task["largest_radius"][places]
-            return states, worlds, counts.astype(np.int64), largest.copy()
+            return states, (worlds, counts.astype(np.int64), largest.copy())
         scans = (base.scan(i, self.lidar) for i in np.arange(self.num_envs)[places].tolist())
-        seen = [self.safety.eye.outline(*each).copy() for each in zip(states, scans, strict=True)]
+        seen = [
+            self.safety._scans.outline(*each).copy() for each in zip(states, scans, strict=True)
+        ]
         counts = np.array([len(rows) for rows in seen], np.int64)
         worlds = np.empty((len(seen), counts.max(), Shape.size))
         for plane, rows in zip(worlds, seen, strict=True):
             plane[: len(rows)] = rows
-        return states, worlds, counts, np.full(len(seen), UNINDEXED)
+        return states, (worlds, counts, np.full(len(seen), UNINDEXED))
 
     def _report(self, applied: Any, stepped: Mask, present: Mask) -> Info:
         out = only(self._out, present)
@@ -155,12 +144,13 @@ class CBFFilter(FixedSettings, VectorWrapper):
 
     def decide(self, actions: Array, skip: Mask) -> Any:
         """Filter valid actions for all robots but those in `skip`, and return what to apply."""
-        states, worlds, counts, largest = self._scene(slice(None))
+        states, world = self._scene(slice(None))
         controls, robot = actions.clip(-1.0, 1.0), self._base.robot
         controls[:, 0] *= robot.a_max  # by columns, as NumPy broadcasts rows of two slowly
         controls[:, 1] *= robot.w_max
-        scene = states, controls, worlds, counts, largest, skip, self._room_for_people()
-        self._out = out = self.safety.batch(self._memories, self._pending, *scene)
+        if self._among_people and self.lidar is None:
+            self._batch.watch(int(self._base.records["people_status"]["count"].max()))
+        self._out = out = self._batch.step(states, controls, world, skip)
         applied = np.empty(controls.shape, np.float32)
         applied[:, 0], applied[:, 1] = out["a"] / robot.a_max, out["w"] / robot.w_max
         return applied
@@ -170,10 +160,10 @@ class CBFFilter(FixedSettings, VectorWrapper):
         fresh, sent = base.finished.copy(), base.records["sent"]
         applied, expected = self.decide(base.checked_actions(actions), fresh), sent["steps"] + 1.0
         observations, rewards, terminated, truncated, info = self.env.step(applied.copy())
-        if base.last_company is not None:
-            broke = broke_bound(self.safety, base.last_company, self.lidar)
+        if base.last_people_status is not None:
+            broke = broke_bound(self.safety, base.last_people_status, self.lidar)
             broke &= self._out["guaranteed"] > 0.0
-            self._out["guaranteed"][broke], self._out["reason"][broke] = 0.0, BROKE_BOUND
+            self._out["guaranteed"][broke], self._out["reason"][broke] = 0.0, CODES.BROKE_BOUND
         if self.correction_penalty:
             rewards = rewards - self.correction_penalty * self._out["correction"]
 

@@ -20,7 +20,7 @@ from dacbf_gym.adaptation.schedule import SIZE, blended, plain_weights, preferre
 from dacbf_gym.harness.batches import run_first_episodes
 from dacbf_gym.harness.filters import with_random_weights
 from dacbf_gym.layouts.catalogue import random_16
-from dacbf_gym.learning.driving import Courses, drive, empty_road_time
+from dacbf_gym.learning.driving import Courses, drive, seekers_free_time
 from dacbf_gym.learning.search import with_schedule
 from dacbf_gym.wrappers import AdaptiveCBFFilter, vector
 
@@ -34,7 +34,7 @@ f = st.floats
 def time_lost(safety, courses=COURSES):
     ends = drive(safety, courses, 120.0)
     assert ends["success"].mean() >= 0.99
-    return ends["time"][ends["success"] > 0].mean() - empty_road_time(
+    return ends["time"][ends["success"] > 0].mean() - seekers_free_time(
         safety.robot, safety.dt, LAYOUTS[0]
     )
 

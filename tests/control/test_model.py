@@ -9,8 +9,8 @@ from scipy import integrate, stats
 from dacbf_gym import Robot
 from dacbf_gym.adaptation.uncertainty import jensen_renyi_divergence, worst_cvar
 from dacbf_gym.control.barrier import barrier_reach, constraint
-from dacbf_gym.control.dynamics import advance, stopping_distance
 from dacbf_gym.control.records import model_of
+from dacbf_gym.control.unicycle import advance, stopping_distance
 
 f = st.floats
 

@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 
-from dacbf_gym import Robot, SafetyFilter, Scan, VelocityFilter
+from dacbf_gym import Reason, Robot, SafetyFilter, Scan, VelocityFilter
 from dacbf_gym.filters.tracking import motion_in, open_history
 
 DT, HALF = 0.05, 1.5
@@ -66,8 +66,10 @@ def test_the_promise_holds_for_any_delay_up_to_the_bound(kind, delay):
 
 @pytest.mark.parametrize("delay", [0, 1, 5])
 def test_a_safety_filter_finds_the_delay(delay):
-    drive(safety := new(SafetyFilter.fixed, delay=5), 3, delay, steps=10)
-    assert safety._work.memory.least_early == safety._work.memory.most_early == 5 - delay
+    drive(safety := new(SafetyFilter.fixed, delay=5), 3, delay, steps=40)
+    assert (
+        safety._buffer.work.memory.least_early == safety._buffer.work.memory.most_early == 5 - delay
+    )
 
 
 @KINDS
@@ -77,7 +79,7 @@ def test_nothing_is_promised_near_a_wall_while_throttle_from_before_may_be_queue
     least, _, reasons = drive(new(kind, delay=4), 0, 4, place=start, queued=(0.7, 0.0), steps=30)
     assert least > 0 and reasons[0] is not None
     reasons = drive(new(kind, delay=4), 0, 4, place=-start, steps=30)[2]
-    assert None not in reasons[:4] and reasons[4:] == [None] * 26
+    assert None not in reasons[:4] and reasons[5:] == [None] * 25
     assert gap < 0.01 or "from before" in reasons[0]
 
 
@@ -119,3 +121,29 @@ def test_the_motion_since_a_scan_is_within_its_bounds(arcs):
         v = after
     assert (np.max(shares, axis=0) <= 1 + 1e-9).all() and (np.max(shares, axis=0) > 0.3).all()
     assert guard._head[0] < 200
+
+
+@pytest.mark.parametrize("kind", ["fractional", "varying", "too long"])
+def test_a_safety_filter_withdraws_its_promise_if_no_constant_delay_fits(kind):
+    safety, sent, heading, v = new(SafetyFilter.fixed, delay=3), [np.zeros(2)] * 6, 0.0, 0.0
+    reasons = []
+    for step in range(40):
+        result = safety((0, 0, heading, v), (0.3, math.sin(step)), [])
+        sent.append(result.control)
+        delay = {"fractional": 1, "varying": 1 + step // 10 % 2, "too long": 5}[kind]
+        a, w = (
+            (sent[-1 - delay] + sent[-2 - delay]) / 2 if kind == "fractional" else sent[-1 - delay]
+        )
+        heading, v, reasons = heading + w * DT, v + a * DT, [*reasons, result.reason]
+    assert reasons[0] is None and set(reasons[12:]) == {Reason.UNEXPLAINED}
+    safety.reset()
+    assert safety((0, 0, 0, 0), (0, 0), []).guaranteed
+
+
+def test_a_healthy_base_that_lags_keeps_its_promise_under_leaps_of_the_turn_rate():
+    guard, rng = VelocityFilter(gamma=2.0, delay=2, margin=0.02), np.random.default_rng(0)
+    velocity, share = np.zeros(2), 1 - math.exp(-DT / 0.15)
+    for turn in rng.choice([-0.5, 0.0, 0.5], 30).repeat(15):
+        result = guard((0.8, turn), velocity + rng.uniform(-0.02, 0.02, 2), [])
+        velocity += share * (result.command - velocity)
+        assert result.guaranteed

@@ -127,19 +127,24 @@ def test_a_selector_without_the_gate_warns_of_a_predictor_that_needs_it(monkeypa
         SafetyFilter.adaptive(selector="paper", tabulate=False)
 
 
-@pytest.mark.parametrize("velocity", [False, True])
-def test_a_stop_that_clears_a_pillar_is_not_given_up_for_a_person(velocity):
-    """The person sets off across the robot's way too late for any stop to be safe."""
+@pytest.mark.parametrize(("velocity", "drift"), [(False, 0.0), (True, 0.0), (False, 0.005)])
+def test_a_stop_that_clears_a_pillar_is_not_given_up_for_a_person(velocity, drift):
+    """The person sets off across the robot's way too late for any stop to be safe. A tracker may state
+    a `drift` of the pillar."""
     withdrawn = 0
     for sets_off in np.arange(1.9, 2.7, 0.1):
         kind = VelocityFilter if velocity else SafetyFilter.adaptive
-        guard, pillar, person = kind(Robot(), velocity_error=0.1), 3.8 + 0.6j, 3.5 - 2.1j
+        guard, pillar, person = (
+            kind(Robot(), velocity_error=0.1, steer_assist=not drift),
+            3.8 + 0.6j,
+            3.5 - 2.1j,
+        )
         place, heading, v, w, reasons = 0j, 0.0, 1.0, 0.0, set()
         for step in range(110):
             walk = (-0.1 + 0.9j) * np.clip(2 * (0.05 * step - sets_off), 0, 1)
             origin, turn = (place, np.exp(-1j * heading)) if velocity else (0, 1)
             p, q, u = (pillar - origin) * turn, (person - origin) * turn, walk * turn
-            rows = [(p.real, p.imag, 0.3, 0, 0), (q.real, q.imag, 0.25, u.real, u.imag)]
+            rows = [(p.real, p.imag, 0.3, drift, 0), (q.real, q.imag, 0.25, u.real, u.imag)]
             if velocity:
                 result = guard((1, -2 * heading), (v, w), rows)
             else:

@@ -7,11 +7,10 @@ import numpy as np
 import pytest
 from support import ENV, make, rollout
 
-from dacbf_gym import Layout, Lidar, Obstacles, Person, Robot, SafetyFilter, wrappers
-from dacbf_gym.control.promise import BROKE_BOUND, MARGIN_TOO_SMALL, REASONS
+from dacbf_gym import Layout, Lidar, Obstacles, Person, Reason, Robot, SafetyFilter, wrappers
 
 NIMBLE = Robot(a_max=2, w_max=1.5, v_max=1.5)
-BROKE, DT, STANDING = REASONS[BROKE_BOUND], 0.05, (0.0, 0.0, 0.0, 0.0)
+BROKE, DT, STANDING = Reason.BROKE_BOUND, 0.05, (0.0, 0.0, 0.0, 0.0)
 
 
 def among(*people):
@@ -87,7 +86,7 @@ def test_the_default_bound_follows_the_layout():
 
 
 def test_a_margin_does_not_stand_in_for_actuator_noise_among_people():
-    for people, expected in (([], None), ([(9, 9, 0.25, 0, 1)], REASONS[MARGIN_TOO_SMALL])):
+    for people, expected in (([], None), ([(9, 9, 0.25, 0, 1)], Reason.MARGIN_TOO_SMALL)):
         env = make(layout=among(*people), actuator_noise=0.05)
         env = wrappers.FixedCBFFilter(env, margin=1.0, actuator_noise=0.0)
         assert env.reset(seed=0)[1]["filter"].get("reason") == expected

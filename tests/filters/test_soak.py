@@ -12,6 +12,7 @@ from dacbf_gym import SafetyFilter, VelocityFilter
 def totals(path, world, groups, count):
     runs = [soak.run_group(seed, path, world, count, 80, learnt=False) for seed in range(groups)]
     keys = ("episodes", "promised", "broken", "unpromised hits", "never moved", "metres")
+    keys += ("steps after a promise", "of those, guaranteed")
     return collections.Counter({key: sum(run[key] for run in runs) for key in keys})
 
 
@@ -22,6 +23,7 @@ def test_no_promise_is_broken(path, world):
     episodes = total["episodes"]
     assert total["broken"] == 0 and total["promised"] > episodes / 2
     assert total["metres"] > episodes / 10 and total["never moved"] < episodes / 3
+    assert total["of those, guaranteed"] > 0.6 * total["steps after a promise"]
     assert total["unpromised hits"] > 0  # the scenes are hard, and the judge sees contacts
 
 

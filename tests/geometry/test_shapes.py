@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from dacbf_gym import InputError, Obstacles, OccupancyGrid
 from dacbf_gym.geometry import shapes
 from dacbf_gym.geometry.index import build_index
-from dacbf_gym.geometry.near import Near, depth_at, find_near, squared_distance_to_path
+from dacbf_gym.geometry.near import NearShape, depth_at, find_near, squared_distance_to_path
 from dacbf_gym.geometry.rays import cast
 
 seeds = st.integers(0, 10_000)
@@ -27,7 +27,7 @@ def scene(rng):
 
 
 def all_near(rows, x, y):
-    near = Near.zeros(len(rows) + 1)
+    near = NearShape.zeros(len(rows) + 1)
     return near[: find_near(rows, -1.0, (x, y, 0.0, 0.0), np.inf, near)]
 
 
@@ -67,7 +67,7 @@ def test_the_index_of_a_map_finds_the_nearest_blocked_cell(seed):
     cells = np.argwhere(np.pad(grid.blocked, 1, constant_values=True)) - 1
     solid = shapely.union_all([shapely.box(j, i, j + 1, i + 1) for i, j in cells])
     rows, largest = build_index(shapes.segment_rows(grid.edges, shapes.EDGE))
-    near = Near.zeros(len(rows) + 1)
+    near = NearShape.zeros(len(rows) + 1)
     for place in rng.uniform(0, (19, 14), (12, 2)):
         (x, y), gap = grid.to_world(place), 0.7 * solid.boundary.distance(shapely.Point(place))
         found = near[: find_near(rows, largest, (x, y, 0.0, 0.0), gap + 0.5, near)]

@@ -14,7 +14,7 @@ import pytest
 from support import ROOT, python
 from threadpoolctl import ThreadpoolController
 
-from dacbf_gym.adaptation import table
+from dacbf_gym.adaptation import risk_table as table
 from dacbf_gym.jit import cache
 from dacbf_gym.jit.kernel import entry, strict
 

@@ -10,7 +10,7 @@ from scipy import stats
 
 from dacbf_gym import Robot, load_predictor
 from dacbf_gym.control.barrier import barrier, constraint, safety_loss
-from dacbf_gym.control.dynamics import input_box
+from dacbf_gym.control.qp import input_box
 from dacbf_gym.control.records import model_of
 from dacbf_gym.learning.sweep import Sweep
 from dacbf_gym.paper.certify import bounds, sampling

@@ -48,7 +48,7 @@ NOT_PUBLIC |= {"build_for", "eye", "judge_starts", "parts", "withdraw"}
 NOT_PUBLIC_IN = {
     "AdaptiveCBFFilter": {"decide", "decisions"},
     "CBFFilter": {"decide", "decisions"},
-    "DynamicUnicycle2DVectorEnv": {"advance", "last_company"},
+    "DynamicUnicycle2DVectorEnv": {"advance", "last_company", "last_people_status"},
     "FilterOptions": {"settings"},
     "FixedCBFFilter": {"decide", "decisions"},
     "GainRule": {

@@ -297,9 +297,9 @@ def test_the_example_policy_node_steers_for_its_goal(sim):
 
 # SIGUSR1 plants a fault in a callback. A job in the background starts with Ctrl-C switched off.
 PROGRAM = """
-import signal, dacbf_gym.cli, dacbf_gym.ros.gate as gate
+import signal, dacbf_gym.cli, dacbf_gym.ros.logic as logic
 signal.signal(signal.SIGINT, signal.default_int_handler)
-signal.signal(signal.SIGUSR1, lambda *_: setattr(gate.Gate, "status", lambda self: 1 / 0))
+signal.signal(signal.SIGUSR1, lambda *_: setattr(logic.NodeLogic, "status", lambda self: 1 / 0))
 dacbf_gym.cli.main()
 """
 

@@ -1,4 +1,4 @@
-"""`Gate`: all that the node decides. It takes messages and times, and needs no ROS."""
+"""`NodeLogic`: all that the node decides. It takes messages and times, and needs no ROS."""
 
 import math
 from collections.abc import Callable
@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from dacbf_gym.control.dynamics import JITTER
-from dacbf_gym.control.promise import NOTHING_SEEN, REASONS
+from dacbf_gym.control.drive import JITTER
+from dacbf_gym.control.reasons import Reason
 from dacbf_gym.files.errors import InputError
 from dacbf_gym.filters.velocity import VelocityResult
 from dacbf_gym.geometry.scan import Scan
@@ -19,6 +19,7 @@ from dacbf_gym.ros.settings import NodeSettings
 STOP = (0.0, 0.0)
 _AHEAD = 0.1  # s by which a stamp may lie in the future, as clocks are never quite the same
 _FROZEN = 2.0  # real s for which the node's clock may stand, as a slow simulation's does
+_SIDEWAYS = 6.0  # what readings in a row may add up to, in units of what a standing base may read
 _CLOCKS = "do the two nodes share a clock, and use_sim_time?"
 
 
@@ -73,7 +74,7 @@ def _velocity(twist: Any) -> tuple[float, float]:
     return v, w
 
 
-class Gate:
+class NodeLogic:
     """Lets a filtered command through while all three feeds are good and fresh, and else a stop."""
 
     def __init__(self, settings: NodeSettings) -> None:
@@ -84,6 +85,7 @@ class Gate:
         self.command = Feed("command", settings.command_timeout, command)
         self.fault = self.scan.fault
         """Why the last decision was a stop, or None."""
+        self._sideways = 0.0
         self._result: VelocityResult | None = None
         self._time, self._ticked = -math.inf, monotonic()
 
@@ -98,7 +100,9 @@ class Gate:
         twist = message.twist.twist
         v, w = _velocity(twist)
         # A frame that is not on the axle moves sideways in a turn, by at most this.
-        if abs(twist.linear.y) > JITTER + self.settings.radius * abs(w):
+        excess = abs(twist.linear.y) / (JITTER + self.settings.radius * abs(w))
+        self._sideways = self._sideways + excess if excess > 1.0 else 0.0
+        if self._sideways > _SIDEWAYS:
             raise InputError(
                 "it moves sideways, which this base cannot; is its twist in the robot's frame?"
             )
@@ -111,7 +115,7 @@ class Gate:
         scan = Scan(message.ranges, *angles, *limits, self.settings.mount)
         rows = self._guard.outline(scan)  # now, so that no command has to wait for it
         if len(rows) and rows[0, -1] == DARK:
-            raise InputError(REASONS[NOTHING_SEEN])
+            raise InputError(Reason.NOTHING_SEEN.value)
         return scan
 
     def decide(self, now: float) -> tuple[float, float]:
@@ -163,6 +167,9 @@ class Gate:
             "guaranteed": result.guaranteed,
             "reason": result.reason,
         }
+
+
+Gate = NodeLogic  # its name in earlier releases
 
 
 def stopped(why: str | None) -> dict[str, Any]:

@@ -1,4 +1,7 @@
-"""An assessor's answers on a grid, and their interpolation: the fast path of shared gains."""
+"""An assessor's answers on a grid, and their interpolation: the fast path of shared gains.
+
+The cache and `cell` serve the table of gains too.
+"""
 
 import io
 import math

@@ -8,15 +8,14 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dacbf_gym.control.dynamics import JITTER, advance, stopping_distance
+from dacbf_gym.control.drive import JITTER
 from dacbf_gym.control.margins import MAX_ACTUATOR_NOISE, stray
-from dacbf_gym.control.promise import OFF_MODEL
+from dacbf_gym.control.reasons import Reason
 from dacbf_gym.control.records import model_of
 from dacbf_gym.control.stops import ROUNDING_MARGIN
+from dacbf_gym.control.unicycle import ROUNDING, advance, stopping_distance
 from dacbf_gym.files.errors import ModelMismatchWarning, finite_array
 from dacbf_gym.filters.safety_filter import SafetyFilter
-
-_ROUNDING = 1e-5  # of a speed or heading that went through float32, relative to its size
 
 
 class ModelWatch:
@@ -60,8 +59,8 @@ class ModelWatch:
         sped = abs(max(real_v, least) - v)
         turned = abs(math.remainder(real_theta - theta, math.tau))
         noise = max(
-            (sped - _ROUNDING * robot.v_max) / (robot.a_max * dt),
-            (turned - _ROUNDING * (1.0 + abs(real_theta))) / (robot.w_max * dt),
+            (sped - ROUNDING * robot.v_max) / (robot.a_max * dt),
+            (turned - ROUNDING * (1.0 + abs(real_theta))) / (robot.w_max * dt),
         )
         if noise > self._noise and not ended:
             self._noise = noise
@@ -96,7 +95,7 @@ class ModelWatch:
 
     def _trip(self, finding: str) -> None:
         self.tripped = True
-        self.safety.withdraw(OFF_MODEL)
+        self.safety._withdraw(Reason.OFF_MODEL)
         message = f"the simulator does not follow the filter's model, so nothing is guaranteed: {finding}."
         warnings.warn(message, ModelMismatchWarning, stacklevel=4)
 

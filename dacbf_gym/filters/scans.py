@@ -1,4 +1,4 @@
-"""`Eye`: turns one robot's scans, and its clouds of points, into obstacles."""
+"""`ScanConverter`: turns one robot's scans, and its clouds of points, into obstacles."""
 
 import math
 import warnings
@@ -6,10 +6,12 @@ import warnings
 import numpy as np
 
 from dacbf_gym.arrays import Array, read_only
-from dacbf_gym.control.forecast import after, braking_path, measured
+from dacbf_gym.control.drive import Forecast
+from dacbf_gym.control.footprint import disc_of
+from dacbf_gym.control.forecast import measurement, stopping_time
 from dacbf_gym.control.records import Settings, Workspace
-from dacbf_gym.control.step import widest_reach
-from dacbf_gym.control.stops import ABEAM, ROUNDING_MARGIN, margin_for, shield_reach, stopping_time
+from dacbf_gym.control.stops import ABEAM, ROUNDING_MARGIN, margin_for, plan_reach, unsure_reach
+from dacbf_gym.control.unicycle import unicycle_of
 from dacbf_gym.files.errors import BlindSpotWarning, InputError
 from dacbf_gym.geometry.fitting import Echo, write_outlines
 from dacbf_gym.geometry.free_space import (
@@ -78,7 +80,7 @@ def holds_a_cloud(rows: Array) -> bool:
 
 @entry
 def _outline(scratch: Array, ranges: Array, pose: Triple, field: Triple, flat: Array) -> int:
-    """`scratch` holds the `Optics`, a `Beam` for each direction, and room for as many `Echo`s."""
+    """`scratch` holds the `Optics`, a `Beam` for each direction, and space for as many `Echo`s."""
     optics: Optics = records_in(scratch, _OPTICS)[0]
     (x, y, theta), (optics.reach, optics.aside, optics.behind) = pose, field
     split = _OPTICS_SIZE + (len(scratch) - _OPTICS_SIZE) // (_BEAM_SIZE + _ECHO_SIZE) * _BEAM_SIZE
@@ -103,55 +105,62 @@ def _sees_the_way(scan: Scan, radius: float, swing: float) -> bool:
     return bool(swept.all()) or sweep + 3.5 * abs(scan.angle_increment) >= math.tau
 
 
-def _shields_field(settings: Settings) -> tuple[float, float, float]:
-    """How far ahead of the robot, beside it and behind it the shield's plans can lead, m."""
-    model, error = settings.model, settings.velocity_error
-    forecast = measured(settings, (0.0, 0.0, 0.0, model.v_max))
+@kernel
+def _fastest(settings: Settings, speed: float) -> Forecast:
+    """When a command acts, for a robot of at least its top speed, with the largest errors."""
+    drive = unicycle_of(settings)
+    now = measurement(settings, drive, (0.0, 0.0, 0.0, max(speed, drive.v_max)))
     for _ in range(int(settings.delay)):
-        forecast = after(settings, forecast, model.a_max, 0.0)
-    reach, onwards = shield_reach(settings, forecast), after(settings, forecast, model.a_max, 0.0)
-    lasts, margin = (
-        stopping_time(settings, onwards),
-        margin_for(settings, braking_path(settings, onwards)),
+        now = drive.after(now, drive.throttle(now))
+    return now
+
+
+@kernel
+def widest_reach(settings: Settings, speed: float, foreign: float) -> float:
+    """How far from the robot's centre the shield can need to look, m, at up to this speed."""
+    reach = plan_reach(
+        settings, unicycle_of(settings), disc_of(settings), _fastest(settings, speed)
     )
-    body = model.radius + margin + 2.0 * ROUNDING_MARGIN + error * lasts
-    curved = error > 0.0 or settings.turn_step < math.inf
-    swing = model.w_max * (lasts if curved else (settings.delay + 1.0) * model.dt)
-    behind = reach if model.v_min < 0.0 or swing > 1.5 else body
+    way, lasts = unsure_reach(settings, disc_of(settings), speed, foreign)
+    return max(reach, way + settings.velocity_error * lasts) if foreign > 1.0 else reach
+
+
+def _shields_field(settings: Settings) -> Triple:
+    """How far ahead of the robot, beside it and behind it the shield's plans can lead, m."""
+    drive, error, now = unicycle_of(settings), settings.velocity_error, _fastest(settings, 0.0)
+    reach, onwards = widest_reach(settings, 0.0, 0.0), drive.after(now, drive.throttle(now))
+    lasts, stop = stopping_time(settings, onwards), drive.stop_path(onwards, drive.noise)
+    body = (
+        settings.model.radius + margin_for(settings, stop) + 2.0 * ROUNDING_MARGIN + error * lasts
+    )
+    curved = error > 0.0 or drive.turn_step < math.inf
+    swing = drive.w_max * (lasts if curved else (settings.delay + 1.0) * drive.dt)
+    behind = reach if drive.v_min < 0.0 or swing > 1.5 else body
     return float(reach), float(body + (reach - body) * min(swing, 1.0)), float(behind)
 
 
-class Eye:
+class ScanConverter:
     """It keeps its scratch for as long as the scans are of one kind."""
 
     def __init__(self, settings: Settings) -> None:
+        self._settings, self._warned = settings.copy(), not settings.shield  # type: ignore[attr-defined]
         self._radius, self._v_max = float(settings.model.radius), float(settings.model.v_max)
-        self._field, self._shielded = _shields_field(settings), settings.shield
-        starting = after(settings, measured(settings, (0.0,) * 4), settings.model.a_max, 0.0)
-        self._swing = float(braking_path(settings, starting).swing)
-        self._allowed = 2.0 * float(settings.position_noise)
-        self._horizon = 4.0 + 2.5 * self._field[0]
-        self._cloud_optics = Optics.flat(
-            step=math.radians(1.0), radius=self._radius, horizon=math.inf
-        )
-        self._widest = float(widest_reach(settings, self._v_max, settings.delay + 1.0))
         self._kind: tuple[object, ...] = ()
-        self._warned, self._lively = False, settings.velocity_error > 0.0
-
-    def outline_for(self, work: Workspace, state: Array, scan: Scan) -> Array:
-        """`outline`, wide enough for a filter that may not yet know what is under way."""
-        unsure = len(work.pending) and (work.memory.foreign > 1.0 or work.memory.most_early)
-        return self.outline(state, scan, self._widest if unsure else None)
 
     def _prepare(self, scan: Scan) -> None:
-        x, y, yaw = scan.mount
+        (x, y, yaw), settings, drive = scan.mount, self._settings, unicycle_of(self._settings)
         if math.hypot(x, y) > self._radius + 1e-9:
             raise InputError(
                 f"the lidar's mount ({x:g}, {y:g}) is outside the robot's radius of "
                 f"{self._radius:g} m; the radius must enclose the whole robot"
             )
-        if self._shielded and not self._warned and len(scan.ranges):
-            self._warned = not _sees_the_way(scan, self._radius, self._swing)
+        self._field = _shields_field(settings)
+        self._widest = float(widest_reach(settings, self._v_max, settings.delay + 1.0))
+        if not self._warned and len(scan.ranges):
+            starting = drive.after(measurement(settings, drive, (0.0,) * 4), (drive.a_max, 0.0))
+            self._warned = not _sees_the_way(
+                scan, self._radius, drive.stop_path(starting, drive.noise).swing
+            )
             if self._warned:
                 message = (
                     "the scan does not cover the front half of the robot's rim, so the shield cannot "
@@ -159,7 +168,7 @@ class Eye:
                     "the mount; actuator noise calls for a little more. "
                     "To vouch for the rest yourself, pad the ranges with infinity."
                 )
-                warnings.warn(message, BlindSpotWarning, stacklevel=5)
+                warnings.warn(message, BlindSpotWarning, stacklevel=6)
         directions = max(len(scan.ranges), round(math.tau / abs(scan.angle_increment)))
         optics = Optics.flat(
             step=abs(scan.angle_increment),
@@ -168,9 +177,9 @@ class Eye:
             mount_x=x,
             mount_y=y,
             radius=self._radius,
-            horizon=self._horizon,
-            allowed=self._allowed,
-            lively=self._lively,
+            horizon=4.0 + 2.5 * self._field[0],
+            allowed=2.0 * settings.position_noise,
+            lively=settings.velocity_error > 0.0,
         )
         angles = scan.angle_min + yaw + scan.angle_increment * np.arange(directions)
         beams = new_beams(angles, complex(x, y), self._radius).view(np.float64)
@@ -181,7 +190,10 @@ class Eye:
     def outline_cloud(self, state: Array, rows: Array) -> Array:
         """Valid rows that hold a cloud, with the surfaces that the barrier is to see in its place."""
         scratch = np.empty(Optics.size + len(rows) * (Beam.size + Echo.size))
-        scratch[: Optics.size], out = self._cloud_optics, np.empty((2 * len(rows), Shape.size))
+        scratch[: Optics.size] = Optics.flat(
+            step=math.radians(1.0), radius=self._radius, horizon=math.inf
+        )
+        out = np.empty((2 * len(rows), Shape.size))
         x, y, theta, _ = state.tolist()
         return out[: _outline_cloud(scratch, read_only(rows), x, y, theta, out.ravel())]
 
@@ -189,13 +201,19 @@ class Eye:
         """The scan that was taken at this state, as rows that last until the next call.
 
         They hold all that the shield can need there or, given a `reach`, all within so many metres.
+        A reach of 0 stands for the widest that the shield ever needs there.
         """
         if scan.kind != self._kind:
             self._prepare(scan)
             self._kind = scan.kind
         (x, y, theta, v), field = state.tolist(), self._field
         if reach is not None or abs(v) > self._v_max:
-            reach = (reach or field[0]) * max(v / self._v_max * v / self._v_max, 1.0)
+            reach = (reach or self._widest) * max(v / self._v_max * v / self._v_max, 1.0)
             field = reach, reach, reach
         pose = x + 0.0, y + 0.0, theta + 0.0
         return self._rows[: _outline(self._scratch, scan.ranges, pose, field, self._flat)]
+
+    def outline_for(self, work: Workspace, state: Array, scan: Scan) -> Array:
+        """`outline`, wide enough for a filter that may not yet know what is under way."""
+        unsure = len(work.queue) > 2 and (work.memory.foreign > 1.0 or work.memory.most_early)
+        return self.outline(state, scan, 0.0 if unsure else None)

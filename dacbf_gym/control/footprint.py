@@ -1,0 +1,59 @@
+"""`Footprint`: how far a body is from an obstacle. The shield knows a body by this alone.
+
+A kind of footprint is a `NamedTuple` like `Disc`.
+"""
+
+import math
+from typing import NamedTuple, Protocol
+
+from dacbf_gym.control.drive import Path
+from dacbf_gym.control.records import Settings
+from dacbf_gym.geometry.near import Near, gap_over_time, squared_distance_to_path, towards
+from dacbf_gym.jit.kernel import kernel
+from dacbf_gym.jit.seams import with_methods
+
+
+class Footprint(Protocol):
+    def radii(self) -> tuple[float, float]:
+        """Of the disc that the barrier takes for the body, and of one that encloses it, m."""
+
+    def clears(self, obstacle: Near, path: Path, margin: float) -> bool:
+        """Whether the body keeps this distance from an obstacle that stands, all along the path."""
+
+    def gap_while(self, obstacle: Near, path: Path, time: float, dt: float, margin: float) -> float:
+        """The least distance beyond the margin, m, if the body takes `dt` for the path from `time`
+        on, while the obstacle keeps its velocity."""
+
+    def bearing(self, obstacle: Near, path: Path) -> tuple[float, float, float]:
+        """How far behind and beside the body's start the obstacle's core is, and how far away, m."""
+
+
+@with_methods
+class Disc(NamedTuple):
+    """A round `Footprint`, about the point that the base turns on."""
+
+    radius: float  # m
+
+    def radii(self) -> tuple[float, float]:
+        return self.radius, self.radius
+
+    def clears(self, obstacle: Near, path: Path, margin: float) -> bool:
+        needed = max(obstacle.radius + (self.radius + margin), 0.0)
+        squared = squared_distance_to_path(
+            obstacle, path.x, path.y, path.cos, path.sin, path.length
+        )
+        return squared >= needed * needed
+
+    def gap_while(self, obstacle: Near, path: Path, time: float, dt: float, margin: float) -> float:
+        dx, dy = path.length * path.cos, path.length * path.sin
+        return gap_over_time(obstacle, path.x, path.y, dx, dy, time, dt) - (self.radius + margin)
+
+    def bearing(self, obstacle: Near, path: Path) -> tuple[float, float, float]:
+        dx, dy = towards(obstacle, path.x, path.y)
+        behind, aside = -(dx * path.cos + dy * path.sin), abs(dy * path.cos - dx * path.sin)
+        return behind, aside, math.sqrt(dx * dx + dy * dy)
+
+
+@kernel
+def disc_of(settings: Settings) -> Disc:
+    return Disc(settings.model.radius)

@@ -1,0 +1,83 @@
+"""`Stepper`: runs a filter's step on valid inputs, in one compiled call or with Python in between."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from dacbf_gym.adaptation.sources import GainSource
+from dacbf_gym.arrays import Array, Pair, read_only
+from dacbf_gym.control.forecast import as_measured, forecast, has_errors
+from dacbf_gym.control.problem import Problem
+from dacbf_gym.control.qp import Box, Solution
+from dacbf_gym.control.records import Settings, unpack
+from dacbf_gym.filters import pipeline
+from dacbf_gym.geometry.near import NEAR, NEAR_SHAPE
+from dacbf_gym.jit.kernel import strict
+from dacbf_gym.jit.records import records_in
+
+
+class Stepper:
+    """It solves the QP with `compiled_solve` or, if that is None, with `solve` in Python."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        source: GainSource,
+        compiled_solve: Any,
+        solve: Callable[..., Solution],
+    ) -> None:
+        self.source, self.data = source, source.new_data()
+        self._compiled_solve, self._solve = source.compiled and compiled_solve, solve
+        inexact = settings.delay + settings.margin + settings.takes_velocity - settings.model.v_min
+        self._exact = not (inexact or has_errors(settings))
+        self.among_shapes = bool(settings.velocity_error or settings.turn_step < math.inf)
+        """It has met more than fixed discs, or its stops may be curved. This never turns False again,
+        so no step can miss what an earlier one has left in the memory."""
+        self.entry: Callable[..., int] | None = None
+        """The compiled step, once one has run. It checks its own inputs."""
+
+    def pipeline_for(self, rows: Array) -> pipeline.Pipeline | None:
+        """The compiled step for rows of this width, or None if Python has a part in it."""
+        if rows.shape[-1] != 3 and not self.among_shapes:
+            self.among_shapes, self.entry = True, None
+        if not self._compiled_solve:
+            return None
+        first = as_measured if self._exact and not self.among_shapes else forecast
+        kind = NEAR_SHAPE if self.among_shapes else NEAR
+        return pipeline.pipeline(first, kind, self.source.choose, self._compiled_solve)
+
+    def run(
+        self,
+        buffer: Array,
+        state: Array,
+        asked: Pair,
+        rows: Array,
+        largest: float,
+        trial: bool = False,
+    ) -> None:
+        """The decision is left in the buffer, and is to brake if the step was refused.
+
+        Of a `trial`, only the promise counts. No gains or solver have a say in that, so it runs none
+        of the user's Python.
+        """
+        state, rows, largest = read_only(state), read_only(rows), float(largest)
+        if compiled := self.pipeline_for(rows):
+            arguments = self.data, buffer, state, *asked, rows, largest
+            self.entry = self.entry or strict(compiled.single, *arguments)
+            self.entry(*arguments)
+            return
+        now, count = pipeline.until_gains(buffer, state, asked, rows, largest)
+        problem, solution = Problem(0, asked, Box(0.0, 0.0, 0.0), False), (*asked, True)
+        if not trial:
+            data, work = self.source.prepare(self.data, buffer, now, count), unpack(buffer)
+            problem = pipeline.until_solver(self.source.choose)(data, buffer, now, count, asked)
+            found, posed = records_in(work.near, NEAR_SHAPE)[:count], work.rows[: problem.row_count]
+            near = np.column_stack([found[name] for name in ("x", "y", "radius", "ahead")])
+            rows = np.column_stack([posed[name] for name in ("ca", "cw", "offset", "obstacle")])
+            a, w, feasible = self._solve(
+                now.forecast.state, near, rows, problem.target, problem.box
+            )
+            solution = float(a), float(w), bool(feasible)
+        pipeline.until_end(buffer, now, count, asked, (problem, solution))
