@@ -35,6 +35,8 @@ from dacbf_gym.harness.report.tables import TextTable
 from dacbf_gym.harness.store import provenance
 
 RELEASE = "4d8aeb7"
+BEFORE_STAGES = "23c5a2f"
+"""The last commit with the release's core. It has today's promises and compile cache."""
 ROOT = Path(__file__).resolve().parent.parent
 CORE = ("control", "adaptation", "filters", "jit")
 TOLERANCE = 1e-9
@@ -161,10 +163,10 @@ def version(tree: Path):
         yield ask
 
 
-def unpacked_release(work: Path) -> Path:
-    tree = (work / f"release-{RELEASE}").resolve()
+def unpacked_release(work: Path, commit: str = RELEASE) -> Path:
+    tree = (work / f"release-{commit}").resolve()
     if not tree.exists():
-        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+        archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(partial := tree.with_suffix(".partial"), filter="data")
         partial.rename(tree)
@@ -320,8 +322,9 @@ def count_lines(folder: Path) -> np.ndarray:
 
 
 def sizes(options, tree: Path) -> list:
-    packages = ROOT / "dacbf_gym", tree / "dacbf_gym"
-    ours, theirs = ({path.parent.name for path in p.glob("*/__init__.py")} for p in packages)
+    trees = ROOT, unpacked_release(options.work, BEFORE_STAGES), tree
+    packages = [each / "dacbf_gym" for each in trees]
+    ours, _, theirs = ({path.parent.name for path in p.glob("*/__init__.py")} for p in packages)
     core = [*CORE, *sorted(ours - theirs)]
     groups = {f"{name}/": [name] for name in core}
     groups |= {"the core": core, "geometry/": ["geometry"], "the whole package": ["."]}
@@ -332,8 +335,12 @@ def sizes(options, tree: Path) -> list:
     return [
         "## Lines",
         "Code is what is left without blank lines, comments and docstrings. Any folder that the release "
-        "lacks counts as core.",
-        TextTable(["folder", "lines now", "release", "code now", "release"], rows),
+        f"lacks counts as core. {BEFORE_STAGES} is the release's core with all that was added to keep the promise on a "
+        "real base, just before it was cut into stages. `ModelWatch`, of 105 lines, has since moved to `wrappers/`.",
+        TextTable(
+            ["folder", "lines now", BEFORE_STAGES, "release", "code now", BEFORE_STAGES, "release"],
+            rows,
+        ),
     ]
 
 

@@ -49,7 +49,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "envs.viewer": ("viewer.window",),
     "filters.engine": ("filters.stepper",),
     "filters.entry": ("filters.pipeline",),
-    "filters.eye": ("filters.scans",),
+    "filters.eye": ("filters.scans", "geometry.fitting"),
     "filters.watch": ("wrappers.model_watch",),
     "harness.play": ("play",),
     "harness.plots": ("harness.report.plots",),
@@ -67,6 +67,10 @@ MOVED: dict[str, tuple[str, ...]] = {
 """Each old path, and the modules that now hold its names. Both are below `dacbf_gym`."""
 
 
+RENAMED = {"Eye": "ScanConverter"}
+"""Names that an old path still answers to, and what they are now."""
+
+
 def _homes(path: str) -> tuple[str, ...]:
     package, _, inner = path.partition(".")
     return MOVED.get(inner, ()) if package == "dacbf_gym" else ()
@@ -81,9 +85,10 @@ def old_names(path: str) -> Callable[[str], Any]:
         if name == "__all__" and _homes(path):
             homes = (importlib.import_module(f"dacbf_gym.{home}") for home in _homes(path))
             return [key for home in homes for key in vars(home) if not key.startswith("_")]
+        now = RENAMED.get(name, name)
         for home in () if name.startswith("__") else _homes(path):
-            if hasattr(module := importlib.import_module(f"dacbf_gym.{home}"), name):
-                return getattr(module, name)
+            if hasattr(module := importlib.import_module(f"dacbf_gym.{home}"), now):
+                return getattr(module, now)
         raise AttributeError(f"module {path!r} has no attribute {name!r}")
 
     return find

@@ -147,10 +147,8 @@ class PerObstacle(GainSource):
         """At the most urgent obstacle. With none in sight, every candidate is free of risk."""
         place, needed = _as_discs(buffer, now, discs := np.empty((count, 4)))
         queries = self._queries(discs[place : place + 1])[1]
-        channels, needed = (
-            np.zeros((len(self.pairs), 4)),
-            needed if len(queries) and self.selector.gate else 0.0,
-        )
+        channels = np.zeros((len(self.pairs), 4))
+        needed = needed if len(queries) and self.selector.gate else 0.0
         if len(queries):
             channels = self.predictor.assess_candidates(queries, self.pairs)[0].T
         return Assessment.of(self.pairs, channels, needed, self.selector, self.predictor.domain)

@@ -21,6 +21,8 @@ def rule_gains(data: tuple[float, ...], work: Workspace, now: Estimate, near: Re
     (base, slope, bonus, onset), top = data, 1.0 / now.drive.dt
     work.memory.gamma0 = work.memory.gamma1 = min(base, top)
     for i in range(len(near)):
+        near[i].gamma0 = near[i].gamma1 = min(base, top)
+        near[i].fell_back = 0.0
         if near[i].steers:
             ahead, left, speed, contact = as_disc(near[i], now.speed)
             miss = (abs(left) / contact - onset) / (1.0 - onset) if ahead > 0.0 else 1.0
@@ -29,7 +31,7 @@ def rule_gains(data: tuple[float, ...], work: Workspace, now: Estimate, near: Re
             gamma = min(
                 (base + slope * gate) * (1.0 + bonus * nearness * clip(miss, 0.0, 1.0)), top
             )
-            near[i].gamma0, near[i].gamma1, near[i].fell_back = gamma, gamma, 0.0
+            near[i].gamma0 = near[i].gamma1 = gamma
     pinch = find_pinch(now, near)
     if pinch.crossed >= 0:
         boldest = top if work.settings.shield else 0.0  # nothing else makes bolder gains safe

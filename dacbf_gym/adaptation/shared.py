@@ -92,7 +92,7 @@ def _columns(flat: Floats32) -> Columns:
 @kernel
 def _in_sight(rule: Rule, obstacle: Near, now: Estimate) -> bool:
     dx, dy = obstacle.x - now.forecast.state[0], obstacle.y - now.forecast.state[1]
-    within = rule.span.max_gap + now.body + now.tube + obstacle.radius + SLACK
+    within = rule.span.max_gap + now.radius + now.tube + obstacle.radius + SLACK
     return obstacle.steers > 0.0 and (obstacle.moving > 0.0 or dx * dx + dy * dy <= within * within)
 
 
@@ -115,14 +115,8 @@ def _survey(data: Data, now: Estimate, near: Records, queries: Array) -> tuple[i
 
     Returns the count of those, and the least gain that is admissible at all that are in sight.
     """
-    scoring, table, count, needed, place, unseen = (
-        open_scoring(data[0], data[1]),
-        data[2],
-        0,
-        0.0,
-        -1,
-        len(near),
-    )
+    scoring, table = open_scoring(data[0], data[1]), data[2]
+    count, needed, place, unseen = 0, 0.0, -1, len(near)
     rule, total, one, size = scoring.rule, scoring.total, scoring.one, len(scoring.candidates)
     for n in range(len(total)):
         total[n] = 0.0
@@ -278,7 +272,7 @@ class SharedGains(GainSource):
         return shared_gains if self.compiled else remembered_gains
 
     def extent(self, dt: float) -> tuple[float, float, float]:
-        least = 1e-9 if self.custom else float(self.pairs.min())  # a function may choose any
+        least = float(self.pairs.min())
         return least, least, self.predictor.domain.max_gap
 
     @functools.cached_property
@@ -307,9 +301,11 @@ class SharedGains(GainSource):
 
     def prepare(self, data: Data, buffer: Array, now: Estimate, count: int) -> Data:
         if self.custom is not None:
-            name, memory = "the selector's gains", unpack(buffer).memory
+            name, (settings, memory, *_) = "the selector's gains", unpack(buffer)
             gamma = finite_array(name, self.custom(self.assess(buffer, now, count)), (2,))
             memory.gamma0, memory.gamma1 = (positive(name, gain) for gain in gamma)
+            # Lower gains reach farther, so later steps must look farther.
+            settings.least0 = settings.least1 = min(settings.least0, *gamma)
         elif not self.compiled:
             _decide(data, buffer, self._judge(data, buffer, now, count)[1])
         return data

@@ -38,24 +38,14 @@ def report(
 ) -> None:
     """From the QP and the shield's verdict. The gains are those of the obstacle whose row is tightest,
     or else of the most urgent one."""
-    decision, memory, (problem, solution), ((a, w), shielded, reason) = (
-        work.decision,
-        work.memory,
-        qp,
-        verdict,
-    )
-    decision.gamma0, decision.gamma1, decision.fell_back = (
-        memory.gamma0,
-        memory.gamma1,
-        memory.fell_back,
-    )
-    tightest = 1e-6
+    (problem, solution), ((a, w), shielded, reason) = qp, verdict
+    decision, memory, tightest = work.decision, work.memory, 1e-6
+    decision.gamma0, decision.gamma1 = memory.gamma0, memory.gamma1
+    decision.fell_back = memory.fell_back
     for i in range(problem.row_count):
         row: Row = work.rows[i]
-        psi, obstacle = (
-            row.ca * solution[0] + row.cw * solution[1] + row.offset,
-            near[int(row.obstacle)],
-        )
+        psi = row.ca * solution[0] + row.cw * solution[1] + row.offset
+        obstacle = near[int(row.obstacle)]
         if psi < tightest:
             decision.binding_x, decision.binding_y, tightest = obstacle.x, obstacle.y, psi
             decision.binding_radius, decision.binds = obstacle.radius, 1.0

@@ -28,6 +28,7 @@ class Forecast(NamedTuple):
     position_error: float  # m
     heading_error: float  # rad
     time: float  # since the obstacles were seen, s
+    turned: float  # by the step that led here, rad
 
 
 class Path(NamedTuple):
@@ -36,6 +37,7 @@ class Path(NamedTuple):
     x: float  # where it starts, m
     y: float
     heading: float  # of the body, rad
+    turned: float  # the body swings by this much into that heading before it sets off, rad
     cos: float  # of the direction of travel
     sin: float
     length: float  # m

@@ -9,10 +9,10 @@ import math
 from typing import NamedTuple
 
 from dacbf_gym.control.drive import STILL, Drive, Forecast, Path
-from dacbf_gym.control.footprint import Footprint
+from dacbf_gym.control.footprint import Footprint, overhang
 from dacbf_gym.control.forecast import Estimate, stopping_time, without_errors
 from dacbf_gym.control.records import Settings, Workspace
-from dacbf_gym.control.stops import ROUNDING_MARGIN, is_safe, margin_for
+from dacbf_gym.control.stops import ROUNDING_MARGIN, is_a_stand, is_safe, margin_for
 from dacbf_gym.geometry import roles
 from dacbf_gym.geometry.near import NearShape
 from dacbf_gym.geometry.scalars import clip
@@ -68,6 +68,12 @@ def next_turn(drive: Drive, turning: float, wanted: float) -> float:
     return clip(wanted, turning - drive.turn_step, turning + drive.turn_step)
 
 
+@kernel
+def turn_in_stop(robot: Estimate, now: Forecast, turn: float) -> float:
+    """A body with an overhang stands only once it has stopped turning too."""
+    return 0.0 if overhang(robot.footprint) and abs(now.fastest) <= STILL else turn
+
+
 @called_kernel
 def step_clearance(
     settings: Settings, body: Footprint, obstacle: NearShape, now: Forecast, path: Path, test: Test
@@ -76,7 +82,7 @@ def step_clearance(
     dt, moves = settings.model.dt, may_move(settings, obstacle) and not test.still_only
     if roles.is_fitted(obstacle) or (roles.is_border(obstacle) and not test.sure):
         return math.inf
-    if moves and path.length <= STILL * dt and settings.tracking.speed_error == 0.0:
+    if moves and is_a_stand(settings, body, path) and settings.tracking.speed_error == 0.0:
         return math.inf
     margin = margin_for(settings, path) + ROUNDING_MARGIN if test.sure else -settings.position_noise
     time, lasts = (0.0, 0.0) if test.still_only else (now.time, dt)
@@ -100,7 +106,7 @@ def _mark_threats(
     stop, lasts = robot.drive.stop_path(now, settings.actuator_noise), stopping_time(settings, now)
     width = margin_for(settings, stop) + ROUNDING_MARGIN + settings.tracking.speed_error * lasts
     body, first, last = robot.footprint, len(near), 0
-    width += (stop.length + body.radii()[1] - body.radii()[0]) * min(swerve, 2.0)
+    width += (stop.length + overhang(body)) * min(swerve, 2.0)
     for i in range(len(near)):
         obstacle: NearShape = near[i]
         ignored = roles.is_fitted(obstacle) or (roles.is_border(obstacle) and not test.sure)
@@ -135,15 +141,20 @@ def follow(
     swerve = abs(turn) * lasts
     if abs(turning) > drive.turn_step:
         swerve += turning**2 * drive.dt / (2.0 * drive.turn_step)
+    if overhang(robot.footprint):  # its stop lasts until the turn has run out
+        lasts += (abs(turning) + abs(turn)) / drive.turn_step * drive.dt
+        swerve += (abs(turning) + abs(turn)) * lasts
     first, last = _mark_threats(settings, robot, now, swerve, near, test)
     least, blocker, due, over = math.inf, -1, 0.0 if first < last else math.inf, now.time + lasts
     while test.whole or (due <= over and least >= 0.0):
         now = now if test.sure else without_errors(settings, drive, now)
-        if abs(now.fastest) <= STILL:
+        path = drive.step_path(now)
+        if is_a_stand(settings, robot.footprint, path):
             break
         if due <= now.time:
-            path, due = drive.step_path(now), math.inf
+            due = math.inf
             own = abs(now.fastest) * (1.0 + now.heading_error) + settings.tracking.speed_error
+            own += overhang(robot.footprint) * drive.w_max
             for i in range(first, last):
                 obstacle: NearShape = near[i]
                 if obstacle.due <= now.time:
@@ -156,6 +167,6 @@ def follow(
                 due = min(due, obstacle.due)
             if least == -math.inf:
                 break
-        turning = next_turn(drive, turning, turn)
+        turning = next_turn(drive, turning, turn_in_stop(robot, now, turn))
         now = drive.after(now, drive.brake(now, turning))
     return Outlook(least, blocker, now)

@@ -18,7 +18,8 @@ class Footprint(Protocol):
         """Of the disc that the barrier takes for the body, and of one that encloses it, m."""
 
     def clears(self, obstacle: Near, path: Path, margin: float) -> bool:
-        """Whether the body keeps this distance from an obstacle that stands, all along the path."""
+        """Whether the body keeps this distance from an obstacle that stands, all along the path and
+        in the swing before it."""
 
     def gap_while(self, obstacle: Near, path: Path, time: float, dt: float, margin: float) -> float:
         """The least distance beyond the margin, m, if the body takes `dt` for the path from `time`
@@ -26,6 +27,12 @@ class Footprint(Protocol):
 
     def bearing(self, obstacle: Near, path: Path) -> tuple[float, float, float]:
         """How far behind and beside the body's start the obstacle's core is, and how far away, m."""
+
+
+@kernel
+def overhang(body: Footprint) -> float:
+    """How far the body reaches beyond the barrier's disc, m. Without any, a turn sweeps nothing new."""
+    return body.radii()[1] - body.radii()[0]
 
 
 @with_methods

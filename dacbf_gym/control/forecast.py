@@ -27,7 +27,7 @@ class Estimate(NamedTuple):
     first: int  # its commands are early by a number of steps in range(first, last)
     last: int
     unsure: bool  # what is under way is not yet known well enough to plan from
-    body: float  # the radius that the barrier keeps clear, margin included, m
+    radius: float  # what the barrier keeps clear, margin included, m
     tube: float  # what it keeps on top of that from a disc that may move, m
     gear: float  # 1, or −1 in reverse. The barrier takes the way of travel for ahead.
     speed: float  # in that direction, at the forecast, m/s
@@ -58,14 +58,14 @@ def stopping_time(settings: Settings, now: Forecast) -> float:
 def without_errors(settings: Settings, drive: Drive, now: Forecast) -> Forecast:
     """The planned state, as if it had just been measured."""
     v = drive.speed(now.state)
-    return Forecast(now.state, now.cos, now.sin, v, v, settings.position_noise, 0.0, now.time)
+    return Forecast(*now[:3], v, v, settings.position_noise, 0.0, now.time, now.turned)
 
 
 @kernel
 def measurement(settings: Settings, drive: Drive, state: State) -> Forecast:
     own, v, cos, sin = settings.tracking, drive.speed(state), math.cos(state[2]), math.sin(state[2])
     error = settings.position_noise + own.position_error
-    return Forecast(state, cos, sin, v, v, error, own.heading_error, own.age)
+    return Forecast(state, cos, sin, v, v, error, own.heading_error, own.age, 0.0)
 
 
 @called_kernel
@@ -96,19 +96,29 @@ def _forecast_for_delay(now: Estimate, work: Workspace, early: int) -> Forecast:
 
 @kernel
 def _narrow_delay(work: Workspace, drive: Drive, state: State) -> None:
-    """Move each end of the range inwards, to the first delay that explains the last step. If none
-    does, the delay is not constant or the model is off, and every delay is possible from then on."""
+    """Move each end of the range inwards, to the first delay that explains the last step.
+
+    If none does, and the commands were all alike, the state has jumped. Otherwise the delay may not be
+    constant: every one is possible again, until one alone has explained the steps of a full stop.
+    """
     settings, memory, noise = work.settings, work.memory, work.settings.actuator_noise
     if settings.margin > 0.0 and noise == 0.0 and drive.v_min == 0.0:
         noise = MAX_ACTUATOR_NOISE  # which the margin may be there for
-    least, most = math.inf, -1.0
-    for early in range(int(memory.least_early), int(memory.most_early) + 1):
-        if early < memory.foreign or drive.explains(
-            memory, drive.input_in(work.queue, early), state, noise
-        ):
+    least, most, alike = math.inf, -1.0, True
+    for early in range(int(settings.delay) + 1):
+        command = drive.input_in(work.queue, early)
+        alike = alike and command == drive.input_in(work.queue, 0)
+        fits = early < memory.foreign or drive.explains(memory, command, state, noise)
+        if fits and memory.least_early <= early <= memory.most_early:
             least, most = min(least, early + 0.0), early + 0.0
-    memory.unexplained = most < 0.0
-    memory.least_early, memory.most_early = (0.0, settings.delay) if most < 0.0 else (least, most)
+    if most >= 0.0:
+        memory.least_early, memory.most_early = least, most
+        memory.unexplained = max(memory.unexplained - (least == most), 0.0)
+    elif alike:
+        memory.promised = 0.0
+    else:
+        memory.least_early, memory.most_early = 0.0, settings.delay
+        memory.unexplained = settings.delay + drive.v_max / (drive.a_max * drive.dt)
 
 
 @kernel
@@ -127,7 +137,7 @@ def forecast(
     """The gear is that of the speed to which the request would lead. Under noise, the
     barrier keeps the shield's margin, which shrinks with the speed."""
     settings, memory, delay = work.settings, work.memory, int(work.settings.delay)
-    if delay and not (settings.takes_velocity or settings.withdrawn or memory.unexplained):
+    if delay and not (settings.takes_velocity or settings.withdrawn):
         _narrow_delay(work, drive, state)
     first, last, unsure = int(memory.least_early), int(memory.most_early) + 1, memory.foreign > 1.0
     ahead = forecast_after(work, drive, state, first, delay - first)

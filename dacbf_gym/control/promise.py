@@ -86,7 +86,8 @@ def _shapes_objection(
         return CODES.NOTHING_SEEN
     if escapes.may_move(settings, obstacle):  # the stop is then an escape, and judged as one
         start = start if fresh else without_errors(settings, now.drive, start)
-        path, test = possible if fresh else planned, Test(fresh, True, False, False)
+        path = possible if fresh else planned
+        test = Test(sure=fresh, strict=True, whole=False, still_only=False)
         safe = is_stop or escapes.step_clearance(settings, body, obstacle, start, path, test) >= 0.0
     elif roles.is_border(obstacle):
         safe = not fresh or is_safe(settings, body, obstacle, possible, True)
@@ -120,6 +121,17 @@ def _judge_plan(work: Workspace, now: Estimate, early: int, near: Records, fresh
     return verdict
 
 
+@kernel
+def _blocker(
+    work: Workspace, now: Estimate, near: Records, early: int, turn: float, sure: bool
+) -> int:
+    """What is in the way of the escape to `turn` after the commands under way; or −1."""
+    start, turns = forecast_for(now, work, early), (work.memory.turning, turn)
+    test = Test(sure=sure, strict=True, whole=False, still_only=False)
+    outlook = escapes.follow(work.settings, now, start, turns, near, test)
+    return outlook.blocker if outlook.clearance < 0.0 else -1
+
+
 @seam(Near)
 def _judge_escapes(near: Records, work: Workspace, now: Estimate, fresh: bool) -> float:
     """Among fixed discs, the straight stop is the only one."""
@@ -136,20 +148,20 @@ def _judge_shapes_escapes(near: Records, work: Workspace, now: Estimate, fresh: 
         return CODES.UNSEEN
     if escapes.stops_straight(work) and not among_movers:
         return CODES.NONE
-    for n in range(0 if fresh else -1, len(turns) if among_movers else 1):
-        turn, test, blocker = turns[max(n, 0)], Test(n >= 0, True, False, False), -1
-        if n > 0 and turn == turns[0]:
-            continue
-        for early in range(now.first, now.last):
-            start = forecast_for(now, work, early)
-            outlook = escapes.follow(settings, now, start, (memory.turning, turn), near, test)
-            blocker = outlook.blocker if outlook.clearance < 0.0 else -1
-            if (blocker >= 0) == test.sure:
-                break
+    for early in range(now.first, now.first if fresh else now.last):
+        blocker = _blocker(work, now, near, early, memory.escape, False)
         if blocker < 0:
-            memory.escape = turn
             return CODES.NONE
-        verdict = verdict or _blame(settings, near[blocker])
+        verdict = _blame(settings, near[blocker])
+    for n in range(len(turns) if among_movers else 1):
+        if n == 0 or turns[n] != turns[0]:
+            blocker, early = -1, now.first
+            while blocker < 0 and early < now.last:
+                blocker, early = _blocker(work, now, near, early, turns[n], True), early + 1
+            if blocker < 0:
+                memory.escape = turns[n]
+                return CODES.NONE
+            verdict = verdict or _blame(settings, near[blocker])
     return verdict
 
 
@@ -194,7 +206,7 @@ def _judge_plans_for_delays(now: Estimate, work: Workspace, near: Records) -> fl
     verdict = verdict or _judge_escapes(near, work, now, fresh)
     if memory.strayed:
         return CODES.BROKE_BOUND
-    verdict = verdict or CODES.UNEXPLAINED * memory.unexplained
+    verdict = verdict or CODES.UNEXPLAINED * (memory.unexplained > 0.0)
     unsure = not verdict and now.unsure and (fresh or memory.foreign <= 1.0)
     return CODES.ENGAGING if unsure and not _is_far_from_all(work, now, near) else verdict
 

@@ -92,7 +92,9 @@ class Memory(Record):
     foreign: float  # how many of the queue's commands are from before the reset
     least_early: float  # the steps by which commands may act sooner than the delay says
     most_early: float
-    unexplained: Flag  # some step of this episode fitted none of those
+    unexplained: (
+        float  # for so many more steps, a step that fitted none of those is held against them
+    )
 
 
 class Track(Record):

@@ -28,8 +28,8 @@ def _reach(work: Workspace, now: Estimate, largest_radius: float) -> float:
     """How far from the forecast an obstacle's surface can matter to the gains, the barrier or the shield."""
     settings, drive, x, y = work.settings, now.drive, now.forecast.state[0], now.forecast.state[1]
     reach = barrier_reach(now.speed, drive.a_max, drive.w_max, settings.least0, settings.least1)
-    reach += _SWELL * (now.body + largest_radius) - largest_radius
-    reach = max(reach, settings.sight + now.body)
+    reach += _SWELL * (now.radius + largest_radius) - largest_radius
+    reach = max(reach, settings.sight + now.radius)
     for early in range(now.first, now.last):
         start = forecast_for(now, work, early)
         apart = abs(start.state[0] - x) + abs(start.state[1] - y)
@@ -65,7 +65,7 @@ def _describe(
     _compare(now, work, rows, largest, 0)
     for i in range(len(near)):
         disc: Near = near[i]
-        disc.kind, disc.moving, disc.steers, disc.contact = DISC, 0.0, 1.0, disc.radius + now.body
+        disc.kind, disc.moving, disc.steers, disc.contact = DISC, 0.0, 1.0, disc.radius + now.radius
 
 
 @overrides(_describe, NearShape)
@@ -76,7 +76,7 @@ def _describe_shapes(
     if work.settings.shield and (largest < 0.0 or not follows_on(work, now)):
         work.memory.walled_in = nearby.depth_at(rows, now.measured[0], now.measured[1]) > 0.0
     x, y = now.forecast.state[:2]
-    trace(near, (x, y, heading, 0.0), now.body, now.tube, now.forecast.time)
+    trace(near, (x, y, heading, 0.0), now.radius, now.tube, now.forecast.time)
 
 
 @kernel

@@ -9,6 +9,7 @@ import math
 from dacbf_gym.control import escapes
 from dacbf_gym.control.drive import STILL, Forecast, Input
 from dacbf_gym.control.escapes import Outlook, Test, next_turn
+from dacbf_gym.control.footprint import overhang
 from dacbf_gym.control.forecast import Estimate, forecast_after, forecast_for, without_errors
 from dacbf_gym.control.promise import has_left_the_scan, judge
 from dacbf_gym.control.reasons import CODES
@@ -21,7 +22,7 @@ from dacbf_gym.jit.kernel import called_kernel, kernel
 from dacbf_gym.jit.records import Records
 from dacbf_gym.jit.seams import overrides, seam
 
-_EASED_TURNS = (1.0, 0.3, 0.0)  # shares of a turn that leads into a blind sector
+_EASED_TURNS = (0.3, 0.0)  # shares of a turn that leads into a blind sector
 _TURN_PRICE = 0.2  # m of clearance that an escape must gain for each ω_max that it turns unasked
 _FORESIGHT = 3.0  # s for which a place of rest should stay out of everyone's way
 _AMPLE = 1.0  # m; more clearance than this is no better
@@ -78,7 +79,8 @@ def _brake(work: Workspace, now: Estimate, turn: float) -> Input:
 @kernel
 def _go_on_stopping(work: Workspace, now: Estimate) -> Input:
     """The next input of the stop that is held ready."""
-    return _brake(work, now, next_turn(now.drive, work.memory.turning, work.memory.escape))
+    turn = escapes.turn_in_stop(now, now.forecast, work.memory.escape)
+    return _brake(work, now, next_turn(now.drive, work.memory.turning, turn))
 
 
 @kernel
@@ -90,7 +92,8 @@ def _after(
     later, last, w = now.drive.after(before, command), work.memory.turning, command[-1]
     outwards = abs(w - clip(last, min(w, 0.0), max(w, 0.0)))
     outwards += abs(turn - clip(w, min(turn, 0.0), max(turn, 0.0)))
-    return Forecast(*later[:6], later[6] + work.settings.tracking.jitter * outwards, later.time)
+    heading_error = later.heading_error + work.settings.tracking.jitter * outwards
+    return Forecast(*later[:6], heading_error, later.time, later.turned)
 
 
 @kernel
@@ -106,7 +109,7 @@ def _straight_blocker(
     for early in range(now.first, now.last):
         before = forecast_for(now, work, early)
         stop = drive.stop_path(_after(work, now, before, command, 0.0), settings.actuator_noise)
-        if braking and stop.length < 1e-13 and body.radii()[0] == body.radii()[1]:
+        if braking and stop.length < 1e-13 and not overhang(body):
             continue  # turning on the spot is harmless
         for i in range(len(near)):
             if is_safe(settings, body, near[i], stop, strict):
@@ -132,24 +135,20 @@ def _pass_or_escape(
     near: Records, work: Workspace, now: Estimate, wanted: Input
 ) -> tuple[Input, bool]:
     """Among anything else, the stop may be an escape. Before it brakes for what the barrier does not
-    see, it tries less of a turn into a blind sector, if the QP would mind that less, and no throttle."""
+    see, it tries less of a turn into a blind sector, and then no throttle."""
     settings, memory, drive, w = work.settings, work.memory, now.drive, wanted[-1]
     if _outruns_its_sight(work, now, near):
         return _go_on_stopping(work, now), True
     curved = (
         drive.turn_step < math.inf or memory.escape != 0.0 or escapes.any_may_move(settings, near)
     )
-    stopping = clip(-drive.speed(now.forecast.state) / drive.dt, -drive.a_max, drive.a_max)
     into_blind = False
-    for attempt in range(len(_EASED_TURNS) + 1):
-        command = drive.coast(now.forecast, wanted)
-        if attempt < len(_EASED_TURNS):
-            turn = next_turn(drive, memory.turning, w * _EASED_TURNS[attempt]) if attempt else w
-            dearer = (
-                settings.weight_w * (w - turn) ** 2
-                > settings.weight_a * (wanted[0] - stopping) ** 2
-            )
-            command = (*wanted[:-1], turn) if into_blind and not dearer else wanted
+    for attempt in range(len(_EASED_TURNS) + 2):
+        command = wanted
+        if attempt > len(_EASED_TURNS):
+            command = drive.coast(now.forecast, wanted)
+        elif attempt and into_blind:
+            command = _with_less_turn(work, now, wanted, _EASED_TURNS[attempt - 1])
         if attempt and command == wanted:
             continue
         if curved:
@@ -167,6 +166,19 @@ def _pass_or_escape(
     return _begin_best_escape(work, now, near, w) if curved else _brake_straight(
         work, now, near, w
     ), True
+
+
+@kernel
+def _with_less_turn(work: Workspace, now: Estimate, wanted: Input, share: float) -> Input:
+    """Unless, by the user's `weights`, braking is the smaller change."""
+    settings, drive = work.settings, now.drive
+    turn = next_turn(drive, work.memory.turning, wanted[-1] * share)
+    braking = wanted[0] - clip(
+        -drive.speed(now.forecast.state) / drive.dt, -drive.a_max, drive.a_max
+    )
+    if settings.weight_w * (wanted[-1] - turn) ** 2 > settings.weight_a * braking**2:
+        return wanted
+    return (*wanted[:-1], turn)
 
 
 @kernel
@@ -214,7 +226,7 @@ def _escape_blocker(work: Workspace, now: Estimate, near: Records, command: Inpu
     turns = now.drive.manoeuvres(work.memory.escape if among_movers else 0.0)
     for n in range(len(turns) if among_movers else 1):
         if n == 0 or turns[n] != turns[0]:
-            test = Test(True, is_strict(work), False, False)
+            test = Test(sure=True, strict=is_strict(work), whole=False, still_only=False)
             outlook = _worst_outlook(work, now, near, command, turns[n], test)
             if outlook.clearance >= 0.0:
                 work.memory.escape = turns[n]
@@ -242,6 +254,8 @@ def _begin_best_escape(work: Workspace, now: Estimate, near: Records, w: float) 
     never given up for one that does not.
     """
     memory, drive, strict = work.memory, now.drive, is_strict(work)
+    whole = Test(sure=True, strict=strict, whole=True, still_only=False)
+    still = Test(sure=True, strict=strict, whole=False, still_only=True)
     best, chosen = -math.inf, _go_on_stopping(work, now)
     # A plan is this step's turn, and the one that the stop then moves to. Two begin with `w`.
     among_movers, turns = escapes.any_may_move(work.settings, near), (w, *drive.manoeuvres(0.0))
@@ -251,15 +265,14 @@ def _begin_best_escape(work: Workspace, now: Estimate, near: Records, w: float) 
             continue
         first = w if n < 2 else next_turn(drive, memory.turning, turn)
         command = (*chosen[:-1], first)
-        outlook = _worst_outlook(work, now, near, command, turn, Test(True, strict, True, False))
+        outlook = _worst_outlook(work, now, near, command, turn, whole)
         price = _TURN_PRICE * abs(first - w) / drive.w_max
         score = _clearance_at_rest(now, near, outlook.end) - price
         if outlook.clearance < 0.0:
             score = -math.inf if memory.promised else outlook.clearance - 1e3
-            test = Test(True, strict, False, True)
             if (
                 score > best
-                and _worst_outlook(work, now, near, command, turn, test).clearance < 0.0
+                and _worst_outlook(work, now, near, command, turn, still).clearance < 0.0
             ):
                 score = -math.inf if strict else score - 1e6
         if score > best:

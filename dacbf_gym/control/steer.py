@@ -52,7 +52,7 @@ def _make_way(near: Records, work: Workspace, now: Estimate, asked: Pair) -> Pai
     elif stands or a <= allowed_inputs(now).a_low or not settings.steer_assist:
         free = False
     if free:
-        asked = sidestep(settings, near, now.body, v, memory.turning, asked, speed, fastest)
+        asked = sidestep(settings, near, now.radius, v, memory.turning, asked, speed, fastest)
     memory.giving_way = stands and (asked[0] > 0.0 or (memory.giving_way > 0.0 and v > STILL))
     return asked
 
@@ -92,7 +92,7 @@ def _turn_away(memory: Memory, now: Estimate, blocker: Near, w: float, outwards:
     do its turning in the last centimetre, so where that is uncertain, it begins sooner.
     """
     drive, v, rate, radius = now.drive, now.speed, now.drive.w_max, now.footprint.radii()[0]
-    uncertain = now.body > radius or is_fitted(blocker)
+    uncertain = now.radius > radius or is_fitted(blocker)
     wide = _WIDER if uncertain and drive.v_max < drive.w_max * radius else 1.0
     side = -1.0 if blocker.left > 0.0 else 1.0
     if is_surface(blocker) and memory.assisting * side < 0.0 and v < HALTED * drive.v_max:

@@ -2,7 +2,7 @@
 
 from dacbf_gym.arrays import Pair
 from dacbf_gym.control.drive import STILL, Drive, Forecast, Path
-from dacbf_gym.control.footprint import Footprint
+from dacbf_gym.control.footprint import Footprint, overhang
 from dacbf_gym.control.forecast import has_errors, stopping_time
 from dacbf_gym.control.records import Settings
 from dacbf_gym.geometry import roles
@@ -22,6 +22,12 @@ ABEAM = 0.025
 def margin_for(settings: Settings, path: Path) -> float:
     """The distance that a planned path must keep: the user's margin, or the path's error."""
     return max(settings.margin, settings.reserved + path.error)
+
+
+@kernel
+def is_a_stand(settings: Settings, body: Footprint, path: Path) -> bool:
+    """Whether no part of the body comes to any new place."""
+    return path.length <= STILL * settings.model.dt and path.turned * overhang(body) == 0.0
 
 
 @called_kernel
@@ -54,13 +60,14 @@ def is_safe(settings: Settings, body: Footprint, obstacle: Near, path: Path, str
     if roles.is_from_scan(obstacle):
         # Under a margin a stand may creep, and is safe only under the full brake that a refusal brings.
         firm = settings.margin == 0.0 or settings.model.v_min < 0.0
-        stands = firm and path.length <= STILL * settings.model.dt
+        stands = firm and is_a_stand(settings, body, path)
         if roles.is_fitted(obstacle) or (stands and roles.is_border(obstacle)):
             return True
         if roles.is_dark(obstacle):
             return False
     clear = body.clears(obstacle, path, margin_for(settings, path) + ROUNDING_MARGIN)
-    return clear or _leaves(settings, body, obstacle, path, strict)
+    swings = path.turned * overhang(body) != 0.0  # towards it, for all that `_leaves` can tell
+    return clear or (not swings and _leaves(settings, body, obstacle, path, strict))
 
 
 @kernel
@@ -87,5 +94,5 @@ def unsure_reach(settings: Settings, body: Footprint, speed: float, foreign: flo
     top = max(min(top, model.v_max), speed)
     braking = top / ((1.0 - noise) * model.a_max) + model.dt
     errors = settings.margin + settings.position_noise + settings.tracking.position_error
-    way = top * (lead + braking / 2.0) + body.radii()[1] + errors + ROUNDING_MARGIN
+    way = top * (lead + (braking + model.dt) / 2.0) + body.radii()[1] + errors + ROUNDING_MARGIN
     return way, settings.tracking.age + lead + braking

@@ -52,7 +52,8 @@ def _path(now: Forecast, length: float, error: float, swing: float) -> Path:
     (x, y, theta, _), way = now.state, -1.0 if now.fastest < 0.0 else 1.0
     error = now.position_error + (length * now.heading_error + error)
     swing += now.heading_error
-    return Path(x, y, theta, way * now.cos, way * now.sin, length, error, now.position_error, swing)
+    course = way * now.cos, way * now.sin
+    return Path(x, y, theta, now.turned, *course, length, error, now.position_error, swing)
 
 
 @with_methods
@@ -99,6 +100,7 @@ class Unicycle(NamedTuple):
             now.position_error + (drift + self.speed_error) * dt,
             now.heading_error + self.noise * self.w_max * dt,
             now.time + dt,
+            w * dt,
         )
 
     def explains(self, before: Any, command: Pair, state: Pose, noise: float) -> bool:

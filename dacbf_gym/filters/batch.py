@@ -42,11 +42,8 @@ class FilterBatch:
         trial: bool = False,
     ) -> Records:
         """A `Decision` for each state (n, 4) and control (n, 2); zeros for the robots to `skip`."""
-        buffer, stepper, (worlds, counts, largest) = (
-            self.safety._buffer,
-            self.safety._stepper,
-            world,
-        )
+        buffer, stepper = self.safety._buffer, self.safety._stepper
+        worlds, counts, largest = world
         decisions, lasting, tracks = Decision.zeros(len(states)), self.lasting, self.tracks
         buffer.reserve(max(worlds.shape[1], watched := tracks.shape[1]))
         if compiled := stepper.pipeline_for(worlds):

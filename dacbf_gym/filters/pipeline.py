@@ -1,6 +1,7 @@
 """One filter step, put together from its stages, and the entries through which Python runs it.
 
-A filter compiles only what it is made of: its drive and footprint, its forecast, its source of gains,
+A filter compiles only what it is made of: its drive and footprint, which are so far
+always the unicycle and the disc; its forecast, its source of gains,
 its solver, and the kind of near obstacle that it has needed so far.
 """
 
@@ -42,7 +43,7 @@ class Pipeline(NamedTuple):
 
 def _step_in(workspace_of: Any, forecast: Any, kind: Any, choose: Choose, solve: Any) -> Any:
     def step(
-        data: Any, place: Any, state: Array, a: float, w: float, rows: Array, largest: float
+        data: Any, place: Any, state: Array, a: float, w: float, obstacles: Array, largest: float
     ) -> int:
         """Returns the count of near obstacles. If an input is unfit, that is −1, the decision is to
         brake, and nothing else has changed."""
@@ -51,10 +52,10 @@ def _step_in(workspace_of: Any, forecast: Any, kind: Any, choose: Choose, solve:
         measured = drive.state_in(state)
         brake_and_promise_nothing(work, drive.speed(measured))
         # Indexed rows come from a `Layout`, which has checked them.
-        fits = len(rows) < len(work.rows) and can_take(near, rows, largest >= 0.0)
+        fits = len(obstacles) < len(work.rows) and can_take(near, obstacles, largest >= 0.0)
         if fits and abs(measured[0]) + abs(a) + abs(w) < math.inf:
             now = forecast(work, drive, disc_of(work.settings), measured, asked)
-            count = sense(work, now, rows, largest, near)
+            count = sense(work, now, obstacles, largest, near)
             near = near[:count]
             target = steer(work, now, near, asked)
             choose(data, work, now, near)
@@ -96,8 +97,8 @@ def pipeline(forecast: Any, kind: np.dtype[Any], choose: Choose, solve: Any = ex
             if not skip[i]:
                 robot = records_in(lasting[i], _MEMORY)[0], lasting[i, _MEMORY_SIZE:], decisions[i]
                 work = Workspace(own.settings, *robot, own.near, own.rows, tracks[i])
-                rows = worlds[i if len(worlds) > 1 else 0, : counts[i]]
-                step(data, work, states[i], controls[i, 0], controls[i, 1], rows, largest[i])
+                obstacles = worlds[i if len(worlds) > 1 else 0, : counts[i]]
+                step(data, work, states[i], controls[i, 0], controls[i, 1], obstacles, largest[i])
 
     name = f"{forecast.__name__}_{'shapes' if kind == NEAR_SHAPE else 'discs'}_{choose.__name__}_{solve.__name__}"
     step.__qualname__ = f"step_{name}"
@@ -109,13 +110,13 @@ def pipeline(forecast: Any, kind: np.dtype[Any], choose: Choose, solve: Any = ex
 
 @entry
 def until_gains(
-    buffer: Array, state: Array, asked: Pair, rows: Array, largest: float
+    buffer: Array, state: Array, asked: Pair, obstacles: Array, largest: float
 ) -> tuple[Estimate, int]:
     work = unpack(buffer)
     drive = unicycle_of(work.settings)
     brake_and_promise_nothing(work, state[3])
     now = forecast(work, drive, disc_of(work.settings), drive.state_in(state), asked)
-    return now, sense(work, now, rows, largest, records_in(work.near, NEAR_SHAPE))
+    return now, sense(work, now, obstacles, largest, records_in(work.near, NEAR_SHAPE))
 
 
 @functools.cache

@@ -137,6 +137,11 @@ class SafetyFilter(FixedSettings):
         vars(self)["options"] = replace(self.options, velocity_error=velocity_error)
         self._prepare()
 
+    def withdraw(self, reason: Reason | float) -> None:
+        """Promise nothing from now on, in any episode, for this reason or that with this code."""
+        code = getattr(CODES, reason.name) if isinstance(reason, Reason) else reason
+        self._withdrawn = self._buffer.work.settings.withdrawn = code
+
     def guarantees(self, state: ArrayLike, obstacles: Any) -> bool:
         """Whether an episode that starts here is promised to be free of collisions."""
         return self.why_not(state, obstacles) is None
@@ -254,28 +259,20 @@ class SafetyFilter(FixedSettings):
         """The settings, and the memory at the start of an episode."""
         settings, delay = self.options.settings(self.robot, self.dt), self.options.delay
         settings["least0"], settings["least1"], settings["sight"] = self.source.extent(self.dt)
-        settings["withdrawn"], memory = (
-            self._withdrawn,
-            Memory.of(gamma0=self._gamma[0], gamma1=self._gamma[1]),
-        )
+        settings["withdrawn"] = self._withdrawn
+        memory = Memory.of(gamma0=self._gamma[0], gamma1=self._gamma[1])
         unknown = 0 if self._knows_actuator else delay
         memory["foreign"], memory["most_early"] = unknown + 1, unknown
         return Header.of(settings=settings, memory=memory)
 
     def _prepare(self) -> None:
         """Set up what is not pickled."""
-        options, owner = (
-            self.options,
-            next(kind for kind in type(self).__mro__ if "_solve" in vars(kind)),
-        )
+        options, kinds = self.options, type(self).__mro__
+        owner = next(kind for kind in kinds if "_solve" in vars(kind))
         kernel = vars(owner).get("_compiled_solve") if options.solver == qp.EXACT else None
         self._lock, self._buffer = threading.RLock(), Buffer(self._header())
         self._stepper = Stepper(self._buffer.work.settings, self.source, kernel, self._solve)
         self._scans = ScanConverter(self._buffer.work.settings)
-
-    def _withdraw(self, reason: Reason) -> None:
-        """Promise nothing from now on, in any episode."""
-        self._withdrawn = self._buffer.work.settings.withdrawn = getattr(CODES, reason.name)
 
     def _trust_actuator(self) -> None:
         """Take the delay to be exact, and no command to be under way at a reset. It forgets the episode."""
@@ -283,14 +280,10 @@ class SafetyFilter(FixedSettings):
         self._prepare()
 
     def __getstate__(self) -> dict[str, Any]:
-        work, kept = (
-            self._buffer.work,
-            {k: v for k, v in vars(self).items() if k not in _NOT_PICKLED},
-        )
+        work, kept = self._buffer.work, vars(self).keys() - _NOT_PICKLED
         tracks = work.tracks[: int(work.memory.watched)].view(np.float64)
-        return kept | {
-            "episode": (self._buffer.lasting.copy(), tracks.copy(), self._stepper.among_shapes)
-        }
+        episode = self._buffer.lasting.copy(), tracks.copy(), self._stepper.among_shapes
+        return {name: vars(self)[name] for name in sorted(kept)} | {"episode": episode}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(pickles.upgraded_filter(state))
@@ -298,7 +291,5 @@ class SafetyFilter(FixedSettings):
         self._prepare()
         self._stepper.among_shapes |= among_shapes
         self._buffer.reserve(count := len(tracks) // Track.size)
-        self._buffer.lasting[:], self._buffer.work.tracks[:count] = (
-            lasting,
-            tracks.view(Track.dtype),
-        )
+        self._buffer.lasting[:] = lasting
+        self._buffer.work.tracks[:count] = tracks.view(Track.dtype)

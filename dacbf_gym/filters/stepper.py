@@ -75,9 +75,9 @@ class Stepper:
             problem = pipeline.until_solver(self.source.choose)(data, buffer, now, count, asked)
             found, posed = records_in(work.near, NEAR_SHAPE)[:count], work.rows[: problem.row_count]
             near = np.column_stack([found[name] for name in ("x", "y", "radius", "ahead")])
-            rows = np.column_stack([posed[name] for name in ("ca", "cw", "offset", "obstacle")])
+            posed = np.column_stack([posed[name] for name in ("ca", "cw", "offset", "obstacle")])
             a, w, feasible = self._solve(
-                now.forecast.state, near, rows, problem.target, problem.box
+                now.forecast.state, near, posed, problem.target, problem.box
             )
             solution = float(a), float(w), bool(feasible)
         pipeline.until_end(buffer, now, count, asked, (problem, solution))

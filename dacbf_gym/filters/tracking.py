@@ -61,6 +61,7 @@ class Head(Record):
     shortest: float  # no delay below so many periods explains the readings,
     longest: float  # and none above so many. If the delay varies, the two cross.
     read_at: float  # the time of the latest reading, s
+    mismatch: float  # the code of a reason why the odometry allows no promise; or 0
     mismatch_ends: float  # when the odometry is trusted again, s
 
 
@@ -185,7 +186,7 @@ def distrust(settings: Settings, history: History, reason: float) -> None:
     """Withdraw the promise for as long as a full stop takes, and forget what is known of the delay."""
     head, model, now = history.head, settings.model, history.speeds[len(history.speeds) - 1].time
     head.mismatch_ends = now + head.v.high / model.a_max + (settings.delay + 1.0) * model.dt
-    settings.tracking.mismatch, head.shortest, head.longest = reason, 0.0, settings.delay
+    head.mismatch, head.shortest, head.longest = reason, 0.0, settings.delay
 
 
 @kernel
@@ -227,7 +228,7 @@ def record(
         )
         distrust(settings, history, CODES.TOO_FAST if outruns else CODES.TOO_SLOW)
     elif now > head.mismatch_ends:
-        settings.tracking.mismatch = 0.0
+        head.mismatch = 0.0
 
 
 @kernel

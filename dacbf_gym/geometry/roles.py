@@ -9,12 +9,6 @@ _CORNER, _JAMB = 0.05, 0.15
 
 
 @kernel
-def is_mover(obstacle: Near) -> bool:
-    """A disc that may move."""
-    return obstacle.kind == MOVER
-
-
-@kernel
 def is_loose(obstacle: Near) -> bool:
     """`velocity_error` applies to it. In a scan anything may move, or come out of a shadow."""
     return obstacle.kind == MOVER or OUTLINE < obstacle.kind < BLIND

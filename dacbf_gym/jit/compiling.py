@@ -10,6 +10,8 @@ from typing import Any
 import numba
 from numba.core import event
 
+from dacbf_gym.jit.internals import remembering_types
+
 ENTRIES: weakref.WeakSet[Any] = weakref.WeakSet()
 """Our dispatchers. Those of other libraries compile as they would without us."""
 NOTICE = "dacbf-gym: compiling for first use; `dacbf warm-up` does this ahead of time"
@@ -37,11 +39,14 @@ class _WhileCompiling(event.Listener):
 
     def __init__(self) -> None:
         self._before: list[tuple[Any, bool]] = []  # the level and the collector, outermost first
+        self._outermost = contextlib.ExitStack()
 
     def on_start(self, started: Any) -> None:
         is_entry = started.data["dispatcher"] in ENTRIES
         if is_entry or self._before:
             _announce()
+            if not self._before:
+                self._outermost.enter_context(remembering_types(started.data["dispatcher"]))
             self._before.append((_config.OPT, gc.isenabled()))
             full = self._before[0][0]
             _config.OPT = full if is_entry else type(full)(min(full, 1))
@@ -52,6 +57,8 @@ class _WhileCompiling(event.Listener):
             _config.OPT, collecting = self._before.pop()
             if collecting:
                 gc.enable()
+            if not self._before:
+                self._outermost.close()
 
 
 event.register("numba:compile", _WhileCompiling())

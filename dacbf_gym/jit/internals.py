@@ -1,12 +1,13 @@
-"""The three uses of Numba's private API, each with what it pays.
+"""The four uses of Numba's private API, each with what it pays.
 
 Each first checks that what it needs is there. If a Numba release has changed it, the public API
 gives the same answers more slowly.
 """
 
 import contextlib
+import functools
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numba
@@ -27,6 +28,27 @@ def lean_options() -> dict[str, bool]:
         if hasattr(CPUTargetOptions, "_nrt"):
             return {"_nrt": False}
     return {}
+
+
+@contextlib.contextmanager
+def remembering_types(dispatcher: Any) -> Iterator[None]:
+    """Meanwhile, the type of each call is worked out once. Numba tries every template at each use."""
+    # Pays an eighth of the first start.
+    context, name = dispatcher.typingctx, "resolve_function_type"
+    once = functools.cache(
+        lambda function, *types: getattr(type(context), name)(context, function, types, {})
+    )
+
+    def resolve(function: Any, types: Any, named: Any) -> Any:
+        if not named and all(isinstance(each, numba.types.Type) for each in types):
+            return once(function, *types)
+        return getattr(type(context), name)(context, function, types, named)
+
+    vars(context)[name] = resolve  # if a release has renamed the method, nothing calls this
+    try:
+        yield
+    finally:
+        del vars(context)[name]
 
 
 class _DiskCache:

@@ -71,7 +71,7 @@ def filter_for(
     safety = make_filter(robot=env.robot, dt=env.dt, **taken | options)
     safety._trust_actuator()
     if reason := _shortfall(env, safety):
-        safety._withdraw(reason)
+        safety.withdraw(reason)
     return safety
 
 
@@ -91,7 +91,7 @@ def fit_to_people(
     if is_open and safety.options.velocity_error != default:
         safety.allow_for(default)
     if people and env.actuator_noise and (reason := _shortfall(env, safety, people)):
-        safety._withdraw(reason)
+        safety.withdraw(reason)
 
 
 def broke_bound(safety: SafetyFilter, people_status: Any, lidar: Lidar | None) -> Any:

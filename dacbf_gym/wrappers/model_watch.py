@@ -95,7 +95,7 @@ class ModelWatch:
 
     def _trip(self, finding: str) -> None:
         self.tripped = True
-        self.safety._withdraw(Reason.OFF_MODEL)
+        self.safety.withdraw(Reason.OFF_MODEL)
         message = f"the simulator does not follow the filter's model, so nothing is guaranteed: {finding}."
         warnings.warn(message, ModelMismatchWarning, stacklevel=4)
 

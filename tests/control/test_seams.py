@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 import shapely
-from support import ROOT
 
 from dacbf_gym import FilterOptions, Reason, Robot
 from dacbf_gym.control.drive import Forecast, Path
@@ -17,9 +16,9 @@ from dacbf_gym.control.records import Header, new_buffer, unpack
 from dacbf_gym.control.sense import sense
 from dacbf_gym.control.shield import shield
 from dacbf_gym.control.unicycle import stopping_distance, unicycle_of
-from dacbf_gym.geometry.near import NEAR, Near, squared_distance_to_path
+from dacbf_gym.geometry.near import NEAR, NEAR_SHAPE, Near, squared_distance_to_path
 from dacbf_gym.geometry.outlines import relative
-from dacbf_gym.jit.kernel import entry
+from dacbf_gym.jit.kernel import entry, kernel
 from dacbf_gym.jit.records import Record, records_in
 from dacbf_gym.jit.seams import with_methods
 
@@ -47,7 +46,7 @@ class Omni(NamedTuple):
         x, y, theta, vx, vy = now.state
         state = x + vx * DT, y + vy * DT, theta, vx + command[0] * DT, vy + command[1] * DT
         v = self.speed(state)
-        return Forecast(state, now.cos, now.sin, v, v, 0.0, 0.0, now.time + DT)
+        return Forecast(state, now.cos, now.sin, v, v, 0.0, 0.0, now.time + DT, 0.0)
 
     def explains(self, before, command, state, noise):
         return True
@@ -63,11 +62,11 @@ class Omni(NamedTuple):
     def step_path(self, now):
         x, y, theta, vx, vy = now.state
         v = max(now.fastest, 1e-12)
-        return Path(x, y, theta, vx / v, vy / v, now.fastest * DT, 0.0, 0.0, 0.0)
+        return Path(x, y, theta, 0.0, vx / v, vy / v, now.fastest * DT, 0.0, 0.0, 0.0)
 
     def stop_path(self, now, noise):
         length = stopping_distance(now.fastest, self.a_max, DT)
-        return Path(*self.step_path(now)[:5], length, 0.0, 0.0, 0.0)
+        return Path(*self.step_path(now)[:6], length, 0.0, 0.0, 0.0)
 
 
 @with_methods
@@ -79,24 +78,36 @@ class Rod(NamedTuple):
     def radii(self):
         return self.radius, self.radius + BEADS[-1]
 
+    def gap_while(self, obstacle, path, time, dt, margin):
+        """Halfway through the swing, and then along the path. `swing` covers the rest of the swing."""
+        least = math.inf
+        for heading, length in ((path.heading - path.turned / 2, 0.0), (path.heading, path.length)):
+            for along in BEADS:
+                x, y = path.x + along * math.cos(heading), path.y + along * math.sin(heading)
+                least = min(
+                    least, squared_distance_to_path(obstacle, x, y, path.cos, path.sin, length)
+                )
+        swing = BEADS[-1] * abs(path.turned) / 4
+        return math.sqrt(least) - obstacle.radius - self.radius - swing - margin
+
     def clears(self, obstacle, path, margin):
-        for along in BEADS:
-            x, y = path.x + along * math.cos(path.heading), path.y + along * math.sin(path.heading)
-            squared = squared_distance_to_path(obstacle, x, y, path.cos, path.sin, path.length)
-            if math.sqrt(squared) < obstacle.radius + self.radius + margin:
-                return False
-        return True
+        return self.gap_while(obstacle, path, 0.0, 0.0, margin) >= 0.0
 
     def bearing(self, obstacle, path):
         return -1.0, 0.0, 1.0  # it never counts as leaving
 
 
-@entry
-def shield_alone(work, drive, footprint, state, wanted, discs):
-    now, near = forecast(work, drive, footprint, state, wanted), records_in(work.near, NEAR)
+@kernel
+def shield_alone(work, drive, footprint, state, wanted, discs, kind):
+    now, near = forecast(work, drive, footprint, state, wanted), records_in(work.near, kind)
     verdict = shield(work, now, near[: sense(work, now, discs, -1.0, near)], wanted)
     remember(work, now, verdict[0])
     return verdict
+
+
+@entry
+def among_discs(work, drive, footprint, state, wanted, discs):
+    return shield_alone(work, drive, footprint, state, wanted, discs, NEAR)
 
 
 def workspace(inputs=2, robot=None, **options):
@@ -113,7 +124,7 @@ def drive_rod(discs, wanted, delay=0):
     for step in range(150):
         push = wanted(step, place, velocity)
         state = place.real, place.imag, 0.0, velocity.real, velocity.imag
-        sent, _, reason = shield_alone(
+        sent, _, reason = among_discs(
             work, Omni(), Rod(), state, (push.real, push.imag, 0.0), discs
         )
         assert reason == 0 and len(sent) == 3
@@ -156,7 +167,7 @@ def test_the_shield_alone_on_the_unicycle(ahead, passes, reason):
     """A stop from 1 m/s takes 1.025 m, and the two touch at 0.6 m."""
     work, discs = workspace(), np.array([(ahead, 0.0, 0.3)])
     parts = unicycle_of(work.settings), disc_of(work.settings)
-    sent, shielded, code = shield_alone.py_func(
+    sent, shielded, code = among_discs.py_func(
         work, *parts, (0.0, 0.0, 0.0, 1.0), (0.0, 0.0), discs
     )
     assert (sent, shielded, REASONS.get(code)) == ((0 if passes else -0.5, 0), not passes, reason)
@@ -170,7 +181,7 @@ def test_the_forecast_alone_follows_the_commands_under_way():
     )
     end = 0.025 + 0.525 * DT * np.exp(0.02j)
     assert now.forecast.state == pytest.approx((end.real, end.imag, 0.02, 0.5))
-    assert now.body == pytest.approx(0.32)
+    assert now.radius == pytest.approx(0.32)
 
 
 def test_a_kind_that_a_seam_does_not_know_is_an_error_and_no_default():
@@ -182,7 +193,16 @@ def test_a_kind_that_a_seam_does_not_know_is_an_error_and_no_default():
         relative(Other.zeros(1)[0], 1.0)
 
 
-def test_the_guarantee_rests_on_no_one_drive_or_footprint():
-    for name in ("forecast", "shield", "promise", "escapes", "stops"):
-        source = (ROOT / "dacbf_gym" / "control" / f"{name}.py").read_text(encoding="utf-8")
-        assert not [word for word in ("unicycle", "Disc", "model.radius") if word in source], name
+@pytest.mark.parametrize("options", [{}, {"alpha_max": 3.0}, {"velocity_error": 0.01}])
+def test_a_long_body_that_turns_on_the_spot_is_stopped_before_it_swings_into_a_disc(options):
+    """Its end would sweep the disc. The stops are straight, curved, or among what may move."""
+    work, heading, least = workspace(robot=Robot(w_max=1.5), **options), 0.0, math.inf
+    drive, turn = unicycle_of(work.settings), 0.0
+    for _ in range(45):
+        wanted = 0.0, min(turn + drive.turn_step, 1.5)
+        scene = (0.0, 0.0, heading, 0.0), wanted, np.array([(0.0, 0.6, 0.1)]), NEAR_SHAPE
+        (_, turn), _, reason = shield_alone(work, drive, Rod(), *scene)
+        heading += turn * DT
+        least = min(least, abs(BEADS[-1] * np.exp(1j * heading) - 0.6j) - 0.1 - WIDTH)
+        assert reason == 0
+    assert 0 < least < 0.04

@@ -1,6 +1,7 @@
 """Delays that are only bounded, commands from before, old scans and odometry that lies."""
 
 import cmath
+import copy
 import math
 
 import numpy as np
@@ -147,3 +148,21 @@ def test_a_healthy_base_that_lags_keeps_its_promise_under_leaps_of_the_turn_rate
         result = guard((0.8, turn), velocity + rng.uniform(-0.02, 0.02, 2), [])
         velocity += share * (result.command - velocity)
         assert result.guaranteed
+
+
+def test_one_correction_of_the_heading_does_not_end_the_promise_for_good():
+    for steering in (0.0, 0.3):
+        safety, sent, heading, reasons = new(SafetyFilter.fixed, delay=1), [0.0], 0.0, []
+        for step in range(60):
+            result = safety((0, 0, heading, 0), (0, steering * math.sin(step)), [(70.0, 0.0, 1.0)])
+            sent.append(result.control[1])
+            heading += sent[-2] * DT + 0.01 * (step == 10)
+            reasons.append(result.reason)
+        assert reasons[-1] is None and (Reason.UNEXPLAINED in reasons) == bool(steering)
+
+
+def test_a_copy_distrusts_the_odometry_as_its_original_does():
+    guard = new(VelocityFilter)
+    guard((0, 0), (0, 0), []), guard((0, 0), (0.6, 0), [])
+    for each in (copy.deepcopy(guard), guard):
+        assert each((0, 0), (0, 0), []).reason is Reason.TOO_FAST

@@ -92,9 +92,28 @@ print(json.dumps([answer, [name for name in gone if gone[name]]]))
     assert (answer, gone) == ([2, 5.0], [] if hidden == "nothing" else [hidden])
 
 
+def test_types_are_remembered_only_while_our_entries_compile(cold, monkeypatch):
+    context, asked = numba.njit(lambda: 0).typingctx, []
+    resolve = type(context).resolve_function_type
+
+    def noting(self, function, types, named):
+        asked.append(function)
+        return resolve(self, function, types, named)
+
+    def cubed_twice(x):
+        return x * x * x * x * x * x
+
+    monkeypatch.setattr(type(context), "resolve_function_type", noting)
+    counts = []
+    for compile_with in (entry, numba.njit):
+        assert compile_with(cubed_twice)(2.0) == 64.0
+        counts, asked[:] = [*counts, len(asked)], []
+    assert 0 < 3 * counts[0] <= counts[1] and "resolve_function_type" not in vars(context)
+
+
 def test_private_api_is_in_one_file():
     private = re.compile(
-        r"numba\.core(?! import event\n)|\b(_nrt|_cache|targetoptions|_getvalue)\b"
+        r"numba\.core(?! import event\n)|\b(_nrt|_cache|targetoptions|_getvalue|typingctx)\b"
     )
     sources = (ROOT / "dacbf_gym").rglob("*.py")
     assert [p.name for p in sources if private.search(p.read_text(encoding="utf-8"))] == [
