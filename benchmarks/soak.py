@@ -166,6 +166,7 @@ def main() -> None:
         tasks += [
             (path, world, seed, min(20, last - seed)) for seed in range(options.seed, last, 20)
         ]
+    tasks.sort(key=lambda task: (task[2], task[0] == "batched"))  # every kind gets an early turn
     groups = [group for part in cached_map(run_groups, tasks, options) for group in part]
     metres = sum(group["metres"] for group in groups)
     rows = [
@@ -179,10 +180,11 @@ def main() -> None:
         options,
         "soak",
         "The promise at scale",
-        "An episode has 120 periods, or 60 on the batched path. Each group of 50 to 400 has its own robot (radius 0.08 to 0.6 m, a_max 0.15 "
-        "to 5, w_max 0.3 to 5, v_max 0.2 to 3; 30% can reverse), Δt (0.01 to 0.2 s, or from 0.03 s for velocities), bound on the delay (0 to 6 "
-        "steps), noise bounds (up to 8 cm, and half of each input's limit) and filter: fixed gains from 0.5 to "
-        "1,000, optimal decay, the rule, or the shipped or an untrained predictor under any of three selectors. "
+        "An episode has 120 periods, or 60 on the batched path. Each group of 50 to 400 has its own robot (radius "
+        "0.08 to 0.6 m, a_max 0.15 to 5, w_max 0.3 to 5, v_max 0.2 to 3; 30% can reverse), Δt (0.01 to 0.2 s, or from "
+        "0.03 s for velocities), bound on the delay (0 to 6 steps), noise bounds (up to 8 cm, and half of each input's "
+        "limit) and filter: fixed gains from 0.5 to 1,000, optimal decay, the rule, or the shipped or an untrained "
+        "predictor under any of three selectors. "
         "`alpha_max`, `weights`, `steer_assist`, `velocity_error`, `give_way`, `margin` and `solver` are drawn "
         "independently. Each filter is reset and used again.",
         "Each episode has its own scene, start speed, policy (ramming, grazing, random extremes, stop and go, ram "

@@ -62,6 +62,8 @@ def _tell_the_base(rng, setup, node):
     if setup.base != "model":  # it is up to half a period ahead of the model, and drives in arcs
         turns = (setup.delay + 1) * dt + robot.v_max / robot.a_max
         margin += robot.v_max * dt * (1.0 + robot.w_max * turns) / 2.0
+    if setup.base == "jittery":  # while its delay grows, it repeats a command
+        margin += robot.v_max * dt * setup.delay
     if node:
         margin += 2.0 * setup.position_noise
     else:

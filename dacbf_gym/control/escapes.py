@@ -84,7 +84,10 @@ def step_clearance(
         return math.inf
     if moves and is_a_stand(settings, body, path) and settings.tracking.speed_error == 0.0:
         return math.inf
-    margin = margin_for(settings, path) + ROUNDING_MARGIN if test.sure else -settings.position_noise
+    margin, own = margin_for(settings, path) + ROUNDING_MARGIN, settings.tracking
+    if not test.sure:  # every error may fall the robot's way
+        drift = (own.heading_error * settings.model.v_max + own.speed_error) * now.time
+        margin = -(settings.position_noise + own.position_error + drift)
     time, lasts = (0.0, 0.0) if test.still_only else (now.time, dt)
     gap = body.gap_while(obstacle, path, time, lasts, margin)
     if moves:

@@ -15,10 +15,10 @@ from dacbf_gym.control.forecast import (
 )
 from dacbf_gym.control.reasons import CODES
 from dacbf_gym.control.records import Settings, Workspace
-from dacbf_gym.control.stops import ROUNDING_MARGIN, is_safe, margin_for, unsure_reach
+from dacbf_gym.control.stops import ROUNDING_MARGIN, is_a_stand, is_safe, margin_for, unsure_reach
 from dacbf_gym.geometry import roles
 from dacbf_gym.geometry.near import Near, NearShape, gap_over_time, towards
-from dacbf_gym.jit.kernel import kernel
+from dacbf_gym.jit.kernel import called_kernel, kernel
 from dacbf_gym.jit.records import Records
 from dacbf_gym.jit.seams import overrides, seam
 
@@ -84,11 +84,12 @@ def _shapes_objection(
     (start, planned, possible, is_stop), body = stretch, now.footprint
     if roles.is_dark(obstacle):
         return CODES.NOTHING_SEEN
-    if escapes.may_move(settings, obstacle):  # the stop is then an escape, and judged as one
+    if escapes.may_move(settings, obstacle):  # a stop that moves is then judged as an escape
         start = start if fresh else without_errors(settings, now.drive, start)
         path = possible if fresh else planned
         test = Test(sure=fresh, strict=True, whole=False, still_only=False)
-        safe = is_stop or escapes.step_clearance(settings, body, obstacle, start, path, test) >= 0.0
+        safe = is_stop and not is_a_stand(settings, body, path)
+        safe = safe or escapes.step_clearance(settings, body, obstacle, start, path, test) >= 0.0
     elif roles.is_border(obstacle):
         safe = not fresh or is_safe(settings, body, obstacle, possible, True)
     elif roles.is_fitted(obstacle):
@@ -132,6 +133,15 @@ def _blocker(
     return outlook.blocker if outlook.clearance < 0.0 else -1
 
 
+@called_kernel
+def held_blocker(work: Workspace, now: Estimate, near: Records) -> int:
+    """−1 if the escape that is held ready may still be safe, for some delay; else what is in its way."""
+    blocker, early = 0, now.first
+    while blocker >= 0 and early < now.last:
+        blocker, early = _blocker(work, now, near, early, work.memory.escape, False), early + 1
+    return blocker
+
+
 @seam(Near)
 def _judge_escapes(near: Records, work: Workspace, now: Estimate, fresh: bool) -> float:
     """Among fixed discs, the straight stop is the only one."""
@@ -148,8 +158,8 @@ def _judge_shapes_escapes(near: Records, work: Workspace, now: Estimate, fresh: 
         return CODES.UNSEEN
     if escapes.stops_straight(work) and not among_movers:
         return CODES.NONE
-    for early in range(now.first, now.first if fresh else now.last):
-        blocker = _blocker(work, now, near, early, memory.escape, False)
+    if not fresh:
+        blocker = held_blocker(work, now, near)
         if blocker < 0:
             return CODES.NONE
         verdict = _blame(settings, near[blocker])

@@ -11,7 +11,7 @@ from dacbf_gym.control.drive import STILL, Forecast, Input
 from dacbf_gym.control.escapes import Outlook, Test, next_turn
 from dacbf_gym.control.footprint import overhang
 from dacbf_gym.control.forecast import Estimate, forecast_after, forecast_for, without_errors
-from dacbf_gym.control.promise import has_left_the_scan, judge
+from dacbf_gym.control.promise import has_left_the_scan, held_blocker, judge
 from dacbf_gym.control.reasons import CODES
 from dacbf_gym.control.records import Workspace
 from dacbf_gym.control.stops import is_safe
@@ -249,13 +249,14 @@ def _clearance_at_rest(now: Estimate, near: Records, end: Forecast) -> float:
 def _begin_best_escape(work: Workspace, now: Estimate, near: Records, w: float) -> Input:
     """The safe escape that ends best out of everyone's way, and keeps nearest to the turn `w`.
 
-    With none, go on with the one that is promised. If none is, take the least unsafe of those that
-    clear all that stands still. The one that is held ready does, once the shield `is_strict`, so it is
-    never given up for one that does not.
+    With none, go on with the one that is held ready, if that is promised or may still be safe.
+    Otherwise take the least unsafe of those that clear all that stands still. The one that is held
+    ready does, once the shield `is_strict`, so it is never given up for one that does not.
     """
     memory, drive, strict = work.memory, now.drive, is_strict(work)
     whole = Test(sure=True, strict=strict, whole=True, still_only=False)
     still = Test(sure=True, strict=strict, whole=False, still_only=True)
+    holds = memory.promised > 0.0 or (strict and held_blocker(work, now, near) < 0)
     best, chosen = -math.inf, _go_on_stopping(work, now)
     # A plan is this step's turn, and the one that the stop then moves to. Two begin with `w`.
     among_movers, turns = escapes.any_may_move(work.settings, near), (w, *drive.manoeuvres(0.0))
@@ -269,7 +270,7 @@ def _begin_best_escape(work: Workspace, now: Estimate, near: Records, w: float) 
         price = _TURN_PRICE * abs(first - w) / drive.w_max
         score = _clearance_at_rest(now, near, outlook.end) - price
         if outlook.clearance < 0.0:
-            score = -math.inf if memory.promised else outlook.clearance - 1e3
+            score = -math.inf if holds else outlook.clearance - 1e3
             if (
                 score > best
                 and _worst_outlook(work, now, near, command, turn, still).clearance < 0.0

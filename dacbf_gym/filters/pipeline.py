@@ -1,8 +1,7 @@
 """One filter step, put together from its stages, and the entries through which Python runs it.
 
-A filter compiles only what it is made of: its drive and footprint, which are so far
-always the unicycle and the disc; its forecast, its source of gains,
-its solver, and the kind of near obstacle that it has needed so far.
+A filter compiles only what it is made of: its forecast, its source of gains, its solver, and the
+kind of near obstacle that it has needed so far. Its drive is the unicycle and its footprint the disc.
 """
 
 import functools
@@ -53,7 +52,7 @@ def _step_in(workspace_of: Any, forecast: Any, kind: Any, choose: Choose, solve:
         brake_and_promise_nothing(work, drive.speed(measured))
         # Indexed rows come from a `Layout`, which has checked them.
         fits = len(obstacles) < len(work.rows) and can_take(near, obstacles, largest >= 0.0)
-        if fits and abs(measured[0]) + abs(a) + abs(w) < math.inf:
+        if fits and math.isfinite(measured[0]) and math.isfinite(a) and math.isfinite(w):
             now = forecast(work, drive, disc_of(work.settings), measured, asked)
             count = sense(work, now, obstacles, largest, near)
             near = near[:count]
@@ -77,10 +76,8 @@ def _as_given(work: Workspace) -> Workspace:
 @functools.cache
 def pipeline(forecast: Any, kind: np.dtype[Any], choose: Choose, solve: Any = exact_qp) -> Pipeline:
     """The filter among this kind of `Near` that forecasts, chooses its gains and solves its QP with these kernels."""
-    step, single = (
-        kernel(_step_in(_as_given, forecast, kind, choose, solve)),
-        _step_in(unpack, forecast, kind, choose, solve),
-    )
+    step = kernel(_step_in(_as_given, forecast, kind, choose, solve))
+    single = _step_in(unpack, forecast, kind, choose, solve)
 
     def batch(
         data: Any,

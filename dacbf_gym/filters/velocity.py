@@ -21,9 +21,8 @@ from dacbf_gym.filters.tracking import KEPT_FOR, Axis, Call, Head, between, enla
 from dacbf_gym.geometry.scan import Scan
 from dacbf_gym.geometry.shapes import Obstacles, checked_rows
 
-_TAIL = struct.Struct(
-    "3d"
-)  # v, ω, and in results of earlier releases whether the base outran its commands
+# v, ω, and in results of earlier releases whether the base outran its commands.
+_TAIL = struct.Struct("3d")
 _ABSURD = 1e6  # m/s, rad/s or s
 _USUAL_AGE = 0.2  # s for which a scan's outline is made to serve
 _ORIGIN = np.zeros(4)

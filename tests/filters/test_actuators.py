@@ -166,3 +166,10 @@ def test_a_copy_distrusts_the_odometry_as_its_original_does():
     guard((0, 0), (0, 0), []), guard((0, 0), (0.6, 0), [])
     for each in (copy.deepcopy(guard), guard):
         assert each((0, 0), (0, 0), []).reason is Reason.TOO_FAST
+
+
+def test_nothing_is_promised_of_a_first_step_in_which_a_creeping_robot_may_be_run_into():
+    def reason(gap):
+        return new(VelocityFilter)((0, 0), (0, 0), [(0.0, 0.32 + gap, 0.1, 0.0, -1.0)]).reason
+
+    assert reason(0.04) is Reason.MAY_BE_REACHED and reason(0.2) is None
