@@ -21,8 +21,7 @@ from dacbf_gym.filters.tracking import KEPT_FOR, Axis, Call, Head, between, enla
 from dacbf_gym.geometry.scan import Scan
 from dacbf_gym.geometry.shapes import Obstacles, checked_rows
 
-# v, ω, and in results of earlier releases whether the base outran its commands.
-_TAIL = struct.Struct("3d")
+_TAIL = struct.Struct("3d")  # v, ω, and whether the base outran its commands
 _ABSURD = 1e6  # m/s, rad/s or s
 _USUAL_AGE = 0.2  # s for which a scan's outline is made to serve
 _ORIGIN = np.zeros(4)
@@ -228,4 +227,4 @@ class VelocityFilter(FixedSettings):
             seen = self._outline(seen, reach)
         result = core(state, asked, seen)
         sent = velocity_step.command(*history, core._buffer.flat, wanted, then, elapsed)
-        return VelocityResult(result._raw + _TAIL.pack(*sent, 0.0))
+        return VelocityResult(result._raw + _TAIL.pack(*sent))

@@ -113,8 +113,9 @@ def request(
 @entry
 def command(
     head: Array, calls: Array, buffer: Array, wanted: Pair, then: float, elapsed: float
-) -> Pair:
-    """The (v, ω) that carries out the step's decision on what `request` returned."""
+) -> tuple[float, float, bool]:
+    """The (v, ω) that carries out the step's decision on what `request` returned, and whether the
+    base has outrun the plan, so that the step's promise is void."""
     work, history = unpack(buffer), open_history(head, calls)
     decision, speed, turn, (v, w) = work.decision, history.head.v, history.head.w, wanted
     last, settings = history.speeds[len(history.speeds) - 2].sent, work.settings
@@ -124,13 +125,14 @@ def command(
         speed.origin = last
         v = ramp(speed, v, elapsed) if v else v
     a, dt, surplus = decision.a, work.settings.model.dt, abs(surplus_of(speed))
+    outran = False
     if decision.intervened:
         v = ramp(speed, speed.origin + a * max(dt, elapsed), elapsed)
         w = ramp(turn, past.between(decision.w - _overturn(history.head), 0.0, decision.w), elapsed)
         brakes = decision.shielded and a * then < 0.0
         if brakes and surplus > speed.slack - speed.rate * dt:
             past.distrust(work.settings, history, CODES.TOO_FAST)
-            v = 0.0  # the ramp does not slow this base enough
+            v, outran = 0.0, True  # the ramp does not slow this base enough
         elif brakes and surplus > 0.0 and not (exact or decision.guaranteed):
             v = 0.0
     # Never be faster than the shield has checked, nor drive the other way.
@@ -140,7 +142,7 @@ def command(
     v = v if abs(v) > 1e-9 else 0.0
     past.send(speed, history.speeds, v)
     past.send(turn, history.turns, w)
-    return v, w
+    return v, w, outran
 
 
 @entry

@@ -158,14 +158,14 @@ def test_code_that_holds_an_address_is_not_kept(files):
 
 def test_a_table_is_built_on_one_blas_thread(files):
     blas = ThreadpoolController().select(user_api="blas")
-    if not blas.info():
-        pytest.skip("this BLAS has no threads to set")
 
     def threads():
         return np.float32([library["num_threads"] for library in blas.info()])
 
     with blas.limit(limits=2):
-        assert set(table.cached_table("threads", threads)) == {1} and set(threads()) == {2}
+        if 2 not in (before := threads().tolist()):  # some libraries bring one with no threads
+            pytest.skip("no BLAS here has threads to set")
+        assert set(table.cached_table("threads", threads)) == {1} and threads().tolist() == before
 
 
 INNER = "from dacbf_gym.jit.kernel import kernel\n@kernel\ndef inner(x): return x + {}\n"
