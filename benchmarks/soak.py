@@ -193,7 +193,8 @@ def main() -> None:
         "queued. Under `VelocityFilter` and the node, what is seen is up to six periods old, and the odometry is "
         "exact, noisy, old, stuck at zero, 70% too slow or, for the node, in the wrong frame. A fifth of those bases "
         "drive in arcs and are called at uneven times, and a fifth have a delay that changes at random; both get the "
-        "margin that [their error of the path](../../docs/robot.md#what-guaranteed-assumes) calls for. A fifth of the node's lidars fall silent now and then.",
+        "margin that [their error of the path](../../docs/robot.md#what-guaranteed-assumes) calls for. "
+        "A fifth of the node's lidars fall silent now and then.",
         "Hunters use all of a `velocity_error` of up to the robot's top speed to meet it, and half of them change "
         "their stated velocity. Scans have 198° to 360° of beams 0.5° to 2° apart, a short range, an offset mount, "
         "noise, up to a tenth of their beams dropped, and sectors that fail on the way. The obstacles are as thin "
