@@ -65,6 +65,7 @@ NO_PINCHES = "pinches change no gains"
 RAM_SECONDS = 30.0
 HITS = ["collisions, goal", "collisions, ram"]
 warnings.simplefilter("error", PredictorMismatchWarning)
+warnings.filterwarnings("ignore", "this selector has no admissibility gate")  # as two variants do
 
 
 def drawn_robots(count: int) -> list[tuple[str, float]]:
