@@ -15,6 +15,7 @@ def test_importing_and_filtering_are_quiet_and_light(tmp_path):
     code = """
 import os, random, sys
 import gymnasium, numpy
+os.environ.pop("KMP_DUPLICATE_LIB_OK", None)  # another test's imports may have set it
 def state(): return dict(os.environ), random.getstate(), numpy.random.get_state()[1].tolist()
 before = state()
 env = gymnasium.make("dacbf_gym:DynamicUnicycle2D-v0")

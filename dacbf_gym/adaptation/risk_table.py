@@ -5,6 +5,7 @@ The cache and `cell` serve the table of gains too.
 
 import io
 import math
+import os
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -63,10 +64,13 @@ def _build(assessor: Assessor, candidates: Array) -> Floats32:
 def _on_one_thread(build: Callable[[], Floats32]) -> Floats32:
     """BLAS's threads wait for each other at each of the network's many small products. Where
     other programs keep the cores busy, that makes a build thirty times as slow."""
+    was_set = "KMP_DUPLICATE_LIB_OK" in os.environ
     try:
         from threadpoolctl import threadpool_limits
     except ImportError:  # a robot may have only what a filter needs
         return build()
+    if not was_set:  # that import sets it, and the user's environment is not ours to change
+        os.environ.pop("KMP_DUPLICATE_LIB_OK", None)
     with threadpool_limits(1, user_api="blas"):
         return build()
 
