@@ -17,6 +17,7 @@ from dacbf_gym.files.errors import (
     InputError,
     ModelMismatchWarning,
     PredictorMismatchWarning,
+    UnmeasuredWarning,
 )
 from dacbf_gym.filters.options import FilterOptions
 from dacbf_gym.filters.result import FilterResult
@@ -50,11 +51,13 @@ __all__ = [
     "SafetyFilter",
     "Scan",
     "Selector",
+    "UnmeasuredWarning",
     "VelocityFilter",
     "VelocityResult",
     "load_layout",
     "load_people",
     "load_predictor",
+    "load_robot",
     "required_margin",
     "save_layout",
     "wrappers",
@@ -69,11 +72,13 @@ _LOADED_LATER = {
     "Reward": "envs.settings",
     "load_layout": "layouts.layout_files",
     "load_people": "layouts.recordings",
+    "load_robot": "control.robot_files",
     "save_layout": "layouts.layout_files",
 }
 
 if _typing.TYPE_CHECKING:
     from dacbf_gym import wrappers
+    from dacbf_gym.control.robot_files import load_robot
     from dacbf_gym.envs.lidar import Lidar
     from dacbf_gym.envs.settings import Reward
     from dacbf_gym.layouts.crowds import Crowd
@@ -105,14 +110,18 @@ def _register() -> None:
         if error.name != "gymnasium":
             raise  # it is there, but broken
         return
-    env_id = "DynamicUnicycle2D-v0"
-    if env_id not in gymnasium.registry:
-        gymnasium.register(
-            env_id,
-            entry_point="dacbf_gym.envs.unicycle:DynamicUnicycle2DEnv",
-            vector_entry_point="dacbf_gym.envs.vector:DynamicUnicycle2DVectorEnv",
-            max_episode_steps=1200,
-        )
+    for name, single, batched in (
+        ("DynamicUnicycle2D", "unicycle", "vector"),
+        ("KinematicBicycle2D", "drives", "drives"),
+        ("Omnidirectional2D", "drives", "drives"),
+    ):
+        if f"{name}-v0" not in gymnasium.registry:
+            gymnasium.register(
+                f"{name}-v0",
+                entry_point=f"dacbf_gym.envs.{single}:{name}Env",
+                vector_entry_point=f"dacbf_gym.envs.{batched}:{name}VectorEnv",
+                max_episode_steps=1200,
+            )
 
 
 _register()

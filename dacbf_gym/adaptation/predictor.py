@@ -231,7 +231,7 @@ class Predictor(Assessor):
         """Write one safetensors file, with everything else as JSON in its header."""
         header = {"format": FORMAT, "version": FORMAT_VERSION, "features": self.features}
         header |= {
-            "domain": asdict(self.domain),
+            "domain": asdict(self.domain) | {"robot": self.domain.robot.to_dict()},
             "std_scale": self.std_scale,
             "record": self.record,
         }

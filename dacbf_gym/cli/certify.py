@@ -10,7 +10,7 @@ import typer
 from dacbf_gym.adaptation.predictor import load_predictor
 from dacbf_gym.adaptation.selector import Selector
 from dacbf_gym.cli import common
-from dacbf_gym.control.robot import Robot
+from dacbf_gym.control.robot import Robot, require_plain
 from dacbf_gym.files.errors import one_of, positive
 from dacbf_gym.harness.report.tables import TextTable
 from dacbf_gym.harness.store import claim_folder, provenance
@@ -128,7 +128,7 @@ def certify(
     model = load_predictor(predictor)
     twin = "uncurated" if predictor == "curated" else Path(predictor, "uncurated.safetensors")
     beside = load_predictor(twin) if predictor == "curated" or Path(twin).is_file() else None
-    machine = Robot.parse(robot) if robot else model.domain.robot
+    machine = require_plain(Robot.parse(robot), "the certificate") if robot else model.domain.robot
     period = model.domain.dt if dt is None else positive("dt", dt)
     fitted = model.domain.for_robot(machine, period)
     top = min(machine.v_max, fitted.robot.v_max)

@@ -24,7 +24,9 @@ LAYOUT_HELP = (
     "A layout's name or file. A reader's options follow the file, as in "
     "map.yaml:unknown=free,outside=free or house.world:height=1.2,leave_out=chair+table."
 )
-RobotOption = Annotated[str, typer.Option(help="Such as radius=0.267,a_max=0.25,w_max=1,v_max=2.")]
+RobotOption = Annotated[
+    str, typer.Option(help="Such as radius=0.267,a_max=0.25; a robot.toml; or nav2.yaml,a_max=0.8.")
+]
 Dt = Annotated[float, typer.Option(help="The control period, s.")]
 Seed = Annotated[int, typer.Option(min=0, max=2**31, help="The random seed.")]
 Device = Annotated[str, typer.Option(help="Where torch trains: cpu, cuda, mps or auto.")]

@@ -116,7 +116,7 @@ def _explain(rows: dataset.Dataset, result: "Curated", trusted: bool) -> None:
 
 def _sweep(scene: str, robot: str, dt: float) -> Sweep:
     if robot != "any":
-        return Sweep(scene, Robot.parse(robot), dt)
+        return Sweep(scene, Robot.parse(robot).as_disc(), dt)
     if dt != DEFAULT_DT:
         raise InputError("--robot any covers a range of periods; leave out --dt")
     return Sweep(scene, robots=RobotRange())

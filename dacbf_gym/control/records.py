@@ -1,6 +1,5 @@
 """What a filter step reads and writes. A step never changes its `Settings`."""
 
-from dataclasses import asdict
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +29,7 @@ class Model(Record):
 
 def model_of(robot: Robot, dt: float) -> Records:
     """An array of one `Model`."""
-    return Model.of(**asdict(robot), dt=positive("dt", dt))
+    return Model.of(**robot.as_disc().to_dict(), dt=positive("dt", dt))
 
 
 class Tracking(Record):

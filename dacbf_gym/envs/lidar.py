@@ -58,7 +58,7 @@ class Lidar:
 
     def scan(self, state: Array, index: tuple[Array, float], key: Any) -> Scan:
         """What it sees from the robot's true state. `key` seeds the noise."""
-        (x, y, theta, _), (ahead, left, yaw) = state.tolist(), self.mount
+        (x, y, theta), (ahead, left, yaw) = state.tolist()[:3], self.mount
         step = min(self.fov / (self.beams - 1), math.tau / self.beams)
         cos, sin, first = math.cos(theta), math.sin(theta), -0.5 * step * (self.beams - 1)
         origin = x + ahead * cos - left * sin, y + ahead * sin + left * cos

@@ -1,6 +1,7 @@
 """What an env step reads and writes."""
 
 from dacbf_gym.control.records import Model
+from dacbf_gym.geometry.polygon import Outline
 from dacbf_gym.jit.records import Flag, Four, Record
 
 
@@ -27,6 +28,12 @@ class Rules(Record):
     delay: float  # steps
     stop_on_hit: Flag
     velocities: Flag  # observe each obstacle's velocity too
+    overreach: float  # how much farther than a plain disc of the model's radius the body can get in a step, m
+    omni: Flag
+    wheelbase: float  # m; 0 but for a car
+    steer_max: float  # rad
+    steer_rate: float  # rad/s; may be infinite
+    outline: Outline
 
 
 class Outcome(Record):
@@ -98,3 +105,11 @@ class Slot(Record):
     sent: Sent
     task: Task
     people_status: PeopleStatus
+
+
+class Extras(Record):
+    """What follows the `Slot` of any robot but a disc on a differential drive."""
+
+    steering: float  # a car's angle, rad
+    sideways: float  # an omnidirectional base's speed to its left, m/s
+    sent: float  # and that part of its latest action

@@ -1,5 +1,6 @@
 """The env's settings."""
 
+import math
 from dataclasses import astuple, dataclass, field, fields
 
 from dacbf_gym.arrays import Array
@@ -7,6 +8,7 @@ from dacbf_gym.control.records import MAX_DELAY, model_of
 from dacbf_gym.control.robot import DEFAULT_DT, Robot, as_robot
 from dacbf_gym.envs.records import Rules
 from dacbf_gym.files.errors import InputError, from_fields, number, one_of, positive, whole
+from dacbf_gym.geometry.polygon import outline_of
 
 
 @dataclass(frozen=True)
@@ -70,12 +72,14 @@ class EnvSettings:
     @property
     def observation_size(self) -> int:
         each = 6 if self.observation == "velocities" else 4
-        return 4 + (self.lidar_rays if self.observation == "lidar" else each * self.nearest)
+        sensed = self.lidar_rays if self.observation == "lidar" else each * self.nearest
+        return 4 + sensed + (self.robot.drive != "differential")
 
     def to_array(self) -> Array:
         """The settings as flat `Rules`."""
+        robot = self.robot
         return Rules.flat(
-            model=model_of(self.robot, self.dt),
+            model=model_of(robot, self.dt),
             reward=astuple(self.reward),
             lidar=self.observation == "lidar",
             sensor_range=self.sensor_range,
@@ -84,4 +88,10 @@ class EnvSettings:
             delay=self.delay,
             stop_on_hit=self.terminate_on_collision,
             velocities=self.observation == "velocities",
+            overreach=0.0 if robot.is_plain else robot.radius + robot.v_max * self.dt,
+            omni=robot.drive == "omni",
+            wheelbase=robot.wheelbase or 0.0,
+            steer_max=robot.steer_max or 0.0,
+            steer_rate=robot.steer_rate or math.inf,
+            outline=outline_of(robot.footprint),
         )

@@ -5,11 +5,12 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from dacbf_gym.arrays import Array, Pose
+from dacbf_gym.arrays import Array, Pair, Pose
 from dacbf_gym.control.drive import STILL
 from dacbf_gym.control.unicycle import advance
 from dacbf_gym.envs.records import Command, PeopleStatus, Rules, Slot
 from dacbf_gym.envs.sensors import Observation, sense_goal, sense_obstacles
+from dacbf_gym.envs.settings import EnvSettings
 from dacbf_gym.geometry.near import Near, NearShape, depth_at, find_near, squared_distance_to_path
 from dacbf_gym.geometry.scalars import clip
 from dacbf_gym.geometry.shapes import MOVER
@@ -29,7 +30,7 @@ def new_rows(count: int, delay: int) -> Array:
 
 def upgraded_rows(rows: Array, delay: int) -> Array:
     """Rows that an earlier release pickled, whose slots had no `PeopleStatus`."""
-    if rows.shape[-1] == Slot.size + delay * Command.size:
+    if rows.shape[-1] >= Slot.size + delay * Command.size:
         return rows
     return np.insert(rows, [Slot.size - PeopleStatus.size] * PeopleStatus.size, 0.0, axis=-1)
 
@@ -39,9 +40,9 @@ def slots_in(rows: Array) -> Records:
     return np.ndarray(len(rows), _SLOT, rows, strides=rows.strides[:1])
 
 
-def new_scratch(rows: Array, count: int, observation: str) -> Records:
-    """Space for so many near obstacles, of the kind that these rows and the observation call for."""
-    plain = rows.shape[-1] == 3 and observation == "obstacles"
+def new_scratch(rows: Array, count: int, settings: EnvSettings) -> Records:
+    """Space for so many near obstacles, of the kind that these rows and settings call for."""
+    plain = rows.shape[-1] == 3 and settings.observation == "obstacles" and settings.robot.is_plain
     return np.empty(count + 1, (Near if plain else NearShape).dtype)
 
 
@@ -66,7 +67,7 @@ def noise_key(row: Array) -> tuple[int, int]:
 
 
 @kernel
-def _uniform(slot: Slot, channel: float) -> float:
+def uniform(slot: Slot, channel: float) -> float:
     """A number in [0, 1) fixed by episode, step and channel (the SplitMix64 mixer), so that
     noise is the same however robots are batched."""
     counter = np.uint64(4.0 * slot.sent.steps + channel + 1.0)
@@ -123,19 +124,49 @@ def observe(flat_rules: Array, row: Array, discs: Array, scratch: Records, out: 
     model, near = rules.model, scratch
     x, y, theta, v = slot.state[0], slot.state[1], slot.state[2], slot.state[3]
     reach = rules.sensor_range + model.radius + rules.position_noise + model.v_max * model.dt
+    reach += rules.overreach
     count, least = _look_around(discs, slot.task.largest_radius, (x, y, theta, v), reach, near)
     near = near[:count]
     slot.outcome.clearance = least - model.radius
 
     if rules.position_noise > 0.0:
-        error = rules.position_noise * math.sqrt(_uniform(slot, 0.0))
-        angle = 2.0 * math.pi * _uniform(slot, 1.0)
+        error = rules.position_noise * math.sqrt(uniform(slot, 0.0))
+        angle = 2.0 * math.pi * uniform(slot, 1.0)
         x, y = x + error * math.cos(angle), y + error * math.sin(angle)
     pose = (x, y, theta, v)
     slot.measured[0], slot.measured[1], slot.measured[2], slot.measured[3] = pose
     sense_goal(pose, slot.task.goal_x, slot.task.goal_y, model.v_max, out)
     sense_obstacles(near, rules, pose, out[4:])
     return count
+
+
+@kernel
+def settle(
+    rules: Rules, slot: Slot, start: Pair, collision: bool, moved: bool, cost: float
+) -> None:
+    """The outcome of the step from `start`, which was or was not a `collision` with what is fixed."""
+    weights, task, outcome, status = rules.reward, slot.task, slot.outcome, slot.people_status
+    (x0, y0), x, y = start, slot.state[0], slot.state[1]
+    if collision and moved:
+        status.moving = 1.0
+    elif collision:
+        status.standing = 1.0
+    if status.gap < 0.0:
+        collision, outcome.clearance = True, min(outcome.clearance, status.gap)
+    crashed = collision and rules.stop_on_hit > 0.0
+    dx0, dy0, dx, dy = task.goal_x - x0, task.goal_y - y0, task.goal_x - x, task.goal_y - y
+    before, after = math.sqrt(dx0 * dx0 + dy0 * dy0), math.sqrt(dx * dx + dy * dy)
+    success = after <= task.tolerance and not crashed
+    inside = task.x_min <= x <= task.x_max and task.y_min <= y <= task.y_max
+    outside = not (inside or success or crashed)
+
+    events = (
+        weights.goal * success - weights.collision * collision - weights.out_of_bounds * outside
+    )
+    outcome.reward = weights.progress * (before - after) + events - cost
+    outcome.collision, outcome.success, outcome.outside = collision, success, outside
+    outcome.terminated = crashed or success or outside
+    outcome.truncated = slot.sent.steps >= task.max_steps
 
 
 @entry
@@ -151,14 +182,14 @@ def step(
     """Apply the action (a, w), given as shares of the limits. Any people have moved already."""
     rules: Rules = records_in(flat_rules, _RULES)[0]
     slot: Slot = records_in(row, _SLOT)[0]
-    model, weights, task, outcome = rules.model, rules.reward, slot.task, slot.outcome
+    model, weights, outcome = rules.model, rules.reward, slot.outcome
     slot.sent.a, slot.sent.w = a, w
     a, w = clip(a, -1.0, 1.0), clip(w, -1.0, 1.0)
     cost = (weights.time + weights.effort * (a * a + w * w)) * model.dt
     a, w = _delayed(records_in(row[_SLOT_SIZE:], _COMMAND), a, w)
     if rules.actuator_noise > 0.0:
-        a = clip(a + rules.actuator_noise * (2.0 * _uniform(slot, 2.0) - 1.0), -1.0, 1.0)
-        w = clip(w + rules.actuator_noise * (2.0 * _uniform(slot, 3.0) - 1.0), -1.0, 1.0)
+        a = clip(a + rules.actuator_noise * (2.0 * uniform(slot, 2.0) - 1.0), -1.0, 1.0)
+        w = clip(w + rules.actuator_noise * (2.0 * uniform(slot, 3.0) - 1.0), -1.0, 1.0)
 
     state = slot.state
     x0, y0, theta0, v0 = state[0], state[1], state[2], state[3]
@@ -180,26 +211,7 @@ def step(
     if (collision or outcome.collision) and depth_at(discs, x, y) > 0.0:
         depth = _least_gap(near, x, y, 0.0, 0.0, people)
         collision, outcome.clearance = True, min(outcome.clearance, -abs(depth) - model.radius)
-    if collision and abs(v0) > STILL:
-        status.moving = 1.0
-    elif collision:
-        status.standing = 1.0
-    if status.gap < 0.0:
-        collision, outcome.clearance = True, min(outcome.clearance, status.gap)
-    crashed = collision and rules.stop_on_hit > 0.0
-    dx0, dy0, dx, dy = task.goal_x - x0, task.goal_y - y0, task.goal_x - x, task.goal_y - y
-    before, after = math.sqrt(dx0 * dx0 + dy0 * dy0), math.sqrt(dx * dx + dy * dy)
-    success = after <= task.tolerance and not crashed
-    inside = task.x_min <= x <= task.x_max and task.y_min <= y <= task.y_max
-    outside = not (inside or success or crashed)
-
-    events = (
-        weights.goal * success - weights.collision * collision - weights.out_of_bounds * outside
-    )
-    outcome.reward = weights.progress * (before - after) + events - cost
-    outcome.collision, outcome.success, outcome.outside = collision, success, outside
-    outcome.terminated = crashed or success or outside
-    outcome.truncated = slot.sent.steps >= task.max_steps
+    settle(rules, slot, (x0, y0), collision, abs(v0) > STILL, cost)
 
 
 @entry

@@ -9,14 +9,14 @@ import numpy as np
 
 from dacbf_gym.arrays import Array, read_only
 from dacbf_gym.control.robot import Robot
-from dacbf_gym.envs import stepping
+from dacbf_gym.envs import bodies, stepping
 from dacbf_gym.envs.lidar import Lidar
 from dacbf_gym.envs.records import CONTACTS
 from dacbf_gym.envs.sensors import Observation
 from dacbf_gym.envs.settings import EnvSettings
 from dacbf_gym.envs.specs import PlainSpec
 from dacbf_gym.envs.walking import Walk, rows_for
-from dacbf_gym.files.errors import finite_array, number, one_of
+from dacbf_gym.files.errors import InputError, finite_array, number, one_of
 from dacbf_gym.geometry.index import Reach
 from dacbf_gym.geometry.scan import Scan
 from dacbf_gym.layouts.catalogue import LayoutLike, draw_layout, has_people, resolve_layout
@@ -28,16 +28,25 @@ if TYPE_CHECKING:
     from dacbf_gym.viewer.window import Viewer
 
 ENV_ID = "DynamicUnicycle2D-v0"
+ENV_IDS = {"differential": ENV_ID, "car": "KinematicBicycle2D-v0", "omni": "Omnidirectional2D-v0"}
 MAX_EPISODE_STEPS = 1200
 _LIDAR = Lidar()
 _NOT_PICKLED = ("_viewer", "_near", "people_status")
 
 
-def read_settings(keywords: dict[str, Any]) -> EnvSettings:
-    """Settings from an env's keyword arguments, with a suggestion for a misspelt one."""
+def read_settings(keywords: dict[str, Any], default: Robot | None = None) -> EnvSettings:
+    """Settings from an env's keyword arguments, with a suggestion for a misspelt one. The robot must
+    have the drive of the env's `default` one."""
     for key in keywords:
         one_of("env option", key, (field.name for field in fields(EnvSettings)))
-    return EnvSettings(**keywords)
+    default = default or Robot()
+    robot = default if keywords.get("robot") is None else keywords["robot"]
+    settings = EnvSettings(**keywords | {"robot": robot})
+    if (drive := settings.robot.drive) != default.drive:
+        raise InputError(
+            f'a robot with drive="{drive}" belongs in {ENV_IDS[drive]}, not in {ENV_IDS[default.drive]}'
+        )
+    return settings
 
 
 def unit_box(size: int) -> gym.Space[Any]:
@@ -55,7 +64,7 @@ def action_pair(action: Any) -> tuple[float, float]:
 
 
 class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
-    """A disc robot with state (x, y, θ, v) must reach a goal among discs, walls and people.
+    """A robot with state (x, y, θ, v) must reach a goal among discs, walls and people.
 
     ## Actions
     `Box(-1, 1, (2,))`: a / a_max and ω / w_max. Larger values are clipped; NaN, infinity or a wrong
@@ -67,7 +76,8 @@ class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
 
     - `observation="obstacles"`: for each of the `nearest` obstacles within `sensor_range`, nearest
       first, the cosine and sine of its bearing, 1 − gap / sensor_range and radius / sensor_range.
-      Unused places are zero. A wall or a polygon's side shows as its nearest point, of radius 0.
+      Unused places are zero. With a footprint, the gap is that to its `inner_radius`.
+      A wall or a polygon's side shows as its nearest point, of radius 0.
     - `observation="velocities"`: the same, with two more numbers for each obstacle: its own
       velocity ahead and to the left, over 3 m/s.
     - `observation="lidar"`: `lidar_rays` ranges over `sensor_range`, anticlockwise from ahead.
@@ -98,6 +108,7 @@ class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
 
     metadata = {"render_modes": ["human", "rgb_array"], "render_fps": 20}  # noqa: RUF012
     spec: Any = PlainSpec()
+    default_robot = Robot()
     last_scan: Scan | None = None
     """The latest that `scan` gave in this episode, for the picture."""
     scanned_from: Array
@@ -109,12 +120,12 @@ class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
     def __init__(
         self, layout: LayoutLike = "random-16", render_mode: str | None = None, **settings: Any
     ) -> None:
-        self.settings = read_settings(settings)
+        self.settings = read_settings(settings, self.default_robot)
         if render_mode is not None:
             one_of("render mode", render_mode, self.metadata["render_modes"])
         self.render_mode = render_mode
         self.metadata = self.metadata | {"render_fps": max(round(1.0 / self.dt), 1)}
-        self.action_space = unit_box(2)
+        self.action_space = unit_box(len(self.robot.input_limits))
         self.observation_space = unit_box(self.settings.observation_size)
         self.episode = 0
         """How many times the env has been reset."""
@@ -123,7 +134,9 @@ class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
         self._source = resolve_layout(layout, self.robot)
         self._p = self.settings.to_array()
         self._size = self.settings.observation_size
-        self._slot = stepping.new_rows(1, self.settings.delay)[0]
+        self._slot = (stepping if self.robot.is_plain else bodies).new_rows(1, self.settings.delay)[
+            0
+        ]
         self._make_views()
         self._viewer: Viewer | None = None
         self._layout: Layout | None = None
@@ -136,6 +149,14 @@ class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
         self._state, self._measured = slot["state"][0], slot["measured"][0]
         self._outcome, self._sent = (slot[part].view(np.float64) for part in ("outcome", "sent"))
         self._count, self.people_status = slot["task"]["obstacle_count"], slot["people_status"][0]
+        self._plain, self._omni = self.robot.is_plain, self.robot.drive == "omni"
+
+    @property
+    def _extras(self) -> Any:
+        return bodies.extras_in(self._slot[None])[0]
+
+    def _whole(self, state: Array) -> Array:
+        return np.append(state, self._extras.sideways) if self._omni else state.copy()
 
     @property
     def robot(self) -> Robot:
@@ -156,26 +177,30 @@ class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
     @property
     def state(self) -> Array:
         """A copy of the true (x, y, θ, v). Assign to it to move the robot."""
-        return self._state.copy()
+        return self._whole(self._state)
 
     @state.setter
     def state(self, value: Any) -> None:
-        state = finite_array("state", value, (4,))
-        number("the speed", state[3], self.robot.v_min, self.robot.v_max)
+        state = finite_array("state", value, (4 + self._omni,))
+        for speed in state[3:]:
+            number("the speed", speed, self.robot.v_min, self.robot.v_max)
         self._require_reset()
-        self._state[:] = state
+        self._state[:] = state[:4]
+        if self._omni:
+            self._extras.sideways = state[4]
         self._observe()
         stepping.slots_in(self._slot[None])["outcome"]["collision"] = 1.0  # it may be in a polygon
 
     @property
     def measured_state(self) -> Array:
         """The state as the observation and the filter see it, position noise included."""
-        return self._measured.copy()
+        return self._whole(self._measured)
 
     @property
     def last_command(self) -> list[float]:
-        """The steps taken in this episode, and the two numbers of the latest action."""
-        return self._sent.tolist()
+        """The steps taken in this episode, and the numbers of the latest action."""
+        sent = self._sent.tolist()
+        return [*sent[:2], float(self._extras.sent), sent[2]] if self._omni else sent
 
     @property
     def has_people(self) -> bool:
@@ -205,10 +230,10 @@ class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
     def _bind(self) -> None:
         """Make the kernels' scratch for this episode."""
         count = len(self._rows if self._walk else self._obstacles)
-        self._near = stepping.new_scratch(self._obstacles, count, self.settings.observation)
+        self._near = stepping.new_scratch(self._obstacles, count, self.settings)
 
-    def _move_people(self, walk: Walk) -> None:
-        walk.advance(self._p, self._slot, self._rows)
+    def _move_people(self, walk: Walk, turn: float = 0.0) -> None:
+        walk.advance(self._p, self._slot, self._rows, turn)
         self._obstacles = read_only(self._rows[: int(self._count[0])])
 
     def _require_reset(self) -> None:
@@ -217,7 +242,8 @@ class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
 
     def _observe(self) -> Observation:
         observation = np.empty(self._size, np.float32)
-        stepping.observe(self._p, self._slot, self._obstacles, self._near, observation)
+        observe = stepping.observe if self._plain else bodies.observe
+        observe(self._p, self._slot, self._obstacles, self._near, observation)
         return observation
 
     def _finish(
@@ -256,7 +282,7 @@ class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
         self.episode += 1
         self.overlay = self.last_scan = None
         stepping.begin_episode(self._slot, layout, self.dt, self.np_random)
-        self._walk = None if layout.people is None else Walk(layout, self.dt)
+        self._walk = None if layout.people is None else Walk(layout, self.dt, self._plain)
         if self._walk is not None:
             self._rows = rows_for(layout)
             self._move_people(self._walk)
@@ -266,11 +292,19 @@ class DynamicUnicycle2DEnv(gym.Env[Observation, Any]):
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         self._require_reset()
-        a, w = action_pair(action)
+        if self._omni:
+            a, across, w = finite_array("action", action, (3,)).tolist()
+        else:
+            (a, w), across = action_pair(action), 0.0
         observation = np.empty(self._size, np.float32)
         if self._walk is not None:
-            self._move_people(self._walk)
-        stepping.step(self._p, self._slot, a, w, self._obstacles, self._near, observation)
+            self._move_people(self._walk, w)
+        if self._plain:
+            stepping.step(self._p, self._slot, a, w, self._obstacles, self._near, observation)
+        else:
+            bodies.step(
+                self._p, self._slot, (a, across, w), self._obstacles, self._near, observation
+            )
         return self._finish(observation)
 
     @property

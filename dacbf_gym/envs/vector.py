@@ -12,7 +12,8 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from dacbf_gym.arrays import Array, read_only
-from dacbf_gym.envs import stepping
+from dacbf_gym.control.robot import Robot
+from dacbf_gym.envs import bodies, stepping
 from dacbf_gym.envs.lidar import Lidar
 from dacbf_gym.envs.records import CONTACTS
 from dacbf_gym.envs.sensors import Observation
@@ -81,6 +82,7 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
     spec: Any = PlainSpec()
+    default_robot = Robot()
     last_people_status: Records | None = None
     """Among people, each robot's `PeopleStatus` after the latest `step`, before any reset."""
 
@@ -94,7 +96,7 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
         **settings: Any,
     ) -> None:
         self.num_envs = whole("num_envs", num_envs, 1)
-        self.settings = read_settings(settings)
+        self.settings = read_settings(settings, self.default_robot)
         self.robot, self.dt = self.settings.robot, self.settings.dt
         if render_mode is not None:
             one_of("vector render mode", render_mode, self.metadata["render_modes"])
@@ -104,7 +106,7 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
             "autoreset_mode": self.autoreset_mode,
             "render_fps": max(round(1.0 / self.dt), 1),
         }
-        self.single_action_space = unit_box(2)
+        self.single_action_space = unit_box(len(self.robot.input_limits))
         self.single_observation_space = unit_box(self.settings.observation_size)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -119,7 +121,7 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
         """Each robot's latest. The next step overwrites them."""
         self.layouts: dict[int, Layout] = {}
         """Each slot's current layout."""
-        self.slots = stepping.new_rows(self.num_envs, self.settings.delay)
+        self.slots = self._kernels.new_rows(self.num_envs, self.settings.delay)
         """Each robot's episode as a flat row. `records` reads it by name."""
         self.records = stepping.slots_in(self.slots)
         """A view of each robot's `Slot`."""
@@ -143,6 +145,10 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
             self.observations = vars(self).pop("_observations")
 
     @property
+    def _kernels(self) -> Any:
+        return stepping if self.robot.is_plain else bodies
+
+    @property
     def _fixed_world(self) -> Layout | None:
         """The layout whose obstacles every episode has, whatever its task."""
         world = getattr(self._source, "world", self._source)
@@ -160,11 +166,17 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
 
     @property
     def state(self) -> Array:
-        """A copy of the true states, shape (num_envs, 4)."""
-        return self.records["state"].copy()
+        """A copy of the true states, one in each row."""
+        return self.whole(self.records["state"])
+
+    def whole(self, states: Array) -> Array:
+        """A copy of the slots' true or measured states, with any sideways speed."""
+        if self.robot.drive != "omni":
+            return states.copy()
+        return np.column_stack([states, bodies.extras_in(self.slots)["sideways"]])
 
     def _near(self) -> Records:
-        return stepping.new_scratch(self.worlds, self.worlds.shape[1], self.settings.observation)
+        return stepping.new_scratch(self.worlds, self.worlds.shape[1], self.settings)
 
     def _obstacles(self, i: int) -> Array:
         """Slot i's rows in `worlds`."""
@@ -194,9 +206,11 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
             stepping.begin_episode(row, layout, self.dt, self._rngs[i], self._max_steps)
             self.walks.pop(i, None)
             if layout.people is not None:
-                self.walks[i] = Walk(layout, self.dt)
+                self.walks[i] = Walk(layout, self.dt, self.robot.is_plain)
                 self.walks[i].advance(self._p, row, self.worlds[i])
-            stepping.observe(self._p, row, self._obstacles(i), self._near(), self.observations[i])
+            self._kernels.observe(
+                self._p, row, self._obstacles(i), self._near(), self.observations[i]
+            )
             self.finished[i] = False
 
     def scan(self, i: int, lidar: Lidar) -> Scan:
@@ -212,10 +226,10 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
         """
         for i in np.flatnonzero(~skip).tolist() if self.walks else ():
             if i in self.walks:
-                self.walks[i].advance(self._p, self.slots[i], self.worlds[i])
+                self.walks[i].advance(self._p, self.slots[i], self.worlds[i], commands[i, -1])
         arrays = self._p, self.slots, commands, self.worlds, skip
         out = self.observations if observe else np.empty((self.num_envs, 4), np.float32)
-        run, light = stepping.step_batch, self._near().dtype == NEAR
+        run, light = self._kernels.step_batch, self._near().dtype == NEAR
         in_parallel(lambda *share: run(*arrays, self._near(), out, *share), self.num_envs, light)
 
     def _info(self, mask: Mask) -> Info:
@@ -266,7 +280,7 @@ class DynamicUnicycle2DVectorEnv(VectorEnv[Any, Any, Any]):
             raise gym.error.ResetNeeded("call envs.reset() first")
         if self.autoreset_mode is AutoresetMode.DISABLED and self.finished.any():
             raise gym.error.ResetNeeded('reset ended episodes with options={"reset_mask": ...}')
-        return finite_array("actions", actions, (self.num_envs, 2))
+        return finite_array("actions", actions, (self.num_envs, len(self.robot.input_limits)))
 
     def step(self, actions: Any) -> tuple[Observation, Array, Mask, Mask, Info]:
         commands, skip = self.checked_actions(actions), self.finished.copy()

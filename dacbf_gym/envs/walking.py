@@ -1,17 +1,21 @@
 """People in an episode: their rows at each step, and their contact with the robot along it."""
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dacbf_gym.arrays import Array, read_only
+from dacbf_gym.arrays import Array, Pair, read_only
 from dacbf_gym.control.drive import STILL
 from dacbf_gym.control.records import Model
-from dacbf_gym.envs.records import Rules, Slot
+from dacbf_gym.envs.bodies import coming_turn, gap_over
+from dacbf_gym.envs.records import Extras, Rules, Slot
 from dacbf_gym.geometry.segments import squared_distance_to_axis
 from dacbf_gym.geometry.shapes import DISC, MOVER, Shape, widened
+from dacbf_gym.geometry.sweeps import Motion, turned_by
 from dacbf_gym.jit.kernel import entry, kernel
 from dacbf_gym.jit.records import Flag, Record, records_in
+from dacbf_gym.jit.seams import with_methods
 from dacbf_gym.layouts.crowds import Crowd, Simulation
 from dacbf_gym.layouts.layout import Layout
 from dacbf_gym.layouts.people import INSTANT, Track
@@ -27,7 +31,65 @@ class Sighting(Record):
 
 
 _RULES, _SLOT, _TRACK, _SIGHTING, _SHAPE = (r.dtype for r in (Rules, Slot, Track, Sighting, Shape))
-_WHOLE = Shape.size
+_WHOLE, _EXTRAS, _SLOT_SIZE = Shape.size, Extras.dtype, Slot.size
+
+
+@with_methods
+class _PlainStep(NamedTuple):
+    """The coming step of a disc on a differential drive."""
+
+    course: float  # rad
+    speed: float  # along that, m/s
+
+    def passes_at(self, rules: Rules, place: Pair, velocity: Pair, seconds: float) -> float:
+        """The least distance from the body to a point that moves so, relative to its centre."""
+        (dx, dy), (ux, uy) = place, velocity
+        nearest = min(max(-(dx * ux + dy * uy) / max(ux * ux + uy * uy, 1e-300), 0.0), seconds)
+        dx, dy = dx + ux * nearest, dy + uy * nearest
+        return math.sqrt(dx * dx + dy * dy)
+
+    def swings_at(self, rules: Rules, place: Pair) -> float:
+        """The same in the turn that ends the step; infinite if that takes the body nowhere."""
+        return math.inf
+
+
+@with_methods
+class _BodyStep(NamedTuple):
+    """The same for any other robot. Its distances are as from the centre of the model's disc."""
+
+    course: float
+    speed: float
+    heading: float
+    turned: float
+
+    def passes_at(self, rules: Rules, place: Pair, velocity: Pair, seconds: float) -> float:
+        cos, sin = math.cos(self.heading), math.sin(self.heading)
+        x, y, ux, uy = turned_by((*place, *velocity), cos, -sin)
+        slide = Motion(0.0, 0.0, 0.0, -ux * seconds, -uy * seconds)
+        return gap_over(rules, (x, y, x, y), slide, math.inf) + rules.model.radius
+
+    def swings_at(self, rules: Rules, place: Pair) -> float:
+        if abs(self.turned) * rules.outline.reach <= STILL * rules.model.dt:
+            return math.inf
+        heading, swing = self.heading + self.turned, Motion(0.0, 0.0, self.turned, 0.0, 0.0)
+        core = turned_by((*place, *place), math.cos(heading), -math.sin(heading))
+        return gap_over(rules, core, swing, math.inf) + rules.model.radius
+
+
+@kernel
+def _plain_step(rules: Rules, row: Array, turn: float) -> Any:
+    state = records_in(row, _SLOT)[0].state
+    return _PlainStep(state[2], state[3])
+
+
+@kernel
+def _body_step(rules: Rules, row: Array, turn: float) -> Any:
+    state, across = (
+        records_in(row, _SLOT)[0].state,
+        records_in(row[_SLOT_SIZE:], _EXTRAS)[0].sideways,
+    )
+    course, speed = state[2] + math.atan2(across, state[3]), math.hypot(state[3], across)
+    return _BodyStep(course, speed, state[2], coming_turn(rules, row, turn)[0])
 
 
 @kernel
@@ -41,14 +103,14 @@ def _stop_takes(rules: Rules, v: float) -> float:
 
 @kernel
 def _excused_for(
-    rules: Rules, slot: Slot, dx: float, dy: float, vx: float, vy: float, radius: float
+    rules: Rules, step: Any, dx: float, dy: float, vx: float, vy: float, radius: float
 ) -> float:
     """The seconds for which contact is no fault, with someone who appears at (dx, dy) from the robot.
 
     They are those of a stop, if the person's course crosses its path in that time, and else none
     beyond the step in which they appear.
     """
-    model, theta, v = rules.model, slot.state[2], slot.state[3]
+    model, theta, v = rules.model, step.course, step.speed
     lasts, gear = _stop_takes(rules, abs(v)), math.copysign(1.0, v)
     cos, sin, committed = (
         gear * math.cos(theta),
@@ -59,7 +121,7 @@ def _excused_for(
     half_x, half_y = 0.5 * lasts * (vx * cos + vy * sin), 0.5 * lasts * (vy * cos - vx * sin)
     ahead, left = dx * cos + dy * sin + half_x, dy * cos - dx * sin + half_y
     squared = squared_distance_to_axis(ahead, left, half_x, half_y, length)
-    return lasts if squared < (radius + model.radius) ** 2 else 0.0
+    return lasts if squared < (radius + max(model.radius, rules.outline.reach)) ** 2 else 0.0
 
 
 @kernel
@@ -87,8 +149,9 @@ def _make_room(rows: Array, slot: Slot, count: int) -> None:
     slot.people_status.count, slot.task.obstacle_count = count, count + fixed
 
 
-@entry
+@kernel
 def _walk(
+    step: Any,
     flat_rules: Array,
     row: Array,
     rows: Array,
@@ -106,7 +169,7 @@ def _walk(
     rules: Rules = records_in(flat_rules, _RULES)[0]
     slot: Slot = records_in(row, _SLOT)[0]
     tracks, status, end = records_in(flat_tracks, _TRACK), slot.people_status, now + span
-    x, y, theta, v = slot.state[0], slot.state[1], slot.state[2], slot.state[3]
+    x, y, theta, v = slot.state[0], slot.state[1], step.course, step.speed
     own_vx, own_vy, count = v * math.cos(theta), v * math.sin(theta), 0
     for i in range(len(tracks)):
         count += tracks[i].begins <= end + INSTANT and tracks[i].ends >= end - INSTANT
@@ -130,9 +193,8 @@ def _walk(
             py = knots[k, 2] + vy * (time - knots[k, 0])
             dx, dy = px - x - own_vx * (time - now), py - y - own_vy * (time - now)
             ux, uy, left = vx - own_vx, vy - own_vy, max(until - time, 0.0)
-            nearest = min(max(-(dx * ux + dy * uy) / max(ux * ux + uy * uy, 1e-300), 0.0), left)
-            dx, dy = dx + ux * nearest, dy + uy * nearest
-            gap = min(gap, math.sqrt(dx * dx + dy * dy) - track.radius - rules.model.radius)
+            distance = step.passes_at(rules, (dx, dy), (ux, uy), left)
+            gap = min(gap, distance - track.radius - rules.model.radius)
             if sighting.known and left > INSTANT:
                 change = math.sqrt((vx - sighting.vx) ** 2 + (vy - sighting.vy) ** 2)
                 status.strayed = max(status.strayed, change)
@@ -140,17 +202,21 @@ def _walk(
             if until >= last_time - INSTANT:
                 break
             time, k = until, k + 1
-        sighting.vx, sighting.vy = vx, vy
+        sighting.vx, sighting.vy, swung = vx, vy, math.inf
+        if span > 0.0 and track.ends >= end - INSTANT:
+            swung = step.swings_at(rules, (dx + ux * left, dy + uy * left))
+            swung -= track.radius + rules.model.radius
+            gap = min(gap, swung)
         if not sighting.known:
             dx, dy = px + vx * left - x, py + vy * left - y
             sighting.known, sighting.excused = (
                 1.0,
-                end + _excused_for(rules, slot, dx, dy, vx, vy, track.radius),
+                end + _excused_for(rules, step, dx, dy, vx, vy, track.radius),
             )
         if gap < 0.0 and span > 0.0:
             if now < sighting.excused - INSTANT:
                 status.sudden = 1.0
-            elif abs(v) > STILL:
+            elif abs(v) > STILL or swung < 0.0:
                 status.moving = 1.0
             else:
                 status.standing = 1.0
@@ -160,6 +226,19 @@ def _walk(
             shape.x, shape.y, shape.radius = px + vx * left, py + vy * left, track.radius
             shape.vx, shape.vy, shape.half_x, shape.half_y, shape.kind = vx, vy, 0.0, 0.0, MOVER
             count += 1
+
+
+def _walk_beside(step_of: Any) -> Any:
+    def walk(
+        flat_rules: Array, row: Array, arrays: Any, now: float, span: float, turn: float
+    ) -> None:
+        step = step_of(records_in(flat_rules, _RULES)[0], row, turn)
+        _walk(step, flat_rules, row, *arrays, now, span)
+
+    return entry(walk, f"walk{step_of.__name__}")
+
+
+_WALKS = {True: _walk_beside(_plain_step), False: _walk_beside(_body_step)}
 
 
 def rows_for(layout: Layout) -> Array:
@@ -173,8 +252,10 @@ def rows_for(layout: Layout) -> Array:
 class Walk:
     """One episode's people. It keeps them at the front of rows that came from `rows_for`."""
 
-    def __init__(self, layout: Layout, dt: float) -> None:
-        people, self._dt = layout.people, dt
+    _plain = True  # as in the pickles of earlier releases
+
+    def __init__(self, layout: Layout, dt: float, plain: bool = True) -> None:
+        people, self._dt, self._plain = layout.people, dt, plain
         assert people is not None
         self._crowd = Simulation(people, dt) if isinstance(people, Crowd) else None
         self._source = self._crowd or people
@@ -182,17 +263,17 @@ class Walk:
         self._met, self._steps = np.zeros(len(people) * Sighting.size), -1
         self._arrays: tuple[Array, ...] = ()
 
-    def advance(self, rules: Array, row: Array, rows: Array) -> None:
-        """Call it once after `begin_episode`, and then before each of the robot's steps."""
+    def advance(self, rules: Array, row: Array, rows: Array, turn: float = 0.0) -> None:
+        """Call it once after `begin_episode`, and then before each step, with its action's last number."""
         span = self._dt if self._steps >= 0 else 0.0
         now, self._steps = self._begin + max(self._steps, 0) * self._dt, self._steps + 1
         if self._crowd is not None and self._crowd.until < now + self._dt - INSTANT:
-            radius = float(records_in(rules, _RULES)[0].model.radius)
+            own = records_in(rules, _RULES)[0]
+            radius = float(max(own.model.radius, own.outline.reach))
             self._crowd.run(now + self._dt, records_in(row, _SLOT)[0].state, radius)
         if not self._arrays:
             self._arrays = tuple(map(read_only, self._source.table))
-        tracks, knots = self._arrays
-        _walk(rules, row, rows, tracks, knots, self._met, now, span)
+        _WALKS[self._plain](rules, row, (rows, *self._arrays, self._met), now, span, turn)
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_arrays": ()}  # views do not survive a copy

@@ -33,6 +33,10 @@ class BlindSpotWarning(UserWarning):
     """A lidar does not see all the space that the robot would drive into."""
 
 
+class UnmeasuredWarning(UserWarning):
+    """A robot's file does not give a limit that the promise rests on, so a default stands in."""
+
+
 def brief(value: object) -> str:
     """A repr short enough for a message."""
     text = repr(value)

@@ -8,7 +8,7 @@ import numpy as np
 
 from dacbf_gym.control.qp import EXACT
 from dacbf_gym.control.records import MAX_ACTUATOR_NOISE, MAX_DELAY, Settings, model_of
-from dacbf_gym.control.robot import Robot
+from dacbf_gym.control.robot import Robot, require_plain
 from dacbf_gym.files.errors import InputError, finite_array, number, positive, whole
 from dacbf_gym.filters.solvers import check_solver
 from dacbf_gym.jit.records import Records
@@ -88,6 +88,7 @@ class FilterOptions:
 
     def settings(self, robot: Robot, dt: float) -> Records:
         """An array of one `Settings`."""
+        require_plain(robot, "a filter")
         return Settings.of(
             model=model_of(robot, dt),
             weight_a=self.weights[0],

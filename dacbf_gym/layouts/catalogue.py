@@ -77,7 +77,9 @@ def find_layout(layout: LayoutLike, robot: Robot | None = None) -> LayoutSource:
     family, _, density = name.partition(":")
     if family in FAMILIES:
         with naming(f"layout {name!r}"):
-            return LayoutFamily(family, parse_number(density or "0.5"), (robot or Robot()).radius)
+            robot = robot or Robot()
+            box = robot.box if robot.footprint else None
+            return LayoutFamily(family, parse_number(density or "0.5"), robot.radius, box)
     if name == "random-16":
         return random_16
     if Path(name).suffix or (os.path.exists(name) and not is_built_in(name)):

@@ -1,7 +1,7 @@
 """`Crossings`: a task at each reset, in a world that is nothing but people."""
 
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -41,7 +41,7 @@ class Crossings:
         positive("length", self.length)
 
     def to_dict(self) -> dict[str, Any]:
-        return {"world": self.world.to_dict(), "robot": asdict(self.robot), "length": self.length}
+        return {"world": self.world.to_dict(), "robot": self.robot.to_dict(), "length": self.length}
 
     def __call__(self, rng: np.random.Generator) -> Layout:
         world, people = self.world, self.world.people

@@ -4,16 +4,18 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from dacbf_gym.arrays import Array
-from dacbf_gym.files.errors import InputError, number, one_of, positive
+from dacbf_gym.files.errors import InputError, finite_array, number, one_of, positive
 from dacbf_gym.layouts.buildings import rooms, warehouse
 from dacbf_gym.layouts.layout import Layout
 from dacbf_gym.layouts.paths import find_path
 from dacbf_gym.layouts.scatter import scatter
 from dacbf_gym.layouts.squares import crowd
+from dacbf_gym.layouts.tight_places import TIGHT_PLACES
 
 _POST = 0.15  # radius of the discs that stand in for walls
 _SPARE = 0.05  # a draw must leave the robot this much room on either side
@@ -58,7 +60,7 @@ CROWDS: dict[str, Callable[..., Layout]] = {
     "crowd": crowd,
     "polite-crowd": functools.partial(crowd, polite=True),
 }
-FAMILIES: dict[str, Callable[[np.random.Generator, float, float], _Draw | Layout]] = {
+FAMILIES: dict[str, Callable[[np.random.Generator, float, Any], _Draw | Layout]] = {
     "corridor": _corridor,
     "narrow-gap": _narrow_gap,
     "dead-end": _dead_end,
@@ -66,8 +68,10 @@ FAMILIES: dict[str, Callable[[np.random.Generator, float, float], _Draw | Layout
     "rooms": rooms,
     "warehouse": warehouse,
     **CROWDS,
+    **TIGHT_PLACES,
 }
-"""Each takes the generator, the density and the robot's radius. It returns discs that are yet to be
+"""Each takes the generator, the density and the robot's radius, or its box if it is one of the tight
+places. It returns discs that are yet to be
 checked for a way through, or a whole `Layout` that has one."""
 
 
@@ -76,21 +80,30 @@ class LayoutFamily:
     """A callable `rng -> Layout`. By name, `layout="forest:0.8"`.
 
     Attributes:
-        name: corridor, narrow-gap, dead-end, forest, rooms, warehouse, crowd or polite-crowd.
+        name: corridor, narrow-gap, dead-end, forest, rooms, warehouse, crowd, polite-crowd, doorway
+            or parking.
         density: from 0 (easy) to 1 (hard).
         robot_radius: the disc that must be able to pass, m.
+        robot_box: the `Robot.box` that a doorway or a parking place is cut to; by default, that disc's.
     """
 
     name: str
     density: float = 0.5
     robot_radius: float = 0.3
+    robot_box: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
         one_of("layout family", self.name, FAMILIES)
         number("density", self.density, 0.0, 1.0)
         positive("robot_radius", self.robot_radius)
+        if self.robot_box is not None:
+            box = finite_array("robot_box", self.robot_box, (4,))
+            object.__setattr__(self, "robot_box", tuple(box.tolist()))
 
     def __call__(self, rng: np.random.Generator) -> Layout:
+        if self.name in TIGHT_PLACES:
+            box = self.robot_box or (-self.robot_radius, self.robot_radius) * 2
+            return TIGHT_PLACES[self.name](rng, self.density, box)
         name = f"{self.name}:{self.density:g}"
         for _ in range(100):
             drawn = FAMILIES[self.name](rng, self.density, self.robot_radius)

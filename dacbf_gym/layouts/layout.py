@@ -15,6 +15,7 @@ from dacbf_gym.files.errors import InputError, floats, from_fields, number, posi
 from dacbf_gym.geometry import shapes
 from dacbf_gym.geometry.grid import OccupancyGrid
 from dacbf_gym.geometry.index import STRIP, build_index
+from dacbf_gym.geometry.polygon import gaps_from
 from dacbf_gym.layouts.crowds import Crowd
 from dacbf_gym.layouts.people import People
 
@@ -226,6 +227,17 @@ class Layout:
         nearest = float(self.gaps(x, y).min(initial=np.inf))
         return min(nearest, self._wall_gap(x, y)) if self.has_walls else nearest
 
+    def gap_of(self, robot: Robot, pose: Any) -> float:
+        """From the body of a robot at x, y and θ to the nearest obstacle; negative if they overlap."""
+        x, y = pose[:2]
+        from_centre = self.clearance(x, y)
+        if robot.footprint is None or not 0.0 <= from_centre < math.inf:
+            return from_centre - robot.inner_radius
+        reach = from_centre + 2.0 * robot.radius
+        sides = self.sides_in(x - reach, x + reach, y - reach, y + reach)
+        rows = np.vstack([shapes.widened(self.obstacles, shapes.DISC), sides])
+        return float(gaps_from(robot.footprint, pose, rows).min(initial=math.inf))
+
     def _check_free(self, problem: str, point: tuple[float, ...], radius: float) -> None:
         gaps = self.gaps(*point[:2])
         if len(gaps) and gaps[row := int(gaps.argmin())] < radius:
@@ -238,7 +250,12 @@ class Layout:
         if not (start := self.start):
             raise InputError(f"layout {self.name!r} has no start and goal")
         where = f"layout {self.name!r}: at the start"
-        self._check_free(f"{where}, a robot of radius {robot.radius} overlaps", start, robot.radius)
+        if robot.footprint is None:
+            self._check_free(
+                f"{where}, a robot of radius {robot.radius} overlaps", start, robot.radius
+            )
+        elif self.clearance(*start[:2]) < robot.radius and self.gap_of(robot, start) < 0.0:
+            raise InputError(f"{where}, the robot's footprint overlaps an obstacle")
         if start[3] > robot.v_max:
             raise InputError(f"{where}, the speed {start[3]} exceeds v_max = {robot.v_max}")
 

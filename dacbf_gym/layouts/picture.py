@@ -18,6 +18,7 @@ from dacbf_gym.files.errors import InputError
 from dacbf_gym.files.figures import COLOURS, figure_file
 from dacbf_gym.files.storage import PathLike
 from dacbf_gym.geometry.grid import OccupancyGrid
+from dacbf_gym.geometry.polygon import placed
 from dacbf_gym.layouts import catalogue
 from dacbf_gym.layouts.crowds import Crowd
 from dacbf_gym.layouts.layout import Layout
@@ -134,17 +135,22 @@ def save_picture(layout: Layout, path: PathLike, robot: Robot, seed: int = 0) ->
         draw_layout(ax, layout)
         if layout.has_task:
             x, y, theta, _ = layout.start
-            nose = x + robot.radius * math.cos(theta), y + robot.radius * math.sin(theta)
-            ax.add_patch(Circle((x, y), robot.radius, color=COLOURS[0], zorder=3))
+            nose = x + robot.box[1] * math.cos(theta), y + robot.box[1] * math.sin(theta)
+            if robot.footprint is None:
+                ax.add_patch(Circle((x, y), robot.radius, color=COLOURS[0], zorder=3))
+            else:
+                ax.fill(*placed(robot.footprint, layout.start).T, color=COLOURS[0], zorder=3)
             ax.plot((x, nose[0]), (y, nose[1]), color="white", linewidth=1, zorder=4)
-            ways = (find_path(layout, robot.radius + spare, 0.35) for spare in (SPARE, 0.0))
+            ways = (
+                find_path(layout, radius, 0.35)
+                for radius in (robot.radius + SPARE, robot.half_width)
+            )
             way = next((way for way in ways if way is not None), np.empty((0, 2)))
             label = f"{'a' if len(way) else 'there is no'} way for {task}"
+            name = "robot" if robot.footprint else f"robot of radius {robot.radius:g} m"
             mark: dict[str, Any] = {"marker": "o", "linestyle": ""}
             legend += [
-                Line2D(
-                    [], [], color=COLOURS[0], label=f"robot of radius {robot.radius:g} m", **mark
-                ),
+                Line2D([], [], color=COLOURS[0], label=name, **mark),
                 Line2D([], [], color=_MARK, fillstyle="none", label="goal", **mark),
                 *ax.plot(*way.T, color=COLOURS[1], linewidth=1.2, label=label),
             ]

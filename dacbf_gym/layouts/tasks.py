@@ -1,7 +1,7 @@
 """`DrawnTasks`: a start and a reachable goal at each reset, in a world that has none of its own."""
 
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -132,7 +132,11 @@ class DrawnTasks:
         return self.world.derived(("roadmap", radius), lambda: _roadmap(self.world, radius))
 
     def to_dict(self) -> dict[str, Any]:
-        return {"world": self.world.to_dict(), "robot": asdict(self.robot), "longest": self.longest}
+        return {
+            "world": self.world.to_dict(),
+            "robot": self.robot.to_dict(),
+            "longest": self.longest,
+        }
 
     def __call__(self, rng: np.random.Generator) -> Layout:
         from scipy.sparse.csgraph import dijkstra

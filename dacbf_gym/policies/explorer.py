@@ -15,6 +15,7 @@ from dacbf_gym.files.errors import InputError, brief, finite_array, floats, posi
 from dacbf_gym.geometry.scan import Scan
 from dacbf_gym.layouts.lattice import cheapest_path
 from dacbf_gym.layouts.paths import price_at
+from dacbf_gym.policies.actions import action_for
 from dacbf_gym.policies.seen_map import SeenMap
 
 _SPACING = 0.05  # between a route's points, m
@@ -191,7 +192,7 @@ def explorer_policy(
 
     def act(observation: Any) -> Array:
         state = env.measured_state
-        v, w = explorer(state, env.scan(lidar))
-        return np.array((min(max((v - state[3]) / lag / robot.a_max, -1.0), 1.0), w / robot.w_max))
+        v, w = explorer(state[:4], env.scan(lidar))
+        return action_for(robot, state.tolist(), (v - state[3]) / lag, w)
 
     return act

@@ -55,7 +55,9 @@ class Room:
     def of(cls, env: Any) -> "Room":
         """For `DynamicUnicycle2D-v0` or its batched twin."""
         own = env.unwrapped.settings
-        return cls(own.robot.radius, own.observation, own.nearest, own.lidar_rays, own.sensor_range)
+        return cls(
+            own.robot.inner_radius, own.observation, own.nearest, own.lidar_rays, own.sensor_range
+        )
 
     @property
     def _sensed(self) -> int:

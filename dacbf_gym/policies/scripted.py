@@ -17,6 +17,7 @@ from dacbf_gym.jit.records import records_in
 from dacbf_gym.layouts.layout import Layout
 from dacbf_gym.layouts.paths import find_path
 from dacbf_gym.layouts.tasks import SPARE
+from dacbf_gym.policies.actions import action_for
 from dacbf_gym.policies.explorer import explorer_policy
 
 Policy = Callable[[Any], Any]
@@ -39,10 +40,8 @@ def _steering(
     model, robot = model_of(env.robot, env.dt).view(np.float64), env.robot
 
     def act(observation: Any) -> Array:
-        a, w = law(model, tuple(env.measured_state.tolist()), *args)
-        return np.array(
-            (min(max(a / robot.a_max, -1.0), 1.0), min(max(w / robot.w_max, -1.0), 1.0))
-        )
+        state = env.measured_state.tolist()
+        return action_for(robot, state, *law(model, tuple(state[:4]), *args))
 
     return act
 
@@ -62,24 +61,25 @@ def ram_policy(env: DynamicUnicycle2DEnv, seed: int = 0) -> Policy:
 def random_policy(env: DynamicUnicycle2DEnv, seed: int = 0) -> Policy:
     """Uniform random actions, each held for a second on average so that the robot gets about."""
     rng = np.random.default_rng([seed, 2])
-    action = rng.uniform(-1.0, 1.0, 2)
+    action = rng.uniform(-1.0, 1.0, len(env.robot.input_limits))
 
     def act(observation: Any) -> Array:
         if rng.random() < env.dt:
-            action[:] = rng.uniform(-1.0, 1.0, 2)
+            action[:] = rng.uniform(-1.0, 1.0, len(env.robot.input_limits))
         return action.copy()
 
     return act
 
 
 @functools.lru_cache(maxsize=64)
-def _route(layout: Layout, radius: float) -> Array | None:
+def _route(layout: Layout, radius: float, half_width: float) -> Array | None:
     """Evenly spaced rows of x, y and curvature along a smoothed shortest path."""
     from scipy.ndimage import gaussian_filter1d
 
     # A map is full of gaps that a robot only just fits through. They are the last resort.
-    for spare in (SPARE, 0.005) if layout.has_walls else (0.005,):
-        if (path := find_path(layout, radius + spare, comfort=0.35)) is not None:
+    widths = (radius + SPARE,) * layout.has_walls + (radius + 0.005, half_width + 0.005)
+    for width in dict.fromkeys(widths):
+        if (path := find_path(layout, width, comfort=0.35)) is not None:
             break
     else:
         return None
@@ -115,7 +115,7 @@ def _follow(flat: Array, pose: Pose, route: Array, progress: Array) -> tuple[flo
 
 def planner_policy(env: DynamicUnicycle2DEnv, seed: int = 0) -> Policy:
     """Follows the shortest path with clearance on the known map; without one, acts like `goal`."""
-    route = _route(env.layout, env.robot.radius)
+    route = _route(env.layout, env.robot.radius, env.robot.half_width)
     return goal_policy(env) if route is None else _steering(env, _follow, route, np.zeros(1))
 
 

@@ -17,6 +17,7 @@ from dacbf_gym.control.robot import Robot
 from dacbf_gym.control.unicycle import stopping_distance
 from dacbf_gym.filters.result import FilterResult
 from dacbf_gym.filters.safety_filter import SafetyFilter
+from dacbf_gym.geometry.polygon import gaps_from, placed
 from dacbf_gym.geometry.scan import Scan
 from dacbf_gym.geometry.shapes import as_shapes, gaps_to
 from dacbf_gym.layouts.layout import Layout
@@ -78,9 +79,12 @@ class Scene:
     @property
     def gap(self) -> float:
         """From the robot to the nearest obstacle or person, m."""
-        x, y = self.state[:2]
-        nearest = gaps_to(self.people, x, y).min(initial=self.layout.clearance(x, y))
-        return float(nearest) - self.robot.radius
+        robot, (x, y) = self.robot, self.state[:2]
+        if robot.footprint is None:
+            to_people = gaps_to(self.people, x, y) - robot.radius
+        else:
+            to_people = gaps_from(robot.footprint, self.state, self.people)
+        return float(to_people.min(initial=self.layout.gap_of(robot, self.state)))
 
 
 @functools.cache
@@ -147,7 +151,7 @@ def _point_to_goal(canvas: pygame.Surface, robot: Sequence[float], goal: Sequenc
 
 def draw_world(scene: Scene, size: tuple[int, int] = WORLD_SIZE) -> pygame.Surface:
     """The map, drawn at twice the size and scaled down for smooth edges."""
-    layout, (x, y, theta, v) = scene.layout, scene.state
+    layout, (x, y, theta, v) = scene.layout, scene.state[:4]
     x_min, x_max, y_min, y_max = layout.extent()
     widest = _WIDEST_INDOORS if layout.has_walls else _WIDEST_VIEW
     tallest = widest * (size[1] - 56) / (size[0] - 16) if layout.has_walls else widest
@@ -173,7 +177,7 @@ def draw_world(scene: Scene, size: tuple[int, int] = WORLD_SIZE) -> pygame.Surfa
     if scene.scan is not None:
         pygame.draw.polygon(canvas, SEEN, [at(*point) for point in _swept(*scene.scan).tolist()])
     safety, result = scene.decision or (None, None)
-    body = scene.robot.radius + (safety.options.margin if safety else 0.0)
+    body = scene.robot.inner_radius + (safety.options.margin if safety else 0.0)
     visible = layout.obstacles[layout.gaps(x, y) < 2 * _WIDEST_VIEW]
     for ox, oy, r in _tubes(scene, safety).tolist() if safety and safety.options.shield else ():
         disc(TUBE, ox, oy, r)
@@ -201,8 +205,12 @@ def draw_world(scene: Scene, size: tuple[int, int] = WORLD_SIZE) -> pygame.Surfa
 
     braking = result is not None and result.shielded
     hit = scene.gap < 0.0
-    disc(RED if hit else BLUE, x, y, scene.robot.radius)
-    pygame.draw.line(canvas, WHITE, at(x, y), at(x, y, scene.robot.radius), 7)
+    if scene.robot.footprint is None:
+        disc(RED if hit else BLUE, x, y, scene.robot.radius)
+    else:
+        corners = placed(scene.robot.footprint, scene.state).tolist()
+        pygame.draw.polygon(canvas, RED if hit else BLUE, [at(*corner) for corner in corners])
+    pygame.draw.line(canvas, WHITE, at(x, y), at(x, y, scene.robot.box[1]), 7)
     if safety is not None:
         stop = at(x, y, stopping_distance(v, scene.robot.a_max, safety.dt))
         pygame.draw.line(canvas, RED if braking else INK, at(x, y), stop, 6 if braking else 3)
@@ -238,7 +246,7 @@ def _draw_actions(panel: pygame.Surface, robot: Robot, result: FilterResult) -> 
     pygame.draw.rect(panel, GREY, box, 1)
     points = []
     for control in (result.requested, result.control):
-        a, w = np.clip(control / (robot.a_max, robot.w_max), -1.0, 1.0)
+        a, *_, w = np.clip(control / robot.input_limits, -1.0, 1.0)
         points.append((box.centerx - 44 * w, box.centery - 44 * a))
     pygame.draw.line(panel, GREY, points[0], points[1], 2)
     for row, (name, colour, radius, width) in enumerate(

@@ -78,7 +78,7 @@ def write_certificate(
     record |= {"predictor": a.predictor.fingerprint}
     record |= {
         "question": asdict(a.question)
-        | {"robot": asdict(a.robot), "dt": a.dt, "candidates": a.candidates}
+        | {"robot": a.robot.to_dict(), "dt": a.dt, "candidates": a.candidates}
     }
     both = (certificate.proved, certificate.statistical)
     record |= {"verdicts": [asdict(v) | {"verdict": v.word} for v in both]}
