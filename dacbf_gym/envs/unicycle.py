@@ -40,8 +40,9 @@ def read_settings(keywords: dict[str, Any], default: Robot | None = None) -> Env
     for key in keywords:
         one_of("env option", key, (field.name for field in fields(EnvSettings)))
     default = default or Robot()
-    robot = default if keywords.get("robot") is None else keywords["robot"]
-    settings = EnvSettings(**keywords | {"robot": robot})
+    if keywords.get("robot") is None:
+        keywords = keywords | {"robot": default}
+    settings = EnvSettings(**keywords)
     if (drive := settings.robot.drive) != default.drive:
         raise InputError(
             f'a robot with drive="{drive}" belongs in {ENV_IDS[drive]}, not in {ENV_IDS[default.drive]}'

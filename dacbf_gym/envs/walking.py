@@ -233,7 +233,8 @@ def _walk_beside(step_of: Any) -> Any:
         flat_rules: Array, row: Array, arrays: Any, now: float, span: float, turn: float
     ) -> None:
         step = step_of(records_in(flat_rules, _RULES)[0], row, turn)
-        _walk(step, flat_rules, row, *arrays, now, span)
+        rows, tracks, knots, met = arrays
+        _walk(step, flat_rules, row, rows, tracks, knots, met, now, span)
 
     return entry(walk, f"walk{step_of.__name__}")
 
