@@ -16,7 +16,6 @@ from typing import Any
 import numpy as np
 
 from dacbf_gym.adaptation.gate import pass_gate
-from dacbf_gym.adaptation.pinches import find_pinch, turn_out
 from dacbf_gym.adaptation.predictor import Domain
 from dacbf_gym.adaptation.risk_table import cell
 from dacbf_gym.arrays import Array, Floats32
@@ -161,15 +160,9 @@ def _gains_from(opened: Any, name: str) -> Any:
             choice: Choice = top, top, False
             disc = as_disc(obstacle, now.speed)
             if obstacle.steers and is_judged(disc[0], disc[1], disc[3], max_gap):
-                bold = in_context and obstacle.moving * work.settings.steer_assist > 0.0
+                bold = obstacle.moving * work.settings.tune[30] + memory.clear * work.settings.tune[31] > 0.0
                 choice = _look_up(nodes, axes, i, disc, bold)
             obstacle.gamma0, obstacle.gamma1, obstacle.fell_back = choice
-        pinch = find_pinch(now, near[: len(near) * in_context])
-        if pinch.crossed >= 0:
-            boldest = _look_up(
-                nodes, axes, pinch.crossed, as_disc(near[pinch.crossed], now.speed), True
-            )
-            turn_out(now, near[pinch.pusher], near[pinch.crossed], boldest[:2])
         pass_gate(work, now, near, top * axes.gate)
 
     choose.__name__ = choose.__qualname__ = name

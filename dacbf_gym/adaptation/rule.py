@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 from dacbf_gym.adaptation.gate import pass_gate
-from dacbf_gym.adaptation.pinches import find_pinch, turn_out
 from dacbf_gym.adaptation.sources import GainSource
 from dacbf_gym.control.barrier import least_admissible_gain
 from dacbf_gym.control.forecast import Estimate
@@ -32,10 +31,6 @@ def rule_gains(data: tuple[float, ...], work: Workspace, now: Estimate, near: Re
                 (base + slope * gate) * (1.0 + bonus * nearness * clip(miss, 0.0, 1.0)), top
             )
             near[i].gamma0 = near[i].gamma1 = gamma
-    pinch = find_pinch(now, near)
-    if pinch.crossed >= 0:
-        boldest = top if work.settings.shield else 0.0  # nothing else makes bolder gains safe
-        turn_out(now, near[pinch.pusher], near[pinch.crossed], (boldest, boldest))
     pass_gate(work, now, near, top)
 
 

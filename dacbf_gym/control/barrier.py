@@ -68,41 +68,6 @@ def least_admissible_gain(ahead: float, left: float, v: float, contact: float) -
 
 
 @kernel
-def braking_gain(
-    ahead: float, left: float, v: float, contact: float, a_max: float, dt: float, missed: bool
-) -> float:
-    """The γ0 = γ1 with which a face holds the robot back only once it is time to brake for it.
-
-    Let b be 80% of the brakes across the face, and u the share of b that a stop needs. The row is
-    to allow an acceleration towards the face of A = (3 − 4u) b, and ψ = 2c² − 2dA + (γ² − 2γG) h
-    for the closing speed c, the distance d and the gate's gain G. A face so short that it is
-    `missed` by the heading allows A = a_max.
-    """
-    h, h_dot = barrier(ahead, left, v, contact)
-    distance = math.sqrt(ahead * ahead + left * left)
-    closing, brakes = v * ahead / distance, 0.8 * a_max * ahead / distance
-    gap = distance - math.sqrt(INFLATION) * contact - 1.5 * closing * dt
-    if gap <= 0.0 or h_dot >= 0.0:
-        return 0.0
-    allowed, gate = 3.0 * brakes - 2.0 * closing * closing / gap, -h_dot / h
-    allowed = a_max if missed else allowed
-    return gate + math.sqrt(
-        max(gate * gate + 2.0 * (distance * allowed - closing * closing) / h, 0.0)
-    )
-
-
-@kernel
-def passing_gain(aside: float, v: float, contact: float, a_max: float) -> float:
-    """A γ0 = γ1 with which a point that the heading misses by `aside` lets the robot pass.
-
-    Straight on, ψ = 2v² − 4γvx + γ² (x² + aside² − 1.01 R²) at x before the point, which is never
-    negative once γ² (aside² − 1.01 R²) ≥ 2v². The rest lets it speed up and steer.
-    """
-    spare = aside * aside - INFLATION * contact * contact
-    return math.sqrt((3.5 * v * v + 2.0 * a_max * aside) / spare) if spare > 0.0 else 0.0
-
-
-@kernel
 def safety_loss(gap: float, cos_bearing: float, psi: float) -> float:
     """Φ = λ1 exp(−λ2 ψ) / (β1 exp(−β2 (cos Δθ + 1)) d² + 1), with d the surface gap."""
     spread = BETA1 * math.exp(-BETA2 * (cos_bearing + 1.0)) * gap * gap + 1.0

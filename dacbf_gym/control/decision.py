@@ -52,10 +52,9 @@ def report(
             decision.gamma0, decision.gamma1 = obstacle.gamma0, obstacle.gamma1
             decision.fell_back = max(memory.fell_back, obstacle.fell_back)
     low, high, w_max = allowed_inputs(now)
-    change_a = (
-        clip(now.gear * a, low, high) - clip(now.gear * asked[0], low, high)
-    ) / now.drive.a_max
-    change_w = (w - next_turn(now.drive, memory.turning, clip(asked[1], -w_max, w_max))) / w_max
+    allowed = problem.target if work.settings.keep_path else (now.gear * asked[0], asked[1])
+    change_a = (clip(now.gear * a, low, high) - clip(allowed[0], low, high)) / now.drive.a_max
+    change_w = (w - next_turn(now.drive, memory.turning, clip(allowed[1], -w_max, w_max))) / w_max
     decision.correction = math.sqrt(change_a * change_a + change_w * change_w)
     decision.a, decision.w, (decision.asked_a, decision.asked_w) = a, w, asked
     decision.intervened, decision.shielded = shielded or decision.correction > 1e-9, shielded

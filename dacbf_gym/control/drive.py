@@ -46,6 +46,28 @@ class Path(NamedTuple):
     swing: float  # the most that the true direction is off along it, rad
 
 
+class Manoeuvre(NamedTuple):
+    """Take up one course and speed until `hold`, and after that another course at the wanted speed."""
+
+    course: float  # rad, to the left of the present way of travel
+    speed: float  # m/s
+    hold: float  # s
+    then: float  # rad
+    rate: float  # the most that it turns, rad/s, if that is less than it can
+
+
+class Waypoint(NamedTuple):
+    """Where a leg of a manoeuvre begins or ends."""
+
+    x: float  # m
+    y: float
+    heading: float  # of the body, rad
+    course: float  # as in `Manoeuvre`
+    speed: float  # m/s, in the way of travel
+    time: float  # since the manoeuvre began, s
+    way: float  # travelled since then, m
+
+
 class Drive(Protocol):
     """Its limits and period are those of a `Model`."""
 
@@ -83,6 +105,14 @@ class Drive(Protocol):
 
     def manoeuvres(self, first: float) -> tuple[float, ...]:
         """The turning inputs with which a stop may swerve: `first`, 0, and then the drive's own."""
+
+    def leg(
+        self, at: Waypoint, gear: float, course: float, speed: float, rate: float, until: float
+    ) -> tuple[Path, Waypoint]:
+        """The next nearly straight part of taking up this course and speed. It ends by the time `until`."""
+
+    def turn_towards(self, course: float, response: float) -> float:
+        """The turning input that takes up this course."""
 
     def step_path(self, now: Forecast) -> Path:
         """The motion of the coming period, which no input can change any more."""

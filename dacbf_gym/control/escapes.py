@@ -1,6 +1,6 @@
 """Stops that are followed step by step: along an arc, or among obstacles that may move.
 
-An *escape* is full braking while the turning input moves to a constant, as fast as it can. It is safe
+An *escape* is full braking while the turning input moves to a constant, by equal steps. It is safe
 if, for as long as the robot moves, it keeps out of every obstacle's tube. That grows at
 `velocity_error` around the place to which the stated velocity leads.
 """
@@ -18,6 +18,11 @@ from dacbf_gym.geometry.near import NearShape
 from dacbf_gym.geometry.scalars import clip
 from dacbf_gym.jit.kernel import called_kernel, kernel
 from dacbf_gym.jit.records import Records
+
+
+class Escape(NamedTuple):
+    turn: float  # what the turning input moves to
+    step: float  # and by how much at each step
 
 
 class Test(NamedTuple):
@@ -57,9 +62,16 @@ def top_speed(settings: Settings, obstacle: NearShape) -> float:
 
 
 @kernel
+def held_escape(work: Workspace) -> Escape:
+    """The one that the shield holds ready."""
+    return Escape(work.memory.escape, min(work.memory.unwinding or math.inf, work.settings.turn_step))
+
+
+@kernel
 def stops_straight(work: Workspace) -> bool:
     """Whether the stop that the shield holds ready is a straight one."""
-    return work.memory.escape == 0.0 and abs(work.memory.turning) <= work.settings.turn_step
+    held = held_escape(work)
+    return held.turn == 0.0 and abs(work.memory.turning) <= held.step
 
 
 @kernel
@@ -69,9 +81,10 @@ def next_turn(drive: Drive, turning: float, wanted: float) -> float:
 
 
 @kernel
-def turn_in_stop(robot: Estimate, now: Forecast, turn: float) -> float:
-    """A body with an overhang stands only once it has stopped turning too."""
-    return 0.0 if overhang(robot.footprint) and abs(now.fastest) <= STILL else turn
+def turn_in_stop(robot: Estimate, now: Forecast, turning: float, escape: Escape) -> float:
+    """The one that follows `turning`. A body with an overhang stands only once it has stopped turning too."""
+    turn = 0.0 if overhang(robot.footprint) and abs(now.fastest) <= STILL else escape.turn
+    return clip(turn, turning - escape.step, turning + escape.step)
 
 
 @called_kernel
@@ -131,21 +144,22 @@ def follow(
     settings: Settings,
     robot: Estimate,
     now: Forecast,
-    turns: tuple[float, float],
+    turning: float,
+    escape: Escape,
     near: Records,
     test: Test,
 ) -> Outlook:
-    """Follow the escape from `now`, whose turning input moves from the first of `turns` to the second.
+    """Follow the escape from `now`, where the turning input was `turning`.
 
     An obstacle with clearance to spare is passed over for as long as that surely lasts. Actuator noise
     uses up clearance at a rate of its own, so with that, every step counts.
     """
-    drive, (turning, turn), lasts = robot.drive, turns, stopping_time(settings, now)
+    drive, (turn, step), lasts = robot.drive, escape, stopping_time(settings, now)
     swerve = abs(turn) * lasts
-    if abs(turning) > drive.turn_step:
-        swerve += turning**2 * drive.dt / (2.0 * drive.turn_step)
+    if abs(turning) > step:
+        swerve += turning**2 * drive.dt / (2.0 * step)
     if overhang(robot.footprint):  # its stop lasts until the turn has run out
-        lasts += (abs(turning) + abs(turn)) / drive.turn_step * drive.dt
+        lasts += (abs(turning) + abs(turn)) / step * drive.dt
         swerve += (abs(turning) + abs(turn)) * lasts
     first, last = _mark_threats(settings, robot, now, swerve, near, test)
     least, blocker, due, over = math.inf, -1, 0.0 if first < last else math.inf, now.time + lasts
@@ -170,6 +184,6 @@ def follow(
                 due = min(due, obstacle.due)
             if least == -math.inf:
                 break
-        turning = next_turn(drive, turning, turn_in_stop(robot, now, turn))
+        turning = turn_in_stop(robot, now, turning, escape)
         now = drive.after(now, drive.brake(now, turning))
     return Outlook(least, blocker, now)

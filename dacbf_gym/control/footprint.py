@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 
 from dacbf_gym.control.drive import Path
 from dacbf_gym.control.records import Settings
+from dacbf_gym.geometry.approach import approach
 from dacbf_gym.geometry.near import Near, gap_over_time, squared_distance_to_path, towards
 from dacbf_gym.jit.kernel import kernel
 from dacbf_gym.jit.seams import with_methods
@@ -24,6 +25,12 @@ class Footprint(Protocol):
     def gap_while(self, obstacle: Near, path: Path, time: float, dt: float, margin: float) -> float:
         """The least distance beyond the margin, m, if the body takes `dt` for the path from `time`
         on, while the obstacle keeps its velocity."""
+
+    def approach(
+        self, obstacle: Near, path: Path, time: float, lasts: float, margin: float, within: float
+    ) -> tuple[float, float]:
+        """`gap_while`, and the share of the path at which that gap is least or first 0. The gap may be
+        infinite if it is more than `within`, or if the path only leads away."""
 
     def bearing(self, obstacle: Near, path: Path) -> tuple[float, float, float]:
         """How far behind and beside the body's start the obstacle's core is, and how far away, m."""
@@ -54,6 +61,12 @@ class Disc(NamedTuple):
     def gap_while(self, obstacle: Near, path: Path, time: float, dt: float, margin: float) -> float:
         dx, dy = path.length * path.cos, path.length * path.sin
         return gap_over_time(obstacle, path.x, path.y, dx, dy, time, dt) - (self.radius + margin)
+
+    def approach(
+        self, obstacle: Near, path: Path, time: float, lasts: float, margin: float, within: float
+    ) -> tuple[float, float]:
+        line, width = (path.x, path.y, path.cos, path.sin, path.length), self.radius + margin
+        return approach(obstacle, line, time, lasts, width + obstacle.radius, within)
 
     def bearing(self, obstacle: Near, path: Path) -> tuple[float, float, float]:
         dx, dy = towards(obstacle, path.x, path.y)

@@ -67,7 +67,6 @@ def pose_problem(work: Workspace, now: Estimate, near: Records, target: Pair) ->
         if slack or is_hidden(near, i):
             continue
         row: Row = work.rows[count]
-        row.at_target, row.inside = ca * clip(a, low, high) + cw * w + offset, inside
         if inside:
             # Here ψ ≥ 0 may be out of reach, and an infeasible QP loosens every row alike. So ask
             # only for the best that can be done, and keep the other obstacles' rows whole.
@@ -86,11 +85,14 @@ def exact_qp(settings: Settings, rows: Records, problem: Problem) -> Solution:
 
 
 @kernel
-def as_input(work: Workspace, now: Estimate, asked: Pair, solution: Solution) -> Pair:
+def as_input(work: Workspace, now: Estimate, asked: Pair, qp: tuple[Problem, Solution]) -> Pair:
     """The solution as the drive takes it: within its limits, whoever solved the QP, or else NaN."""
-    (a, w, _), drive, low = solution, now.drive, allowed_inputs(now).a_low
+    (a, w, _), target, drive, low = qp[1], qp[0].target, now.drive, allowed_inputs(now).a_low
     if not abs(a) + abs(w) < math.inf:
         return math.nan, math.nan
+    if work.settings.keep_path:  # whoever solved the QP, it may only slow the robot along its arc
+        a, wanted = min(a, target[0]), now.speed + target[0] * drive.dt
+        w = target[1] * max(now.speed + a * drive.dt, 0.0) / wanted if a < target[0] and wanted > 0.0 else target[1]
     if work.settings.actuator_noise > 0.0 and max(a, asked[0]) <= low:
         a = low - work.settings.actuator_noise * drive.a_max  # stop in spite of it
     w = next_turn(drive, work.memory.turning, clip(w, -drive.w_max, drive.w_max))

@@ -4,7 +4,7 @@ import math
 
 from dacbf_gym.control import escapes
 from dacbf_gym.control.drive import Forecast, Path
-from dacbf_gym.control.escapes import Test
+from dacbf_gym.control.escapes import Escape, Test
 from dacbf_gym.control.forecast import (
     Estimate,
     Exact,
@@ -127,9 +127,9 @@ def _blocker(
     work: Workspace, now: Estimate, near: Records, early: int, turn: float, sure: bool
 ) -> int:
     """What is in the way of the escape to `turn` after the commands under way; or −1."""
-    start, turns = forecast_for(now, work, early), (work.memory.turning, turn)
+    start, escape = forecast_for(now, work, early), Escape(turn, escapes.held_escape(work).step)
     test = Test(sure=sure, strict=True, whole=False, still_only=False)
-    outlook = escapes.follow(work.settings, now, start, turns, near, test)
+    outlook = escapes.follow(work.settings, now, start, work.memory.turning, escape, near, test)
     return outlook.blocker if outlook.clearance < 0.0 else -1
 
 
@@ -163,7 +163,7 @@ def _judge_shapes_escapes(near: Records, work: Workspace, now: Estimate, fresh: 
         if blocker < 0:
             return CODES.NONE
         verdict = _blame(settings, near[blocker])
-    for n in range(len(turns) if among_movers else 1):
+    for n in range(len(turns) if among_movers and not settings.keep_path else 1):
         if n == 0 or turns[n] != turns[0]:
             blocker, early = -1, now.first
             while blocker < 0 and early < now.last:

@@ -1,7 +1,7 @@
 """What a filter step reads and writes. A step never changes its `Settings`."""
 
 from dataclasses import asdict
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -66,6 +66,10 @@ class Settings(Record):
     least0: float  # no obstacle gets lower gains than these, 1/s
     least1: float
     sight: float  # the gap up to which the gains depend on an obstacle, m
+    keep_path: Flag
+    look: float  # how far the steer stage looks, m; 0 if it is off
+    berth: float  # m
+    tune: Annotated[Array, 36]
     tracking: Tracking
 
 
@@ -75,7 +79,7 @@ class Memory(Record):
     gamma0: float  # the gains of the most urgent obstacle, 1/s; 0 before an adaptive first step
     gamma1: float
     fell_back: Flag  # no candidate survived for it
-    assisting: float  # 1 or −1 while the steer assist turns a crawling robot left or right; else 0
+    steering: Flag  # the look-ahead keeps to the manoeuvre below
     ever_promised: Flag  # some step of this episode was guaranteed
     promised: Flag  # the last step was
     scene: float  # the `fingerprint` of the obstacles at that step
@@ -95,6 +99,15 @@ class Memory(Record):
     unexplained: (
         float  # for so many more steps, a step that fitted none of those is held against them
     )
+    aim: float  # the course that the request stands for, rad to the left of the way of travel
+    course: float  # a `Manoeuvre`
+    speed: float
+    hold: float
+    then: float
+    review: float  # the time until the look-ahead tries all manoeuvres again, s
+    blocked: Flag
+    unwinding: float  # by how much ω falls at each step of the stop that is held ready; 0 for at once
+    clear: Flag
 
 
 class Track(Record):
@@ -116,8 +129,6 @@ class Row(Record):
     cw: float
     offset: float
     decay: float  # the part of `offset` that is γ1 (ḣ + γ0 h)
-    at_target: float  # ψ at the QP's target, before any easing
-    inside: Flag  # the robot is within the barrier's margin
     obstacle: float  # its place among the near obstacles
 
 

@@ -29,7 +29,7 @@ def _reach(work: Workspace, now: Estimate, largest_radius: float) -> float:
     settings, drive, x, y = work.settings, now.drive, now.forecast.state[0], now.forecast.state[1]
     reach = barrier_reach(now.speed, drive.a_max, drive.w_max, settings.least0, settings.least1)
     reach += _SWELL * (now.radius + largest_radius) - largest_radius
-    reach = max(reach, settings.sight + now.radius)
+    reach = max(reach, max(settings.sight, settings.look + settings.berth) + now.radius)
     for early in range(now.first, now.last):
         start = forecast_for(now, work, early)
         apart = abs(start.state[0] - x) + abs(start.state[1] - y)

@@ -8,7 +8,7 @@ import math
 
 from dacbf_gym.control import escapes
 from dacbf_gym.control.drive import STILL, Forecast, Input
-from dacbf_gym.control.escapes import Outlook, Test, next_turn
+from dacbf_gym.control.escapes import Escape, Outlook, Test, next_turn
 from dacbf_gym.control.footprint import overhang
 from dacbf_gym.control.forecast import Estimate, forecast_after, forecast_for, without_errors
 from dacbf_gym.control.promise import has_left_the_scan, held_blocker, judge
@@ -79,8 +79,8 @@ def _brake(work: Workspace, now: Estimate, turn: float) -> Input:
 @kernel
 def _go_on_stopping(work: Workspace, now: Estimate) -> Input:
     """The next input of the stop that is held ready."""
-    turn = escapes.turn_in_stop(now, now.forecast, work.memory.escape)
-    return _brake(work, now, next_turn(now.drive, work.memory.turning, turn))
+    held = escapes.held_escape(work)
+    return _brake(work, now, escapes.turn_in_stop(now, now.forecast, work.memory.turning, held))
 
 
 @kernel
@@ -139,6 +139,8 @@ def _pass_or_escape(
     settings, memory, drive, w = work.settings, work.memory, now.drive, wanted[-1]
     if _outruns_its_sight(work, now, near):
         return _go_on_stopping(work, now), True
+    if settings.keep_path:
+        return _pass_or_stop_on_arc(work, now, near, wanted)
     curved = (
         drive.turn_step < math.inf or memory.escape != 0.0 or escapes.any_may_move(settings, near)
     )
@@ -166,6 +168,33 @@ def _pass_or_escape(
     return _begin_best_escape(work, now, near, w) if curved else _brake_straight(
         work, now, near, w
     ), True
+
+
+@kernel
+def _pass_or_stop_on_arc(
+    work: Workspace, now: Estimate, near: Records, wanted: Input
+) -> tuple[Input, bool]:
+    """Under `keep_path`, ω falls with the speed in a stop, so that the stop keeps to the input's arc.
+
+    If braking along that arc is not safe either, the stop that is held ready goes on.
+    """
+    drive, strict, command = now.drive, is_strict(work), wanted
+    speed = abs(drive.speed(drive.after(now.forecast, wanted).state))
+    curvature = wanted[-1] / speed if speed > STILL else 0.0
+    unwinding = abs(curvature) * drive.a_max * drive.dt
+    escape = Escape(0.0, min(unwinding or math.inf, drive.turn_step))
+    test = Test(sure=True, strict=strict, whole=False, still_only=False)
+    for braking in (False, True):
+        if braking:
+            speed = max(now.speed - drive.a_max * drive.dt, 0.0)
+            command = _brake(work, now, next_turn(drive, work.memory.turning, curvature * speed))
+        elif speed <= STILL and work.settings.margin > 0.0:  # no escape tests a stand: make it firm
+            command = _brake(work, now, wanted[-1])
+        safe = _worst_outlook(work, now, near, command, escape, test).clearance >= 0.0
+        if safe or (braking and not strict):
+            work.memory.unwinding = unwinding
+            return command, braking
+    return _go_on_stopping(work, now), True
 
 
 @kernel
@@ -203,13 +232,13 @@ def _outruns_its_sight(work: Workspace, now: Estimate, near: Records) -> bool:
 
 @called_kernel
 def _worst_outlook(
-    work: Workspace, now: Estimate, near: Records, command: Input, turn: float, test: Test
+    work: Workspace, now: Estimate, near: Records, command: Input, escape: Escape, test: Test
 ) -> Outlook:
-    """Of the escape to `turn` after this input, over the delays."""
+    """Of the escape after this input, over the delays."""
     worst = Outlook(math.inf, -1, now.forecast)
     for early in range(now.first, now.last):
-        start = _after(work, now, forecast_for(now, work, early), command, turn)
-        outlook = escapes.follow(work.settings, now, start, (command[-1], turn), near, test)
+        start = _after(work, now, forecast_for(now, work, early), command, escape.turn)
+        outlook = escapes.follow(work.settings, now, start, command[-1], escape, near, test)
         if early == now.first or outlook.clearance < worst.clearance:
             worst = outlook
         if worst.clearance < 0.0 and not test.whole:
@@ -227,7 +256,7 @@ def _escape_blocker(work: Workspace, now: Estimate, near: Records, command: Inpu
     for n in range(len(turns) if among_movers else 1):
         if n == 0 or turns[n] != turns[0]:
             test = Test(sure=True, strict=is_strict(work), whole=False, still_only=False)
-            outlook = _worst_outlook(work, now, near, command, turns[n], test)
+            outlook = _worst_outlook(work, now, near, command, Escape(turns[n], now.drive.turn_step), test)
             if outlook.clearance >= 0.0:
                 work.memory.escape = turns[n]
                 return -1
@@ -265,15 +294,15 @@ def _begin_best_escape(work: Workspace, now: Estimate, near: Records, w: float) 
         if turn != 0.0 and not among_movers:
             continue
         first = w if n < 2 else next_turn(drive, memory.turning, turn)
-        command = (*chosen[:-1], first)
-        outlook = _worst_outlook(work, now, near, command, turn, whole)
+        command, escape = (*chosen[:-1], first), Escape(turn, drive.turn_step)
+        outlook = _worst_outlook(work, now, near, command, escape, whole)
         price = _TURN_PRICE * abs(first - w) / drive.w_max
         score = _clearance_at_rest(now, near, outlook.end) - price
         if outlook.clearance < 0.0:
             score = -math.inf if holds else outlook.clearance - 1e3
             if (
                 score > best
-                and _worst_outlook(work, now, near, command, turn, still).clearance < 0.0
+                and _worst_outlook(work, now, near, command, escape, still).clearance < 0.0
             ):
                 score = -math.inf if strict else score - 1e6
         if score > best:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dacbf_gym.arrays import Array, Pair, Pose
-from dacbf_gym.control.drive import JITTER, STILL, Forecast, Path
+from dacbf_gym.control.drive import JITTER, STILL, Forecast, Path, Waypoint
 from dacbf_gym.control.records import Settings
 from dacbf_gym.geometry.scalars import clip, wrap_angle
 from dacbf_gym.geometry.shapes import LARGEST_VALUE
@@ -15,6 +15,7 @@ from dacbf_gym.jit.seams import with_methods
 
 Limits = Any
 """A `Model` or a `Unicycle`."""
+_SAGITTA = 0.03  # m
 ROUNDING = 1e-5
 """Of a speed or heading that went through float32, relative to its size."""
 
@@ -120,6 +121,32 @@ class Unicycle(NamedTuple):
 
     def manoeuvres(self, first: float) -> tuple[float, ...]:
         return first, 0.0, self.w_max, -self.w_max, 0.5 * self.w_max, -0.5 * self.w_max
+
+    def leg(
+        self, at: Waypoint, gear: float, course: float, speed: float, rate: float, until: float
+    ) -> tuple[Path, Waypoint]:
+        """A turn is cut into chords, each within `_SAGITTA` of its arc."""
+        turn, change, lasts = course - at.course, speed - at.speed, until - at.time
+        if abs(change) > 0.2 * self.v_max:
+            lasts = min(lasts, abs(change) / self.a_max)
+        if abs(turn) > 1e-3:
+            rate = min(rate, self.w_max, 0.5 * math.sqrt(abs(turn) * self.turn_step / self.dt))
+            bend = math.sqrt(8.0 * _SAGITTA * rate / max(at.speed, speed, 1e-9))
+            lasts = min(lasts, min(abs(turn), bend) / rate)
+            turn = math.copysign(rate * lasts, turn)
+        change = clip(change, -self.a_max * lasts, self.a_max * lasts)
+        length = (at.speed + change) * lasts - 0.5 * change * abs(change) / self.a_max
+        heading = at.heading + 0.5 * turn
+        cos, sin = gear * math.cos(heading), gear * math.sin(heading)
+        x, y, time = at.x + length * cos, at.y + length * sin, min(at.time + lasts + 1e-9, until)
+        end = Waypoint(
+            x, y, at.heading + turn, at.course + turn, at.speed + change, time, at.way + length
+        )
+        return Path(at.x, at.y, heading, 0.5 * turn, cos, sin, length, 0.0, 0.0, 0.0), end
+
+    def turn_towards(self, course: float, response: float) -> float:
+        most = min(self.w_max, math.sqrt(abs(course) * self.turn_step / self.dt + 1e-12))
+        return clip(course / max(response, self.dt), -most, most) if course else 0.0
 
     def step_path(self, now: Forecast) -> Path:
         return _path(now, abs(now.fastest) * self.dt, 0.0, 0.0)

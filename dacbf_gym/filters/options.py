@@ -14,6 +14,10 @@ from dacbf_gym.filters.solvers import check_solver
 from dacbf_gym.jit.records import Records
 
 
+TUNE = np.array([1.5, 0.5, 0.5, 0.25, 1.0, 3.0, 2.0, 0.006, 0.05, 0.7, 0.02, 0.03, 0.9, 0.15, 0.4, 0.45,
+  0.15, 0.3, 0.5, 0.1, 10.0, 5.5, 0.0, 0.5, 0.3, 0.0, 0.0, 0.19, 0.3, 0.15, 1.0, 0.0, 0,0,0,0])
+
+
 def positive_pair(name: str, value: Any) -> tuple[float, float]:
     """Two positive numbers, from two or from one."""
     first, second = finite_array(name, (value, value) if np.isscalar(value) else value, (2,))
@@ -71,9 +75,11 @@ class FilterOptions:
     velocity_error: float = 0.0
     alpha_max: float | None = None
     give_way: bool = False
+    berth: float = 0.1
+    keep_path: bool = False
 
     def __post_init__(self) -> None:
-        for name in ("shield", "steer_assist", "give_way"):
+        for name in ("shield", "steer_assist", "give_way", "keep_path"):
             if not isinstance(getattr(self, name), bool | np.bool_):
                 raise InputError(f"{name} must be True or False, got {getattr(self, name)!r}")
         object.__setattr__(self, "weights", positive_pair("weights", self.weights))
@@ -84,6 +90,9 @@ class FilterOptions:
         number("velocity_error", self.velocity_error, 0.0)
         if self.alpha_max is not None:
             positive("alpha_max", self.alpha_max)
+        number("berth", self.berth, 0.0)
+        if self.keep_path and self.give_way:
+            raise InputError("give_way leaves the path that keep_path keeps to; choose one of them")
         check_solver(self.solver)
 
     def settings(self, robot: Robot, dt: float) -> Records:
@@ -101,6 +110,10 @@ class FilterOptions:
             velocity_error=self.velocity_error,
             turn_step=(self.alpha_max or math.inf) * dt,
             give_way=self.give_way,
+            berth=self.berth,
+            tune=TUNE,
+            keep_path=self.keep_path,
+            look=(TUNE[0] + robot.v_max * (TUNE[1] + TUNE[2] / robot.w_max + TUNE[3] * robot.v_max / robot.a_max)) * (self.steer_assist or self.give_way or self.keep_path),
         )
 
 

@@ -22,7 +22,6 @@ from dacbf_gym.control.qp import Solution
 from dacbf_gym.control.records import Memory, Workspace, unpack
 from dacbf_gym.control.sense import sense
 from dacbf_gym.control.shield import shield
-from dacbf_gym.control.steer import lean, steer
 from dacbf_gym.control.unicycle import unicycle_of
 from dacbf_gym.geometry.near import NEAR_SHAPE, can_take
 from dacbf_gym.jit.kernel import entry, kernel, pasted_kernel
@@ -40,7 +39,7 @@ class Pipeline(NamedTuple):
     batch: Callable[..., None]
 
 
-def _step_in(workspace_of: Any, forecast: Any, kind: Any, choose: Choose, solve: Any) -> Any:
+def _step_in(workspace_of: Any, forecast: Any, kind: Any, steer: Any, choose: Choose, solve: Any) -> Any:
     def step(
         data: Any, place: Any, state: Array, a: float, w: float, obstacles: Array, largest: float
     ) -> int:
@@ -58,9 +57,9 @@ def _step_in(workspace_of: Any, forecast: Any, kind: Any, choose: Choose, solve:
             near = near[:count]
             target = steer(work, now, near, asked)
             choose(data, work, now, near)
-            problem = lean(work, now, near, pose_problem(work, now, near, target))
+            problem = pose_problem(work, now, near, target)
             solution = solve(work.settings, work.rows[: problem.row_count], problem)
-            verdict = shield(work, now, near, as_input(work, now, asked, solution))
+            verdict = shield(work, now, near, as_input(work, now, asked, (problem, solution)))
             report(work, now, near, asked, (problem, solution), verdict)
             remember(work, now, verdict[0])
         return count
@@ -74,10 +73,10 @@ def _as_given(work: Workspace) -> Workspace:
 
 
 @functools.cache
-def pipeline(forecast: Any, kind: np.dtype[Any], choose: Choose, solve: Any = exact_qp) -> Pipeline:
+def pipeline(forecast: Any, kind: np.dtype[Any], steer: Any, choose: Choose, solve: Any = exact_qp) -> Pipeline:
     """The filter among this kind of `Near` that forecasts, chooses its gains and solves its QP with these kernels."""
-    step = kernel(_step_in(_as_given, forecast, kind, choose, solve))
-    single = _step_in(unpack, forecast, kind, choose, solve)
+    step = kernel(_step_in(_as_given, forecast, kind, steer, choose, solve))
+    single = _step_in(unpack, forecast, kind, steer, choose, solve)
 
     def batch(
         data: Any,
@@ -97,7 +96,7 @@ def pipeline(forecast: Any, kind: np.dtype[Any], choose: Choose, solve: Any = ex
                 obstacles = worlds[i if len(worlds) > 1 else 0, : counts[i]]
                 step(data, work, states[i], controls[i, 0], controls[i, 1], obstacles, largest[i])
 
-    name = f"{forecast.__name__}_{'shapes' if kind == NEAR_SHAPE else 'discs'}_{choose.__name__}_{solve.__name__}"
+    name = f"{forecast.__name__}_{'shapes' if kind == NEAR_SHAPE else 'discs'}_{steer.__name__}_{choose.__name__}_{solve.__name__}"
     step.__qualname__ = f"step_{name}"
     return Pipeline(kind, step, entry(single, f"single_{name}"), entry(batch, f"batch_{name}"))
 
@@ -117,15 +116,15 @@ def until_gains(
 
 
 @functools.cache
-def until_solver(choose: Choose) -> Callable[[Any, Array, Estimate, int, Pair], Problem]:
+def until_solver(steer: Any, choose: Choose) -> Callable[[Any, Array, Estimate, int, Pair], Problem]:
     def pose(data: Any, buffer: Array, now: Estimate, count: int, asked: Pair) -> Problem:
         work = unpack(buffer)
         near = records_in(work.near, NEAR_SHAPE)[:count]
         target = steer(work, now, near, asked)
         choose(data, work, now, near)
-        return lean(work, now, near, pose_problem(work, now, near, target))
+        return pose_problem(work, now, near, target)
 
-    return entry(pose, f"pose_{choose.__name__}")
+    return entry(pose, f"pose_{steer.__name__}_{choose.__name__}")
 
 
 @entry
@@ -134,6 +133,6 @@ def until_end(
 ) -> None:
     work = unpack(buffer)
     near = records_in(work.near, NEAR_SHAPE)[:count]
-    verdict = shield(work, now, near, as_input(work, now, asked, qp[1]))
+    verdict = shield(work, now, near, as_input(work, now, asked, qp))
     report(work, now, near, asked, qp, verdict)
     remember(work, now, verdict[0])

@@ -162,7 +162,7 @@ class SafetyFilter(FixedSettings):
         """
         trial, now, count = self._sensed(state, obstacles)
         data = self.source.prepare(self.source.new_data(), trial, now, count)
-        pipeline.until_solver(self.source.choose)(data, trial, now, count, (0.0, 0.0))
+        pipeline.until_solver(self._stepper.steer, self.source.choose)(data, trial, now, count, (0.0, 0.0))
         near = records_in(unpack(trial).near, NEAR_SHAPE)[:count]
         return np.column_stack([near["gamma0"], near["gamma1"]])[near["kind"] <= OUTLINE]
 

@@ -133,7 +133,7 @@ def _shields_field(settings: Settings) -> Triple:
     body = (
         settings.model.radius + margin_for(settings, stop) + 2.0 * ROUNDING_MARGIN + error * lasts
     )
-    curved = error > 0.0 or drive.turn_step < math.inf
+    curved = error > 0.0 or drive.turn_step < math.inf or settings.keep_path
     swing = drive.w_max * (lasts if curved else (settings.delay + 1.0) * drive.dt)
     behind = reach if drive.v_min < 0.0 or swing > 1.5 else body
     return float(reach), float(body + (reach - body) * min(swing, 1.0)), float(behind)
@@ -145,6 +145,7 @@ class ScanConverter:
     def __init__(self, settings: Settings) -> None:
         self._settings, self._warned = settings.copy(), not settings.shield  # type: ignore[attr-defined]
         self._radius, self._v_max = float(settings.model.radius), float(settings.model.v_max)
+        self._look = float(settings.look and settings.look + 2.0 * self._radius)
         self._kind: tuple[object, ...] = ()
 
     def _prepare(self, scan: Scan) -> None:
@@ -178,22 +179,23 @@ class ScanConverter:
             mount_y=y,
             radius=self._radius,
             horizon=4.0 + 2.5 * self._field[0],
+            look=self._look,
             allowed=2.0 * settings.position_noise,
             lively=settings.velocity_error > 0.0,
         )
         angles = scan.angle_min + yaw + scan.angle_increment * np.arange(directions)
         beams = new_beams(angles, complex(x, y), self._radius).view(np.float64)
         self._scratch = np.concatenate([optics, beams, np.zeros(directions * Echo.size)])
-        self._flat = np.empty((3 * directions + 2) * Shape.size)
+        self._flat = np.empty((4 * directions + 2) * Shape.size)
         self._rows = read_only(self._flat.reshape(-1, Shape.size))
 
     def outline_cloud(self, state: Array, rows: Array) -> Array:
         """Valid rows that hold a cloud, with the surfaces that the barrier is to see in its place."""
         scratch = np.empty(Optics.size + len(rows) * (Beam.size + Echo.size))
         scratch[: Optics.size] = Optics.flat(
-            step=math.radians(1.0), radius=self._radius, horizon=math.inf
+            step=math.radians(1.0), radius=self._radius, horizon=math.inf, look=self._look
         )
-        out = np.empty((2 * len(rows), Shape.size))
+        out = np.empty((3 * len(rows), Shape.size))
         x, y, theta, _ = state.tolist()
         return out[: _outline_cloud(scratch, read_only(rows), x, y, theta, out.ravel())]
 

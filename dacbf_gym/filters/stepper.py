@@ -8,10 +8,12 @@ import numpy as np
 
 from dacbf_gym.adaptation.sources import GainSource
 from dacbf_gym.arrays import Array, Pair, read_only
+from dacbf_gym.control.arcs import keep_to_arc
 from dacbf_gym.control.forecast import as_measured, forecast, has_errors
 from dacbf_gym.control.problem import Problem
 from dacbf_gym.control.qp import Box, Solution
 from dacbf_gym.control.records import Settings, unpack
+from dacbf_gym.control.steer import look_ahead
 from dacbf_gym.filters import pipeline
 from dacbf_gym.geometry.near import NEAR, NEAR_SHAPE
 from dacbf_gym.jit.kernel import strict
@@ -31,8 +33,11 @@ class Stepper:
         self.source, self.data = source, source.new_data()
         self._compiled_solve, self._solve = source.compiled and compiled_solve, solve
         inexact = settings.delay + settings.margin + settings.takes_velocity - settings.model.v_min
+        self.steer = keep_to_arc if settings.keep_path else look_ahead
         self._exact = not (inexact or has_errors(settings))
-        self.among_shapes = bool(settings.velocity_error or settings.turn_step < math.inf)
+        self.among_shapes = bool(
+            settings.velocity_error or settings.turn_step < math.inf or settings.keep_path
+        )
         """It has met more than fixed discs, or its stops may be curved. This never turns False again,
         so no step can miss what an earlier one has left in the memory."""
         self.entry: Callable[..., int] | None = None
@@ -46,7 +51,7 @@ class Stepper:
             return None
         first = as_measured if self._exact and not self.among_shapes else forecast
         kind = NEAR_SHAPE if self.among_shapes else NEAR
-        return pipeline.pipeline(first, kind, self.source.choose, self._compiled_solve)
+        return pipeline.pipeline(first, kind, self.steer, self.source.choose, self._compiled_solve)
 
     def run(
         self,
@@ -72,7 +77,7 @@ class Stepper:
         problem, solution = Problem(0, asked, Box(0.0, 0.0, 0.0), False), (*asked, True)
         if not trial:
             data, work = self.source.prepare(self.data, buffer, now, count), unpack(buffer)
-            problem = pipeline.until_solver(self.source.choose)(data, buffer, now, count, asked)
+            problem = pipeline.until_solver(self.steer, self.source.choose)(data, buffer, now, count, asked)
             found, posed = records_in(work.near, NEAR_SHAPE)[:count], work.rows[: problem.row_count]
             near = np.column_stack([found[name] for name in ("x", "y", "radius", "ahead")])
             posed = np.column_stack([posed[name] for name in ("ca", "cw", "offset", "obstacle")])

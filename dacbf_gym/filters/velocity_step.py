@@ -4,6 +4,7 @@ the (a, ω) that the step reasons about, and from the decision back to a command
 import math
 
 from dacbf_gym.arrays import Array, Pair
+from dacbf_gym.control.arcs import within_limits
 from dacbf_gym.control.drive import JITTER
 from dacbf_gym.control.escapes import stops_straight
 from dacbf_gym.control.reasons import CODES
@@ -104,6 +105,10 @@ def request(
     memory.foreign = max(math.ceil(delay + 1.0 - history.head.read_at / dt - 1e-6), 0)
     memory.promised *= elapsed <= _LATE * dt
 
+    if settings.keep_path:
+        speeds = ramp(speed, speed.low, elapsed), ramp(speed, speed.high, elapsed)
+        last, step = (speed.origin, turn.origin), turn.rate * min(elapsed, dt) if elapsed else 0.0
+        wanted = within_limits(wanted, last, speeds, turn.high, step)
     v, w = ramp(speed, wanted[0], elapsed), ramp(turn, wanted[1], min(elapsed, dt))
     asked = (v - (speed.origin if v * then > 0.0 else then)) / dt, w + overturn
     reach = widest_reach(settings, max(abs(state[3]), abs(then)), memory.foreign)

@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 from dacbf_gym.geometry.free_space import Optics, put
-from dacbf_gym.geometry.shapes import OUTLINE
+from dacbf_gym.geometry.shapes import OUTLINE, SKETCH
 from dacbf_gym.jit.kernel import called_kernel, kernel
 from dacbf_gym.jit.records import Flag, Record, Records
 
@@ -18,6 +18,7 @@ _LINK = 0.08  # m; returns this close, beyond their spacing and noise, are of on
 _NEIGHBOURHOOD = 0.12  # m; a return is a nearest one if none this close along its surface is nearer
 _WINDOWS = (0.3, 0.12, 0.05)  # m to each side, tried in this order
 _ROUGH = 0.002  # m; how far a surface may stray from its shape without any noise
+_COARSE = 0.01  # m; how far a sketch may stray from a return, for each metre of range
 _LARGEST_DISC = 2.5  # radius, m
 _NOISE_RANGE, _MOST_NOISE = 3.0, 0.03  # m
 
@@ -232,6 +233,38 @@ def _put_shape(echoes: Records, seed: int, noise: float, out: Records, count: in
 
 
 @kernel
+def _off_chord(first: Echo, last: Echo, echo: Echo) -> float:
+    """The squared distance from the line through two others, m²."""
+    area = (last.x - first.x) * (echo.y - first.y) - (last.y - first.y) * (echo.x - first.x)
+    return area * area / (_apart(first, last) + 1e-18)
+
+
+@kernel
+def _write_sketch(optics: Optics, echoes: Records, noise: float, out: Records, count: int) -> int:
+    """Join the returns by few chords. One grows for as long as its middle return, its latest and the
+    one that was farthest off all stay near it."""
+    first = 0
+    while first < len(echoes):
+        own, last, worst = echoes[first], first, first
+        if own.hit <= optics.look:
+            allowed = (_COARSE * own.hit + 3.0 * noise) ** 2
+            while last + 1 < len(echoes) and echoes[last + 1].linked:
+                most = -1.0
+                for i in (worst, (first + last) // 2, last):
+                    off = _off_chord(own, echoes[last + 1], echoes[i])
+                    if off > most:
+                        most, worst = off, i
+                if most > allowed:
+                    break
+                last += 1
+            half_x, half_y = 0.5 * (echoes[last].x - own.x), 0.5 * (echoes[last].y - own.y)
+            count = put(out, count, SKETCH, own.x + half_x, own.y + half_y, half_x, half_y)
+            out[count - 1].radius = 1.3 * optics.step * optics.radius  # as the border is drawn
+        first = last if last > first and _at(echoes, last + 1).linked else last + 1
+    return count
+
+
+@kernel
 def write_outlines(optics: Optics, beams: Records, echoes: Records, out: Records) -> int:
     """Write the barrier's shapes to the start of `out`, and count them.
 
@@ -264,4 +297,4 @@ def write_outlines(optics: Optics, beams: Records, echoes: Records, out: Records
             )
             out[count].radius += standoff + max(lead + optics.range_min - optics.radius, 0.0)
             count += 1
-    return count
+    return _write_sketch(optics, echoes, noise, out, count)

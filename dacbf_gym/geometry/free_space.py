@@ -33,6 +33,7 @@ class Optics(Record):
     aside: float  # nor farther to a side,
     behind: float  # nor farther behind
     horizon: float  # nothing farther matters to the barrier
+    look: float  # nor to the steer stage
     allowed: float  # what the barrier keeps anyway for the noise that was declared
     lively: Flag  # things may move
 

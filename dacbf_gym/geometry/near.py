@@ -63,6 +63,7 @@ class NearShape(Near):
     v_left: float
     on_face: Flag  # the nearest point lies on a face, and not at an end
     passing: float  # how near the robot's heading comes to a segment
+    overlap: float  # the look-ahead's scratch: how deeply a manoeuvre cuts into its way, m
     due: float  # the shield's scratch: from when an escape must look at it again, s
 
 

@@ -34,15 +34,17 @@ EDGE = 3.0
 """A segment of a polygon or a map, which is solid to its left."""
 OUTLINE = 4.0
 """A disc or a segment that was fitted to a scan. The barrier steers by it; the shield ignores it."""
-SPECK = 5.0
+SKETCH = 5.0
+"""A point or a segment of a coarse drawing of all that a scan has hit, for the steer stage alone."""
+SPECK = 6.0
 """One of a cloud of points. This kind and the later ones are for the shield alone."""
-RETURN = 6.0
+RETURN = 7.0
 """A point that a beam has hit."""
-FRONTIER = 7.0
+FRONTIER = 8.0
 """A segment of the border of the space that a scan shows to be free."""
-BLIND = 8.0
+BLIND = 9.0
 """The same where that border touches the robot, which sees nothing in that direction."""
-DARK = 9.0
+DARK = 10.0
 """All that is left of a scan with nothing valid in it."""
 
 
@@ -82,7 +84,8 @@ def is_shape(shape: Any) -> Any:
     known = (shape.kind >= DISC) & (shape.kind <= DARK) & (shape.kind == np.floor(shape.kind))
     stands = (shape.kind == MOVER) | ((shape.vx == 0.0) & (shape.vy == 0.0))
     is_round = (shape.half_x == 0.0) & (shape.half_y == 0.0)
-    is_thin = (shape.kind == OUTLINE) | ((shape.kind >= WALL) & (shape.radius == 0.0))
+    is_fitted = (shape.kind == OUTLINE) | (shape.kind == SKETCH)
+    is_thin = is_fitted | ((shape.kind >= WALL) & (shape.radius == 0.0))
     return known & stands & (is_round | is_thin)
 
 

@@ -46,6 +46,8 @@ class Finish(Record):
     time: float  # s
     success: Flag
     collision: Flag
+    gap: float  # the least between the robot and an obstacle, m
+    jerk: float  # the sum of the changes of ω, rad/s
 
 
 @dataclass(frozen=True)
@@ -101,6 +103,7 @@ def _driver(compiled: Pipeline) -> Callable[..., None]:
                 buffer[i] = blank[i]
             discs, bounds = worlds[chosen[n], : int(task.obstacle_count)], task.bounds
             pose = task.start[0], task.start[1], task.start[2], task.start[3]
+            finish.gap, turning = math.inf, 0.0
             for _ in range(max_steps):
                 state[0], state[1], state[2], state[3] = x, y, theta, v = pose
                 asked = (
@@ -111,7 +114,11 @@ def _driver(compiled: Pipeline) -> Callable[..., None]:
                 for i in range(count):
                     contact = near[i].radius + model.radius
                     squared = squared_distance_to_path(near[i], x, y, cos, sin, v * model.dt)
-                    finish.collision = finish.collision or squared < contact * contact
+                    if squared < (contact + finish.gap) ** 2:
+                        finish.gap = math.sqrt(squared) - contact
+                finish.collision = finish.gap < 0.0
+                finish.jerk += abs(work.decision.w - turning)
+                turning = work.decision.w
                 pose = advance(model, pose, work.decision.a, work.decision.w)
                 finish.time += model.dt
                 dx, dy = task.goal_x - pose[0], task.goal_y - pose[1]
