@@ -44,7 +44,7 @@ class Axes(Record, number=np.float32):
     sharpest: float
     top: float  # the largest gain, 1/s, which obstacles behind or out of sight get
     gate: Flag
-    in_context: Flag  # pinches and people change the gains; see `PerObstacle.in_context`
+    in_context: Flag  # people get bolder gains; see `PerObstacle.in_context`
 
 
 class Node(Record, number=np.float32):
@@ -145,8 +145,10 @@ def is_judged(ahead: Any, left: Any, contact: Any, max_gap: float) -> Any:
 
 def _gains_from(opened: Any, name: str) -> Any:
     def choose(data: Any, work: Workspace, now: Estimate, near: Records) -> None:
-        """Each obstacle gets its own gains, from the `Axes` and their `Node`s or `Answer`s. A pinch may
-        change two, and the gate any. One that is sidestepped gets the boldest, or its barrier would get in the way."""
+        """Each obstacle gets its own gains, from the `Axes` and their `Node`s or `Answer`s.
+
+        One who moves gets the boldest, or the barrier would get in the look-ahead's way.
+        """
         heads, nodes = opened(data)
         axes, memory = heads[0], work.memory
         top, max_gap, in_context = (
@@ -160,7 +162,7 @@ def _gains_from(opened: Any, name: str) -> Any:
             choice: Choice = top, top, False
             disc = as_disc(obstacle, now.speed)
             if obstacle.steers and is_judged(disc[0], disc[1], disc[3], max_gap):
-                bold = obstacle.moving * work.settings.tune[30] + memory.clear * work.settings.tune[31] > 0.0
+                bold = in_context and obstacle.moving * work.settings.steer_assist > 0.0
                 choice = _look_up(nodes, axes, i, disc, bold)
             obstacle.gamma0, obstacle.gamma1, obstacle.fell_back = choice
         pass_gate(work, now, near, top * axes.gate)

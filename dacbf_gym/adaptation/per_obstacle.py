@@ -75,7 +75,7 @@ class PerObstacle(GainSource):
 
     @property
     def in_context(self) -> bool:
-        """Whether pinches and people change the gains. Earlier kinds of schedule keep their gains."""
+        """Whether people get the boldest gains. Earlier kinds of schedule keep their gains."""
         return len(self.predictor.domain.schedule or ()) == schedule.SIZE
 
     def encounters(self, queries: Array) -> Encounter:

@@ -75,7 +75,9 @@ def _first_on_arc(
             if is_steered_round(obstacle):
                 margin = max(obstacle.contact - obstacle.radius, now.radius) + ROUNDING_MARGIN
                 margin += astray * (not exact) - now.footprint.radii()[0]
-                gap, share = now.footprint.approach(obstacle, chord, time, length / speed, margin, 0.0)
+                gap, share = now.footprint.approach(
+                    obstacle, chord, time, length / speed, margin, 0.0
+                )
                 if gap < 0.0 and share < least:
                     first, least = i, share
         if first >= 0 and exact:

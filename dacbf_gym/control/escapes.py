@@ -64,7 +64,9 @@ def top_speed(settings: Settings, obstacle: NearShape) -> float:
 @kernel
 def held_escape(work: Workspace) -> Escape:
     """The one that the shield holds ready."""
-    return Escape(work.memory.escape, min(work.memory.unwinding or math.inf, work.settings.turn_step))
+    return Escape(
+        work.memory.escape, min(work.memory.unwinding or math.inf, work.settings.turn_step)
+    )
 
 
 @kernel

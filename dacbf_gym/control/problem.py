@@ -92,7 +92,8 @@ def as_input(work: Workspace, now: Estimate, asked: Pair, qp: tuple[Problem, Sol
         return math.nan, math.nan
     if work.settings.keep_path:  # whoever solved the QP, it may only slow the robot along its arc
         a, wanted = min(a, target[0]), now.speed + target[0] * drive.dt
-        w = target[1] * max(now.speed + a * drive.dt, 0.0) / wanted if a < target[0] and wanted > 0.0 else target[1]
+        slowed = a < target[0] and wanted > 0.0
+        w = target[1] * (max(now.speed + a * drive.dt, 0.0) / wanted if slowed else 1.0)
     if work.settings.actuator_noise > 0.0 and max(a, asked[0]) <= low:
         a = low - work.settings.actuator_noise * drive.a_max  # stop in spite of it
     w = next_turn(drive, work.memory.turning, clip(w, -drive.w_max, drive.w_max))

@@ -1,7 +1,7 @@
 """What a filter step reads and writes. A step never changes its `Settings`."""
 
 from dataclasses import asdict
-from typing import Annotated, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -69,7 +69,6 @@ class Settings(Record):
     keep_path: Flag
     look: float  # how far the steer stage looks, m; 0 if it is off
     berth: float  # m
-    tune: Annotated[Array, 36]
     tracking: Tracking
 
 
@@ -79,7 +78,7 @@ class Memory(Record):
     gamma0: float  # the gains of the most urgent obstacle, 1/s; 0 before an adaptive first step
     gamma1: float
     fell_back: Flag  # no candidate survived for it
-    steering: Flag  # the look-ahead keeps to the manoeuvre below
+    steering: float  # the gear, 1 or −1, in which the look-ahead keeps to the manoeuvre below; or 0
     ever_promised: Flag  # some step of this episode was guaranteed
     promised: Flag  # the last step was
     scene: float  # the `fingerprint` of the obstacles at that step
@@ -104,10 +103,9 @@ class Memory(Record):
     speed: float
     hold: float
     then: float
+    wanted_speed: float  # that of its second part, m/s
     review: float  # the time until the look-ahead tries all manoeuvres again, s
-    blocked: Flag
-    unwinding: float  # by how much ω falls at each step of the stop that is held ready; 0 for at once
-    clear: Flag
+    unwinding: float  # by how much ω falls at each step of the held stop; 0 for at once
 
 
 class Track(Record):

@@ -256,7 +256,9 @@ def _escape_blocker(work: Workspace, now: Estimate, near: Records, command: Inpu
     for n in range(len(turns) if among_movers else 1):
         if n == 0 or turns[n] != turns[0]:
             test = Test(sure=True, strict=is_strict(work), whole=False, still_only=False)
-            outlook = _worst_outlook(work, now, near, command, Escape(turns[n], now.drive.turn_step), test)
+            outlook = _worst_outlook(
+                work, now, near, command, Escape(turns[n], now.drive.turn_step), test
+            )
             if outlook.clearance >= 0.0:
                 work.memory.escape = turns[n]
                 return -1

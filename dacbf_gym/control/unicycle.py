@@ -15,7 +15,7 @@ from dacbf_gym.jit.seams import with_methods
 
 Limits = Any
 """A `Model` or a `Unicycle`."""
-_SAGITTA = 0.03  # m
+_SAGITTA = 0.03  # m; how far a leg of a manoeuvre may be from its arc
 ROUNDING = 1e-5
 """Of a speed or heading that went through float32, relative to its size."""
 

@@ -9,13 +9,10 @@ import numpy as np
 from dacbf_gym.control.qp import EXACT
 from dacbf_gym.control.records import MAX_ACTUATOR_NOISE, MAX_DELAY, Settings, model_of
 from dacbf_gym.control.robot import Robot
+from dacbf_gym.control.steer import look_distance
 from dacbf_gym.files.errors import InputError, finite_array, number, positive, whole
 from dacbf_gym.filters.solvers import check_solver
 from dacbf_gym.jit.records import Records
-
-
-TUNE = np.array([1.5, 0.5, 0.5, 0.25, 1.0, 3.0, 2.0, 0.006, 0.05, 0.7, 0.02, 0.03, 0.9, 0.15, 0.4, 0.45,
-  0.15, 0.3, 0.5, 0.1, 10.0, 5.5, 0.0, 0.5, 0.3, 0.0, 0.0, 0.19, 0.3, 0.15, 1.0, 0.0, 0,0,0,0])
 
 
 def positive_pair(name: str, value: Any) -> tuple[float, float]:
@@ -50,9 +47,8 @@ class FilterOptions:
         solver: "exact", or the name of a qpsolvers back end.
         margin: the least extra distance to keep, m, against errors that have no bound of their own.
         delay: the most steps between sending a command and its taking effect.
-        steer_assist: lean the requested turn away from an obstacle that blocks the robot head-on
-            or at a crawl, where the QP alone could only brake; and change a course that leads into
-            the way of one who moves.
+        steer_assist: look ahead, and if the request's own path is blocked, give the QP the best
+            nearby manoeuvre as its target.
         position_noise: the largest error of the measured position, m.
         actuator_noise: the largest error of each input, as a share of its limit. From these two
             the filter derives a margin at every step, which shrinks with the speed.
@@ -62,6 +58,9 @@ class FilterOptions:
             once. The filter keeps to it, and plans its stops with it.
         give_way: let a robot that is asked to stand drive out of the way of one who would walk
             into it, and stop again. The barrier and the shield still apply.
+        berth: the gap, m, that the look-ahead prefers to leave to fixed obstacles. Unlike `margin`
+            it closes no gap: the robot passes nearer where that saves way.
+        keep_path: never steer, whatever `steer_assist` says. Only slow down, along the requested arc.
     """
 
     shield: bool = True
@@ -111,9 +110,8 @@ class FilterOptions:
             turn_step=(self.alpha_max or math.inf) * dt,
             give_way=self.give_way,
             berth=self.berth,
-            tune=TUNE,
             keep_path=self.keep_path,
-            look=(TUNE[0] + robot.v_max * (TUNE[1] + TUNE[2] / robot.w_max + TUNE[3] * robot.v_max / robot.a_max)) * (self.steer_assist or self.give_way or self.keep_path),
+            look=look_distance(robot) * (self.steer_assist or self.give_way or self.keep_path),
         )
 
 

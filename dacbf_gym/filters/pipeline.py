@@ -1,6 +1,6 @@
 """One filter step, put together from its stages, and the entries through which Python runs it.
 
-A filter compiles only what it is made of: its forecast, its source of gains, its solver, and the
+A filter compiles only what it is made of: its forecast, steering, source of gains and solver, and the
 kind of near obstacle that it has needed so far. Its drive is the unicycle and its footprint the disc.
 """
 
@@ -39,7 +39,9 @@ class Pipeline(NamedTuple):
     batch: Callable[..., None]
 
 
-def _step_in(workspace_of: Any, forecast: Any, kind: Any, steer: Any, choose: Choose, solve: Any) -> Any:
+def _step_in(
+    workspace_of: Any, forecast: Any, kind: Any, steer: Any, choose: Choose, solve: Any
+) -> Any:
     def step(
         data: Any, place: Any, state: Array, a: float, w: float, obstacles: Array, largest: float
     ) -> int:
@@ -73,8 +75,10 @@ def _as_given(work: Workspace) -> Workspace:
 
 
 @functools.cache
-def pipeline(forecast: Any, kind: np.dtype[Any], steer: Any, choose: Choose, solve: Any = exact_qp) -> Pipeline:
-    """The filter among this kind of `Near` that forecasts, chooses its gains and solves its QP with these kernels."""
+def pipeline(
+    forecast: Any, kind: np.dtype[Any], steer: Any, choose: Choose, solve: Any = exact_qp
+) -> Pipeline:
+    """The filter among this kind of `Near` that forecasts, steers, chooses its gains and solves its QP with these kernels."""
     step = kernel(_step_in(_as_given, forecast, kind, steer, choose, solve))
     single = _step_in(unpack, forecast, kind, steer, choose, solve)
 
@@ -96,7 +100,8 @@ def pipeline(forecast: Any, kind: np.dtype[Any], steer: Any, choose: Choose, sol
                 obstacles = worlds[i if len(worlds) > 1 else 0, : counts[i]]
                 step(data, work, states[i], controls[i, 0], controls[i, 1], obstacles, largest[i])
 
-    name = f"{forecast.__name__}_{'shapes' if kind == NEAR_SHAPE else 'discs'}_{steer.__name__}_{choose.__name__}_{solve.__name__}"
+    stages = (stage.__name__ for stage in (forecast, steer, choose, solve))
+    name = "_".join(["shapes" if kind == NEAR_SHAPE else "discs", *stages])
     step.__qualname__ = f"step_{name}"
     return Pipeline(kind, step, entry(single, f"single_{name}"), entry(batch, f"batch_{name}"))
 
@@ -116,7 +121,9 @@ def until_gains(
 
 
 @functools.cache
-def until_solver(steer: Any, choose: Choose) -> Callable[[Any, Array, Estimate, int, Pair], Problem]:
+def until_solver(
+    steer: Any, choose: Choose
+) -> Callable[[Any, Array, Estimate, int, Pair], Problem]:
     def pose(data: Any, buffer: Array, now: Estimate, count: int, asked: Pair) -> Problem:
         work = unpack(buffer)
         near = records_in(work.near, NEAR_SHAPE)[:count]

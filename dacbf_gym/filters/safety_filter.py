@@ -17,6 +17,8 @@ from dacbf_gym.control.promise import MOST_ROUNDING
 from dacbf_gym.control.reasons import CODES, REASONS, Reason
 from dacbf_gym.control.records import Header, Memory, Track, unpack
 from dacbf_gym.control.robot import DEFAULT_DT, Robot, as_robot
+from dacbf_gym.control.steer import held_path
+from dacbf_gym.control.unicycle import unicycle_of
 from dacbf_gym.files.errors import finite_array, one_of, positive
 from dacbf_gym.filters import pickles, pipeline, solvers
 from dacbf_gym.filters.buffer import Buffer
@@ -162,9 +164,17 @@ class SafetyFilter(FixedSettings):
         """
         trial, now, count = self._sensed(state, obstacles)
         data = self.source.prepare(self.source.new_data(), trial, now, count)
-        pipeline.until_solver(self._stepper.steer, self.source.choose)(data, trial, now, count, (0.0, 0.0))
+        pipeline.until_solver(self._stepper.steer, self.source.choose)(
+            data, trial, now, count, (0.0, 0.0)
+        )
         near = records_in(unpack(trial).near, NEAR_SHAPE)[:count]
         return np.column_stack([near["gamma0"], near["gamma1"]])[near["kind"] <= OUTLINE]
+
+    @property
+    def manoeuvre(self) -> Array | None:
+        """Points (n, 2) along the way round that the last call chose; None if it did not steer."""
+        with self._lock:
+            return held_path(self._buffer.work, unicycle_of(self._buffer.work.settings))
 
     def assess(self, state: ArrayLike, obstacles: Any) -> Assessment | None:
         """What the predictor says of each candidate at this state; None for fixed gains."""

@@ -77,7 +77,9 @@ class Stepper:
         problem, solution = Problem(0, asked, Box(0.0, 0.0, 0.0), False), (*asked, True)
         if not trial:
             data, work = self.source.prepare(self.data, buffer, now, count), unpack(buffer)
-            problem = pipeline.until_solver(self.steer, self.source.choose)(data, buffer, now, count, asked)
+            problem = pipeline.until_solver(self.steer, self.source.choose)(
+                data, buffer, now, count, asked
+            )
             found, posed = records_in(work.near, NEAR_SHAPE)[:count], work.rows[: problem.row_count]
             near = np.column_stack([found[name] for name in ("x", "y", "radius", "ahead")])
             posed = np.column_stack([posed[name] for name in ("ca", "cw", "offset", "obstacle")])

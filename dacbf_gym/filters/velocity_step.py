@@ -93,6 +93,8 @@ def request(
         lasts = (delay + 1.0) * dt + abs(before.coasting + overturn) / turn.rate
         unsure = abs(before.coasting - before.sent) + abs(overturn) * (abs(overturn) <= turn.slack)
         heading_error += unsure * lasts + (abs(before.coasting) + turn.rate * dt) * early
+    elif settings.keep_path:  # in a stop, ω then falls sooner than planned
+        heading_error += abs(before.coasting) * early
     if before.time < delay * dt:  # only the odometry tells the speed
         position_error += JITTER * dt
         tracking.speed_error = max(tracking.speed_error, JITTER)
@@ -133,7 +135,11 @@ def command(
     outran = False
     if decision.intervened:
         v = ramp(speed, speed.origin + a * max(dt, elapsed), elapsed)
-        w = ramp(turn, past.between(decision.w - _overturn(history.head), 0.0, decision.w), elapsed)
+        w = past.between(decision.w - _overturn(history.head), 0.0, decision.w)
+        if decision.shielded:  # along an arc, ω falls with the time and not with the count of calls
+            not_due = work.memory.unwinding * max(1.0 - elapsed / dt, 0.0)
+            w = past.between(turn.origin, w - not_due, w + not_due)
+        w = ramp(turn, w, elapsed)
         brakes = decision.shielded and a * then < 0.0
         if brakes and surplus > speed.slack - speed.rate * dt:
             past.distrust(work.settings, history, CODES.TOO_FAST)

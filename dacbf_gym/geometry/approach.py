@@ -36,7 +36,9 @@ def _past_segment(
         return gap, clip(nearer_end / length, 0.0, 1.0)
     share, half = 1.0, math.sqrt(half_along * half_along + half_aside * half_aside)
     for end in (-1.0, 1.0):
-        to_end, at = _past_point(along + end * half_along, aside + end * half_aside, length, width, 0.0)
+        to_end, at = _past_point(
+            along + end * half_along, aside + end * half_aside, length, width, 0.0
+        )
         share = min(share, at) if to_end < 0.0 else share
     across = (along * half_aside - aside * half_along) / half
     if across * half_aside > 0.0:
@@ -47,7 +49,9 @@ def _past_segment(
 
 
 @seam(Near)
-def approach(obstacle: Near, line: Line, time: float, lasts: float, width: float, within: float) -> Pair:
+def approach(
+    obstacle: Near, line: Line, time: float, lasts: float, width: float, within: float
+) -> Pair:
     """The least distance to the obstacle's core less `width`, for a point that follows the line from
     `time` on and takes `lasts` for it. And the share of the line at which that is least, or first 0.
 
@@ -72,6 +76,10 @@ def _approach_shape(
     if not is_segment(obstacle):
         return _past_point(along, aside, length, width, within)
     beside = abs(aside) - abs(half_aside) >= width + within
-    if beside or along + abs(half_along) <= 0.0 or along - abs(half_along) >= length + width + within:
+    if (
+        beside
+        or along + abs(half_along) <= 0.0
+        or along - abs(half_along) >= length + width + within
+    ):
         return math.inf, 0.0
     return _past_segment(along, aside, half_along, half_aside, length, width)

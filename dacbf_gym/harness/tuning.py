@@ -34,7 +34,7 @@ TUNING_SEED, TUNING_EPISODES = 1_000_000_000, 2048
 _STEPS_PER_LAYOUT = 400  # a slow robot or a short Δt gets fewer episodes, but at least an eighth
 _TRIALS = 32  # into which the episodes are split
 _GENERATIONS_PER_NUMBER = 10
-_VERSION = 3  # raise it whenever the search changes
+_VERSION = 4  # raise it whenever the search changes
 
 
 @dataclass(frozen=True)

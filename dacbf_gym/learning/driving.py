@@ -47,7 +47,7 @@ class Finish(Record):
     success: Flag
     collision: Flag
     gap: float  # the least between the robot and an obstacle, m
-    jerk: float  # the sum of the changes of ω, rad/s
+    dither: float  # the sum of the changes of ω, rad/s
 
 
 @dataclass(frozen=True)
@@ -117,7 +117,7 @@ def _driver(compiled: Pipeline) -> Callable[..., None]:
                     if squared < (contact + finish.gap) ** 2:
                         finish.gap = math.sqrt(squared) - contact
                 finish.collision = finish.gap < 0.0
-                finish.jerk += abs(work.decision.w - turning)
+                finish.dither += abs(work.decision.w - turning)
                 turning = work.decision.w
                 pose = advance(model, pose, work.decision.a, work.decision.w)
                 finish.time += model.dt

@@ -22,11 +22,12 @@ from dacbf_gym.geometry.scalars import clip
 from dacbf_gym.jit.kernel import entry, kernel
 from dacbf_gym.jit.records import Flag, Record, Records, records_in
 from dacbf_gym.jit.threads import in_parallel
+from dacbf_gym.learning.head_on import lean_from_disc
 
 FAILURE_LOSS = 1.0
 _RAMP = (0.3, 1.1)
 _USUAL_CONTACT = 0.65  # the sum of radii, m, at which the default robot's own units are SI
-_filter_step = pipeline(as_measured, NEAR, remembered_gains).step
+_filter_step = pipeline(as_measured, NEAR, lean_from_disc, remembered_gains).step
 
 
 class Situation(Record):
@@ -73,7 +74,7 @@ def _begin(rig: _Rig, situation: Situation) -> Pose:
     """The obstacle lies on the x axis, and the robot starts at the origin with heading θ."""
     disc, memory = rig.disc, rig.work.memory
     disc[0, 0], disc[0, 1], disc[0, 2] = situation.distance, 0.0, situation.obstacle_radius
-    memory.gamma0, memory.gamma1, memory.assisting = situation.gamma0, situation.gamma1, 0.0
+    memory.gamma0, memory.gamma1, memory.steering = situation.gamma0, situation.gamma1, 0.0
     return 0.0, 0.0, situation.theta, situation.velocity
 
 

@@ -28,7 +28,7 @@ class NodeSettings:
     delay: int = _parameter(2, "The base's lag, in periods of dt beyond the first.")
     margin: float = _parameter(0.02, "The extra distance to keep, m.")
     velocity_error: float = _parameter(0.0, "The top speed of anything that may move, m/s.")
-    steer_assist: bool = _parameter(True, "Turn away from what blocks the way head-on.")
+    steer_assist: bool = _parameter(True, "Steer round what blocks the way.")
     weights: tuple[float, ...] = _parameter(
         FilterOptions.weights, "The cost of braking and of steering."
     )
@@ -42,6 +42,8 @@ class NodeSettings:
     scan_timeout: float = _parameter(0.5, "Stop if the scan is older, s.")
     odom_timeout: float = _parameter(0.25, "Stop if the odometry is older, s.")
     command_timeout: float = _parameter(0.5, "Stop if the command is older, s.")
+    berth: float = _parameter(FilterOptions.berth, "The gap that steering prefers to leave, m.")
+    keep_path: bool = _parameter(False, "Never steer; only slow down along the commanded arc.")
 
     def __post_init__(self) -> None:
         for setting in fields(self):
@@ -68,5 +70,7 @@ class NodeSettings:
             velocity_error=self.velocity_error,
             weights=self.weights,
             steer_assist=self.steer_assist,
+            berth=self.berth,
+            keep_path=self.keep_path,
             **gains,
         )

@@ -194,6 +194,9 @@ def draw_world(scene: Scene, size: tuple[int, int] = WORLD_SIZE) -> pygame.Surfa
     _point_to_goal(canvas, at(x, y), at(*layout.goal))
     if len(scene.trail) > 1:
         pygame.draw.lines(canvas, SKY, False, [at(*point) for point in scene.trail], 5)
+    if safety is not None and (way := safety.manoeuvre) is not None:
+        pygame.draw.lines(canvas, BLUE, False, [at(*point) for point in way.tolist()], 3)
+        pygame.draw.circle(canvas, BLUE, at(*way[-1]), 7, 3)
     if result is not None and result.binding is not None:
         ox, oy, r = result.binding
         disc(ORANGE, ox, oy, math.sqrt(INFLATION) * (r + body), 4)
@@ -330,11 +333,10 @@ def draw(scene: Scene) -> pygame.Surface:
     safety, result = scene.decision
     gains = "γ = ({:.2f}, {:.2f}) /s".format(*result.gamma)
     _write(panel, f"{gains}    shield {'on' if safety.options.shield else 'off'}", topleft=(16, 36))
-    sidesteps = result.intervened and result.binding is None and len(scene.people) > 0
     states = (
         (result.shielded, "the shield is braking", RED),
         (not result.feasible, "the QP is infeasible", RED),
-        (sidesteps, "the assist is sidestepping", BLUE),
+        (safety.manoeuvre is not None, "the look-ahead is steering", BLUE),
         (result.intervened, "the barrier is correcting", BLUE),
         (True, "no correction is needed", GREY),
     )
