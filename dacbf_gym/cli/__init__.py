@@ -8,7 +8,18 @@ from typing import Annotated, Any
 import typer
 
 import dacbf_gym
-from dacbf_gym.cli import bench, certify, layout, learning, play, reproduce, ros, train_rl, warm_up
+from dacbf_gym.cli import (
+    bench,
+    certify,
+    layout,
+    learning,
+    play,
+    reproduce,
+    ros,
+    search,
+    train_rl,
+    warm_up,
+)
 from dacbf_gym.cli.common import errors
 from dacbf_gym.cli.platforms import matches, tolerate_code_pages
 from dacbf_gym.files.errors import InputError, MissingExtraError
@@ -29,6 +40,7 @@ for _command in (
     learning.fit,
     learning.generate,
     learning.curate,
+    search.search,
     train_rl.train_rl,
     certify.certify,
     reproduce.reproduce,

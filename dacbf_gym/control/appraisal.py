@@ -3,7 +3,6 @@
 All costs are in metres of lost way. The prices were found by driving, on other seeds than any study's.
 """
 
-import math
 from typing import NamedTuple
 
 from dacbf_gym.control.drive import Manoeuvre, Path, Waypoint
@@ -18,16 +17,15 @@ from dacbf_gym.jit.seams import overrides, seam
 
 MOST_LEGS = 24
 _DISCOUNT = 0.38  # way that is lost at the end of the look counts so much less
-_BERTH_PRICE = 0.62  # for grazing an obstacle, as a share of the berth
+_BERTH_PRICE = 10.0  # 1/m; times the square of what a gap lacks of the berth
 _FAR_BLOCK = 0.11  # the share of `Wish.stuck` that grows only linearly as a block comes nearer
 _SWELL = 0.006  # the barrier keeps this share of the sum of radii
 _CRAWL = 0.1  # of v_max
 _STEEP = 0.6  # the cosine to straight out with which a crawling robot is to leave a margin
-_PERSON_PRICE = 40.0  # for each metre by which a manoeuvre cuts into someone's way
-_ELBOW, _ELBOW_TIME = 0.15, 0.4  # m, and the seconds of `velocity_error`, that people are given
-_VEER, _MOST_VEER = 0.1, 0.4  # more for each metre of their distance, and the most of that, m
-_TRAIL = 0.42  # see `_cost_among_people`
-_TRAIL_ROOM = 0.1  # m
+_PERSON_PRICE = 60.0  # for each metre by which a manoeuvre cuts into someone's way
+_ELBOW, _ELBOW_TIME = 0.15, 0.23  # m, and the seconds of `velocity_error`, that people are given
+_TRAIL = 0.55  # the share of the way of a stop's time by which a braked robot falls behind
+_TRAIL_ROOM, _TRAIL_ERROR = 0.11, 0.6  # m, and the share of the tube, that it is given there
 
 
 class Wish(NamedTuple):
@@ -76,12 +74,11 @@ def _standing_cost(
                 gap, share = -1.0, 0.0
         if gap < berth:
             left = max(1.0 - (start.way + share * leg.length) / wish.look, 0.0)
-            lacks = 1.0 - max(gap, 0.0) / berth if berth > 0.0 else 0.0
-            close = max(close, lacks * lacks * left)
+            close = max(close, (berth - max(gap, 0.0)) ** 2 * left)
             if gap < 0.0:
                 blocked = max(blocked, left)
     blocked *= _FAR_BLOCK + (1.0 - _FAR_BLOCK) * blocked * blocked
-    return close * _BERTH_PRICE * berth, blocked * wish.stuck
+    return close * _BERTH_PRICE, blocked * wish.stuck
 
 
 @seam(Near)
@@ -112,8 +109,9 @@ def _cost_among_people(
     """
     (start, end), cost, error = ends, 0.0, settings.velocity_error
     lasts, time = end.time - start.time, now.forecast.time + start.time
-    stop, margin = end.speed / now.drive.a_max * settings.shield, now.radius
-    margin -= now.footprint.radii()[0]
+    stop = end.speed / now.drive.a_max * settings.shield
+    margin = now.radius - now.footprint.radii()[0]
+    elbow, room = _ELBOW + _ELBOW_TIME * error, _TRAIL_ROOM + _TRAIL_ERROR * error * stop
     back = _TRAIL * stop * end.speed
     trailing = Path(leg.x - back * leg.cos, leg.y - back * leg.sin, *leg[2:])
     for i in range(len(near) if wish.foresight > 0.0 else 0):
@@ -121,13 +119,11 @@ def _cost_among_people(
         obstacle.overlap *= start.time > 0.0
         if not (may_move(settings, obstacle) and roles.is_steered_round(obstacle)):
             continue
-        veer = min(_VEER * math.sqrt(obstacle.ahead**2 + obstacle.left**2), _MOST_VEER)
-        elbow = _ELBOW + _ELBOW_TIME * error + veer
-        for path, spare in ((leg, elbow), (trailing, _TRAIL_ROOM + error * stop)):
+        for path, spare in ((leg, elbow), (trailing, room)):
             gap, share = now.footprint.approach(obstacle, path, time, lasts, margin + spare, 0.0)
             if gap < 0.0:
                 left = max(1.0 - (start.time + share * lasts) / wish.foresight, 0.0)
-                overlap = -gap * (1.0 - 0.5 * gap) * left * left
+                overlap = -gap * (1.0 - 0.6 * gap) * left * left
                 cost += max(overlap - obstacle.overlap, 0.0)
                 obstacle.overlap = max(overlap, obstacle.overlap)
     return cost * _PERSON_PRICE

@@ -16,15 +16,15 @@ _KINDS = (
     (1.0, 0.244, True),
     (0.72, 0.0, False),  # slow down for the turn
     (0.0, 0.0, False),  # turn on the spot
-    (0.65, 0.5, False),  # among people only: let them pass
-    (0.3, 0.5, False),
-    (0.0, 0.3, False),
+    (0.65, 0.28, False),  # among people only: let them pass
+    (0.3, 0.28, False),
+    (0.0, 0.28, False),
 )
 """The first part's share of the speed, its share of the time looked ahead, and whether it returns."""
 _AMONG_FIXED = 5  # so many of those kinds are tried if nobody moves
 _NUDGE = 0.038  # rad
 _LOYALTY = 0.9  # the cost of the manoeuvre that is under way counts only so much
-_CHANGE_PRICE, _CHANGE_PRICE_AMONG_PEOPLE = 0.026, 0.126  # m for each radian of a change of mind
+_CHANGE_PRICE, _CHANGE_PRICE_AMONG_PEOPLE = 0.026, 0.166  # m for each radian of a change of mind
 
 
 @kernel

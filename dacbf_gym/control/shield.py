@@ -36,6 +36,8 @@ def shield(
     memory, understood = work.memory, True
     for value in wanted:
         understood = understood and abs(value) < math.inf
+    if work.settings.keep_path and not memory.ever_promised:  # the first stop keeps to the arc too
+        memory.unwinding = _unwinding(now, memory.turning, now.speed)
     reason = judge(work, now, near) if understood else CODES.UNFINISHED
     memory.promised = reason == CODES.NONE
     memory.ever_promised = max(memory.ever_promised, memory.promised)
@@ -171,6 +173,12 @@ def _pass_or_escape(
 
 
 @kernel
+def _unwinding(now: Estimate, turn: float, speed: float) -> float:
+    """By how much the turning input falls at each step of a stop that keeps to its arc."""
+    return abs(turn) / speed * now.drive.a_max * now.drive.dt if speed > STILL else 0.0
+
+
+@kernel
 def _pass_or_stop_on_arc(
     work: Workspace, now: Estimate, near: Records, wanted: Input
 ) -> tuple[Input, bool]:
@@ -181,7 +189,7 @@ def _pass_or_stop_on_arc(
     drive, strict, command = now.drive, is_strict(work), wanted
     speed = abs(drive.speed(drive.after(now.forecast, wanted).state))
     curvature = wanted[-1] / speed if speed > STILL else 0.0
-    unwinding = abs(curvature) * drive.a_max * drive.dt
+    unwinding = _unwinding(now, wanted[-1], speed)
     escape = Escape(0.0, min(unwinding or math.inf, drive.turn_step))
     test = Test(sure=True, strict=strict, whole=False, still_only=False)
     for braking in (False, True):

@@ -22,7 +22,7 @@ from dacbf_gym.jit.records import Records
 _AIM = 0.5  # s; the wanted course is where the requested ω leads in this time
 _REVIEW = 0.19  # s between two trials of all manoeuvres
 _RESPONSE = 0.2  # s in which a manoeuvre's course and speed are taken up
-_FORESIGHT = 5.5  # s for which people are followed, beyond the time of a stop
+_FORESIGHT = 7.0  # s for which people are followed, beyond the time of a stop
 _STUCK_LOOKS, _STUCK_TURN = 1.65, 5.9  # being blocked costs so many looks and a turn by so many rad
 
 

@@ -15,7 +15,7 @@ from dacbf_gym.learning.curation import RANKED_SHARES, Curated, Curator, divide_
 from dacbf_gym.learning.dataset import Dataset, generate, true_outcomes
 from dacbf_gym.learning.evaluation import cross_evaluate, evaluate
 from dacbf_gym.learning.recipes import Curation, Training
-from dacbf_gym.learning.search import Search, search_schedule, with_schedule
+from dacbf_gym.learning.search import Search, searched_pair
 from dacbf_gym.learning.sweep import Sweep
 
 SAMPLES, RANGE_SAMPLES = 60_000, 250_000
@@ -60,13 +60,8 @@ class Fit:
         self, settings: Search, seed: int = 0, on_generation: Callable[[], object] | None = None
     ) -> "Fit":
         """With a schedule that was searched for under the curated predictor. Both get it."""
-        found = search_schedule(self.curated, settings, seed, on_generation).domain
-
-        def given(each: Predictor) -> Predictor:
-            scheduled = with_schedule(each, found.schedule or (), found.anchors)
-            return replace(scheduled, record=each.record | {"search": asdict(settings)})
-
-        return replace(self, curated=given(self.curated), uncurated=given(self.uncurated))
+        pair = searched_pair(self.curated, self.uncurated, settings, seed, on_generation)
+        return replace(self, curated=pair[0], uncurated=pair[1])
 
     def save(self, folder: PathLike) -> None:
         """The folder then serves as `predictor=`."""

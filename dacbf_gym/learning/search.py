@@ -6,7 +6,7 @@ swerve. The schedule is therefore judged by whole episodes, with the predictor's
 
 import functools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
@@ -26,7 +26,7 @@ from dacbf_gym.learning.terrain import SEARCH_STREAM, Terrain
 from dacbf_gym.learning.track import Track
 
 _ANCHORS_ROUGH_SHARE = 0.08  # rough episodes for each usual one
-_ROUNDS = 4  # visits to each anchor
+_ROUNDS = 2  # visits to each anchor
 _CLEARLY = 0.98  # a plain schedule must cost less than this share of a blend to show a hole
 _ALARMING = 0.004  # the share of unshielded episodes that must collide to show one
 _FINEST = 0.08  # the least Δt of an anchor, times its `steady_gain`
@@ -37,7 +37,7 @@ class Search:
     """How the schedule is searched for.
 
     Attributes:
-        generations: for the predictor's own robot. Other anchors get a quarter.
+        generations: for the predictor's own robot. Other anchors get a tenth.
         pairs: mirrored trials per generation.
         spread: the trials' standard deviation at first.
         learning_rate: the share of the trials' covariance that a generation renews.
@@ -45,17 +45,17 @@ class Search:
         probes: how many further robots try their blend, and get a search if it fails them.
     """
 
-    generations: int = 400
+    generations: int = 100
     pairs: int = 8
     spread: float = 0.12
     learning_rate: float = 0.04
-    anchors: int = 96
-    probes: int = 128
+    anchors: int = 24
+    probes: int = 16
 
     @property
     def visit(self) -> int:
         """The generations of one visit to an anchor."""
-        return -(-self.generations // (4 * _ROUNDS))
+        return -(-self.generations // (10 * _ROUNDS))
 
     def total(self, domain: Domain) -> int:
         """The generations of all robots together, with the two visits that a probe may skip."""
@@ -125,18 +125,9 @@ def with_schedule(
 
 
 def _plain_schedules() -> list[Array]:
-    """From constant gains to those that mostly follow the gate, and some that are skewed."""
-    along = (
-        (0.8, 0.0),
-        (1.0, 0.0),
-        (1.25, 0.0),
-        (0.65, 0.4),
-        (0.85, 0.4),
-        (0.4, 0.75),
-        (0.5, 0.75),
-    )
-    skewed = (0.3, 0.3, 3.0), (0.45, 0.0, 3.0), (0.45, 0.3, 1.5), (0.7, 0.0, 1.5)
-    return [plain_weights(*each) for each in (*along, *skewed)]
+    """From gentle to bold: constant gains, and those that also follow the gate."""
+    pairs = (1.2, 0.0), (2.0, 0.0), (3.0, 0.0), (0.6, 0.75), (1.0, 0.75), (2.0, 0.75), (4.0, 0.75)
+    return [plain_weights(*each) for each in pairs]
 
 
 def _search_anchors(
@@ -218,3 +209,20 @@ def search_schedule(
     anchors = _search_anchors(predictor, own, evolution, settings, seed)
     anchors = _fill_holes(predictor, anchors, evolution, settings, seed)
     return with_schedule(predictor, own, anchors.tolist())
+
+
+def searched_pair(
+    curated: Predictor,
+    uncurated: Predictor,
+    settings: Search,
+    seed: int = 0,
+    on_generation: Callable[[], object] | None = None,
+) -> tuple[Predictor, Predictor]:
+    """Both, with a schedule that was searched for under the curated one."""
+    found = search_schedule(curated, settings, seed, on_generation).domain
+
+    def given(each: Predictor) -> Predictor:
+        scheduled = with_schedule(each, found.schedule or (), found.anchors)
+        return replace(scheduled, record=each.record | {"search": asdict(settings)})
+
+    return given(curated), given(uncurated)

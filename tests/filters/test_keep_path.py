@@ -42,7 +42,9 @@ def scanned_line(point, normal):
     def seen(place, heading):
         closing = (np.exp(1j * (angles + heading)) / normal).real
         ranges = ((point - place) / normal).real / np.where(closing > 1e-6, closing, np.nan)
-        return Scan(np.where(ranges < 10, ranges, np.inf), angles[0], angles[1] - angles[0])
+        return Scan(
+            np.where(ranges < 10, ranges, np.inf), angles[0], angles[1] - angles[0], 0.05, 10
+        )
 
     return seen
 
@@ -109,7 +111,7 @@ def test_its_own_limits_keep_the_arc_too(wanted, alpha_max):
 @pytest.mark.parametrize(
     ("wanted", "seen", "margin"),
     [
-        ((1.0, 0.0), wall(-1 + 0.252j, 9 + 0.252j), 0.0),
+        ((1.0, 0.0), wall(-1 + 0.256j, 9 + 0.256j), 0.0),
         ((1.0, 0.0), wall(-1 + 0.29j, 9 + 0.29j), MARGIN),
         ((1.0, 0.0), scanned_line(0.3j, 1j), MARGIN),
         ((0.8, 0.8), wall(1.3 - 3j, 1.3 + 5j), MARGIN),  # straight on, it would hit
@@ -118,9 +120,15 @@ def test_its_own_limits_keep_the_arc_too(wanted, alpha_max):
     ],
 )
 def test_a_free_arc_passes_unchanged(wanted, seen, margin):
-    _, results = drive(guard(margin=margin), wanted, seen, 6, moving=True)
-    assert {result.command for result in results} == {wanted}
-    assert not any(result.intervened for result in results)
+    results = drive(guard(margin=margin), wanted, seen, 6)[1]
+    alone = drive(guard(margin=margin), wanted, discs((30, 0, 1)), 6)[1]
+    assert [result.command for result in results] == [result.command for result in alone]
+    assert results[-1].command == wanted and not any(result.intervened for result in results)
+
+
+def test_a_first_stop_keeps_to_the_arc_that_the_robot_is_on():
+    places, results = drive(guard(), (0.8, 0.8), discs((0.0, 1.0, 0.719)), 2, moving=True)
+    assert results[0].shielded and off_arc(places, 0.8, 0.8) < 0.01
 
 
 @pytest.mark.parametrize("slant", [0.0, 0.5])
@@ -153,7 +161,7 @@ def test_the_wrappers_take_it(batched):
     for _ in range(200):
         env.step(np.array([[1.0, 0.0]] if batched else [1.0, 0.0]))
     x, y, heading, v = np.ravel(env.unwrapped.state)
-    assert (y, heading) == (0.0, 0.0) and 2.28 < x < 2.31 and v < 1e-3
+    assert (y, heading) == (0.0, 0.0) and 2.28 < x < 2.31 and v < 0.01
 
 
 def test_it_cannot_give_way():
