@@ -8,7 +8,7 @@ import typer
 from dacbf_gym.adaptation.predictor import load_predictor
 from dacbf_gym.cli import common
 from dacbf_gym.files.errors import InputError
-from dacbf_gym.files.storage import claim_folder
+from dacbf_gym.harness.store import claim_folder
 
 _NAMES = ("curated.safetensors", "uncurated.safetensors")
 

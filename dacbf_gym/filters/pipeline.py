@@ -78,7 +78,7 @@ def _as_given(work: Workspace) -> Workspace:
 def pipeline(
     forecast: Any, kind: np.dtype[Any], steer: Any, choose: Choose, solve: Any = exact_qp
 ) -> Pipeline:
-    """The filter among this kind of `Near` that forecasts, steers, chooses its gains and solves its QP with these kernels."""
+    """The filter among this kind of `Near`, with these kernels as its stages."""
     step = kernel(_step_in(_as_given, forecast, kind, steer, choose, solve))
     single = _step_in(unpack, forecast, kind, steer, choose, solve)
 

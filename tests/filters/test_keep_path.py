@@ -165,5 +165,5 @@ def test_the_wrappers_take_it(batched):
 
 
 def test_it_cannot_give_way():
-    with pytest.raises(ValueError, match="give_way.*keep_path"):
+    with pytest.raises(ValueError, match=r"give_way.*keep_path"):
         SafetyFilter.fixed(keep_path=True, give_way=True)
