@@ -16,7 +16,6 @@ from typing import Any
 import numpy as np
 
 from dacbf_gym.adaptation.gate import pass_gate
-from dacbf_gym.adaptation.pinches import find_pinch, turn_out
 from dacbf_gym.adaptation.predictor import Domain
 from dacbf_gym.adaptation.risk_table import cell
 from dacbf_gym.arrays import Array, Floats32
@@ -45,7 +44,7 @@ class Axes(Record, number=np.float32):
     sharpest: float
     top: float  # the largest gain, 1/s, which obstacles behind or out of sight get
     gate: Flag
-    in_context: Flag  # pinches and people change the gains; see `PerObstacle.in_context`
+    in_context: Flag  # people get bolder gains; see `PerObstacle.in_context`
 
 
 class Node(Record, number=np.float32):
@@ -146,8 +145,10 @@ def is_judged(ahead: Any, left: Any, contact: Any, max_gap: float) -> Any:
 
 def _gains_from(opened: Any, name: str) -> Any:
     def choose(data: Any, work: Workspace, now: Estimate, near: Records) -> None:
-        """Each obstacle gets its own gains, from the `Axes` and their `Node`s or `Answer`s. A pinch may
-        change two, and the gate any. One that is sidestepped gets the boldest, or its barrier would get in the way."""
+        """Each obstacle gets its own gains, from the `Axes` and their `Node`s or `Answer`s.
+
+        One who moves gets the boldest, or the barrier would get in the look-ahead's way.
+        """
         heads, nodes = opened(data)
         axes, memory = heads[0], work.memory
         top, max_gap, in_context = (
@@ -164,12 +165,6 @@ def _gains_from(opened: Any, name: str) -> Any:
                 bold = in_context and obstacle.moving * work.settings.steer_assist > 0.0
                 choice = _look_up(nodes, axes, i, disc, bold)
             obstacle.gamma0, obstacle.gamma1, obstacle.fell_back = choice
-        pinch = find_pinch(now, near[: len(near) * in_context])
-        if pinch.crossed >= 0:
-            boldest = _look_up(
-                nodes, axes, pinch.crossed, as_disc(near[pinch.crossed], now.speed), True
-            )
-            turn_out(now, near[pinch.pusher], near[pinch.crossed], boldest[:2])
         pass_gate(work, now, near, top * axes.gate)
 
     choose.__name__ = choose.__qualname__ = name

@@ -1,111 +1,140 @@
-"""The steer stage. It changes the QP's target where the QP alone would only brake, and promises nothing."""
+"""The steer stage: a look-ahead that gives the QP a way round what blocks the request.
+
+It is never told the goal, and it promises nothing.
+"""
 
 import math
 
-from dacbf_gym.arrays import Pair
-from dacbf_gym.control.drive import JITTER, STILL
-from dacbf_gym.control.forecast import Estimate, has_errors
-from dacbf_gym.control.problem import HALTED, Problem, allowed_inputs, is_resting
-from dacbf_gym.control.records import Memory, Workspace
-from dacbf_gym.control.shield import is_strict
-from dacbf_gym.control.sidestep import sidestep
-from dacbf_gym.geometry.near import Near, NearShape
-from dacbf_gym.geometry.roles import is_fitted, is_surface
+import numpy as np
+
+from dacbf_gym.arrays import Array, Pair
+from dacbf_gym.control.appraisal import MOST_LEGS, Wish, appraise
+from dacbf_gym.control.drive import JITTER, STILL, Drive, Manoeuvre, Waypoint
+from dacbf_gym.control.forecast import Estimate
+from dacbf_gym.control.manoeuvres import best_manoeuvre
+from dacbf_gym.control.problem import allowed_inputs
+from dacbf_gym.control.records import Memory, Settings, Workspace
+from dacbf_gym.control.robot import Robot
 from dacbf_gym.geometry.scalars import clip
 from dacbf_gym.jit.kernel import kernel
 from dacbf_gym.jit.records import Records
-from dacbf_gym.jit.seams import overrides, seam
 
-HEAD_ON_CONE = 0.1
-"""Half-angle, rad, within which an approach counts as head-on."""
-CRAWL = 0.15
-"""Share of v_max below which the robot counts as crawling."""
-WELL_OUT = 0.75
-"""Inside a margin, the robot turns until the cosine to straight out reaches this."""
-_WIDER = 8.0  # the cone, and the speeds at which it leans, for a robot that must begin sooner
-_PAST_ABEAM = 0.03  # rad
+_AIM = 0.5  # s; the wanted course is where the requested ω leads in this time
+_REVIEW = 0.19  # s between two trials of all manoeuvres
+_RESPONSE = 0.2  # s in which a manoeuvre's course and speed are taken up
+_FORESIGHT = 7.0  # s for which people are followed, beyond the time of a stop
+_STUCK_LOOKS, _STUCK_TURN = 1.65, 5.9  # being blocked costs so many looks and a turn by so many rad
 
 
-@kernel
-def steer(work: Workspace, now: Estimate, near: Records, asked: Pair) -> Pair:
-    """The QP's target: the request within the drive's limits, or a course that misses those who move."""
-    a_max, w_max = now.drive.a_max, now.drive.w_max
-    target = clip(now.gear * asked[0], -a_max, a_max), clip(asked[1], -w_max, w_max)
-    return _among_people(near, work, now, target)
-
-
-@seam(Near)
-def _among_people(near: Records, work: Workspace, now: Estimate, asked: Pair) -> Pair:
-    return asked
-
-
-@overrides(_among_people, NearShape)
-def _make_way(near: Records, work: Workspace, now: Estimate, asked: Pair) -> Pair:
-    """A request to stop or to stand is left alone, but for the option `give_way`. A robot that has
-    given way comes to a stand again by itself."""
-    settings, memory, drive, v, (a, w) = work.settings, work.memory, now.drive, now.speed, asked
-    stands, free = a <= 0.0 and (v <= JITTER or memory.giving_way > 0.0), True
-    top = drive.v_max if now.gear > 0.0 else -drive.v_min
-    speed = fastest = clip(v + a * drive.v_max / drive.a_max, 0.0, top)
-    if stands and settings.give_way:
-        speed, fastest, asked = 0.0, top, (-drive.a_max if memory.giving_way else a, w)
-    elif stands or a <= allowed_inputs(now).a_low or not settings.steer_assist:
-        free = False
-    if free:
-        asked = sidestep(settings, near, now.radius, v, memory.turning, asked, speed, fastest)
-    memory.giving_way = stands and (asked[0] > 0.0 or (memory.giving_way > 0.0 and v > STILL))
-    return asked
+def look_distance(robot: Robot) -> float:
+    """How far the steer stage looks at top speed, m. It grows with the turning circle and the stop."""
+    v = robot.v_max
+    return 1.39 + 0.37 * v + 0.82 * v / robot.w_max + 0.37 * v * v / robot.a_max
 
 
 @kernel
-def lean(work: Workspace, now: Estimate, near: Records, problem: Problem) -> Problem:
-    """The problem, with a target that turns away from the obstacle whose row blocks it most."""
-    (a, w), worst, blocker, outwards = problem.target, 0.0, -1, False
-    if a <= 0.0 or now.speed >= CRAWL * now.drive.v_max:
-        work.memory.assisting = 0.0
-    # Where the shield lets a robot leave a margin only outwards, it must be turned that far.
-    strict = is_strict(work) or has_errors(work.settings)
-    for n in range(problem.row_count if work.settings.steer_assist else 0):
-        row, i = work.rows[n], int(work.rows[n].obstacle)
-        ahead, left = near[i].ahead, near[i].left
-        if row.at_target < worst and ahead > 0.0:
-            worst, blocker = row.at_target, i
-        if row.inside:
-            held = strict and not is_fitted(near[i])  # which the shield ignores
-            outwards, in_the_way = outwards or held, held or ahead > 0.0 or w * left > 0.0
-            if blocker < 0 and in_the_way and -ahead < WELL_OUT * math.sqrt(ahead**2 + left**2):
-                blocker = i
-    if blocker >= 0 and not is_resting(now, a):
-        w = _turn_away(work.memory, now, near[blocker], w, outwards)
-    return Problem(problem.row_count, (a, w), problem.box, problem.eased)
+def _wanted_course(settings: Settings, memory: Memory, now: Estimate, w: float) -> float:
+    """A request at the limit of ω says only "at least so far". Then the last course stands, as the
+    bearing of a point at the end of the look."""
+    course, before = _AIM * w, memory.aim - memory.turning * now.drive.dt
+    before += now.speed * now.drive.dt * math.sin(before) / max(settings.look, 1.0)
+    at_limit = abs(w) >= 0.999 * now.drive.w_max
+    memory.aim = before if at_limit and before * w > course * w else course
+    return memory.aim
 
 
 @kernel
-def _turn_away(memory: Memory, now: Estimate, blocker: Near, w: float, outwards: bool) -> float:
-    """ω enters a row as −2 v · left · ω. Head-on or at a crawl it drops out, and the QP can only
-    brake, for ever. There the target leans away from the obstacle, to the left on an exact tie.
-    At a crawl the lean waits until the request has stopped turning the other way, so a stopped robot
-    is free to turn, and then holds until the robot is under way.
+def _wish(settings: Settings, now: Estimate, near: Records, course: float, speed: float) -> Wish:
+    drive, foresight = now.drive, 0.0
+    for i in range(len(near)):
+        if near[i].moving:
+            foresight = _FORESIGHT + drive.v_max / drive.a_max
+    lasts = settings.look / drive.v_max
+    stuck = speed * (_STUCK_LOOKS * lasts + _STUCK_TURN / drive.w_max)
+    return Wish(course, speed, speed * lasts, lasts, stuck, foresight)
 
-    Unless the robot must turn `outwards`, a coarse step of the lean ends just past abeam. Beyond that
-    a goal seeker takes its throttle off, and turns back. A robot that turns within its own size would
-    do its turning in the last centimetre, so where that is uncertain, it begins sooner.
+
+@kernel
+def _arc_is_free(settings: Settings, now: Estimate, wish: Wish, near: Records, w: float) -> bool:
+    """Whether the request may mean to keep turning, and is then in no trouble."""
+    turn = clip(w * max(wish.lasts, wish.foresight), -math.pi, math.pi)
+    arc = Manoeuvre(turn, wish.speed, 0.0, turn, abs(w))
+    return w != 0.0 and appraise(settings, now, wish, near, arc, 1e9).trouble == 0.0
+
+
+@kernel
+def _rest_of_held(memory: Memory, dt: float, speed: float, top: float) -> Manoeuvre:
+    """The last step's manoeuvre, as it is seen from here."""
+    turned, hold = memory.turning * dt, memory.hold - dt
+    then = memory.then - turned
+    if hold <= 0.0:
+        return Manoeuvre(then, speed, 0.0, then, math.inf)
+    return Manoeuvre(memory.course - turned, min(memory.speed, top), hold, then, math.inf)
+
+
+@kernel
+def _plan(
+    work: Workspace, now: Estimate, near: Records, wish: Wish, w: float, top: float, holds: bool
+) -> tuple[Manoeuvre, bool]:
+    """A manoeuvre, and whether it is better than the request's own path."""
+    settings, memory = work.settings, work.memory
+    own = Manoeuvre(wish.course, wish.speed, 0.0, wish.course, math.inf)
+    cost, trouble = appraise(settings, now, wish, near, own, math.inf)
+    due = memory.review <= 0.0
+    if trouble == 0.0 or (due and not holds and _arc_is_free(settings, now, wish, near, w)):
+        memory.review = 0.0
+        return own, False
+    plan = _rest_of_held(memory, now.drive.dt, wish.speed, top) if holds else own
+    if not due:
+        return plan, holds
+    memory.review = _REVIEW
+    plan, least = best_manoeuvre(settings, now, wish, near, (plan, holds), top, cost)
+    return plan, least < cost
+
+
+@kernel
+def look_ahead(work: Workspace, now: Estimate, near: Records, asked: Pair) -> Pair:
+    """The QP's target: the request within the drive's limits, or the start of a manoeuvre.
+
+    A request to brake fully or to stand is left alone, but for the option `give_way`. A robot that
+    has given way comes to a stand again by itself.
     """
-    drive, v, rate, radius = now.drive, now.speed, now.drive.w_max, now.footprint.radii()[0]
-    uncertain = now.radius > radius or is_fitted(blocker)
-    wide = _WIDER if uncertain and drive.v_max < drive.w_max * radius else 1.0
-    side = -1.0 if blocker.left > 0.0 else 1.0
-    if is_surface(blocker) and memory.assisting * side < 0.0 and v < HALTED * drive.v_max:
-        side = -side  # in a corner the two walls take turns to block, and the robot must turn on
-    elif rate * drive.dt > HEAD_ON_CONE and not outwards:
-        to_abeam = math.atan2(blocker.ahead, abs(blocker.left))
-        rate = clip((to_abeam + _PAST_ABEAM) / drive.dt, 0.0, rate)
-    away, turning = side * rate, abs(w) / drive.w_max
-    pace, share, head_on = v / (CRAWL * drive.v_max), 0.0, 0.0
-    if pace < 1.0 and (memory.assisting or turning < 0.2 or v * w * away > 0.0):
-        memory.assisting = side
-    if pace >= 1.0 or memory.assisting:
-        if blocker.ahead > 0.0:
-            head_on = 1.0 - abs(blocker.left) / (wide * HEAD_ON_CONE * blocker.ahead)
-        share = clip(max(head_on * (1.0 - turning), 2.0 - 2.0 * pace / wide), 0.0, 1.0)
-    return w + share * (away - w)
+    settings, memory, drive, v = work.settings, work.memory, now.drive, now.speed
+    a = clip(now.gear * asked[0], -drive.a_max, drive.a_max)
+    w = clip(asked[1], -drive.w_max, drive.w_max)
+    course = _wanted_course(settings, memory, now, w)
+    stands = a <= 0.0 and (v <= JITTER or memory.giving_way > 0.0)
+    limit = drive.v_max if now.gear > 0.0 else -drive.v_min
+    top = speed = clip(v + a * drive.v_max / drive.a_max, 0.0, limit)
+    holds, memory.steering = memory.steering == now.gear, 0.0
+    memory.review -= drive.dt
+    if stands and settings.give_way:
+        speed, top, a = 0.0, limit, -drive.a_max if memory.giving_way else a
+    elif stands or a <= allowed_inputs(now).a_low or not settings.steer_assist or speed <= 0.0:
+        memory.giving_way = 0.0
+        return a, w
+    wish = _wish(settings, now, near, course, speed)
+    plan, steers = _plan(work, now, near, wish, w, top, holds)
+    if steers:
+        memory.steering, memory.wanted_speed = now.gear, speed
+        memory.course, memory.speed, memory.hold, memory.then = plan[:4]
+        w = drive.turn_towards(plan.course, _RESPONSE)
+        if plan.speed != speed:
+            throttle = clip((plan.speed - v) / max(_RESPONSE, drive.dt), -drive.a_max, drive.a_max)
+            a = min(throttle, a) if plan.speed < speed else throttle
+    memory.giving_way = stands and (a > 0.0 or (memory.giving_way > 0.0 and v > STILL))
+    return a, w
+
+
+def held_path(work: Workspace, drive: Drive) -> Array | None:
+    """Points (n, 2) along the manoeuvre that the last step chose, from where the robot then was."""
+    memory, over = work.memory, work.memory.hold + work.settings.look / drive.v_max
+    if not memory.steering:
+        return None
+    points = [Waypoint(memory.x, memory.y, memory.heading, 0.0, abs(memory.v), 0.0, 0.0)]
+    while (at := points[-1]).time < over and len(points) <= MOST_LEGS:
+        first = at.time < memory.hold
+        part = (memory.course, memory.speed) if first else (memory.then, memory.wanted_speed)
+        until = memory.hold if first else over
+        points.append(drive.leg(at, memory.steering, *part, math.inf, until)[1])
+    return np.array(points)[:, :2]

@@ -9,6 +9,7 @@ import numpy as np
 from dacbf_gym.control.qp import EXACT
 from dacbf_gym.control.records import MAX_ACTUATOR_NOISE, MAX_DELAY, Settings, model_of
 from dacbf_gym.control.robot import Robot, require_plain
+from dacbf_gym.control.steer import look_distance
 from dacbf_gym.files.errors import InputError, finite_array, number, positive, whole
 from dacbf_gym.filters.solvers import check_solver
 from dacbf_gym.jit.records import Records
@@ -46,9 +47,8 @@ class FilterOptions:
         solver: "exact", or the name of a qpsolvers back end.
         margin: the least extra distance to keep, m, against errors that have no bound of their own.
         delay: the most steps between sending a command and its taking effect.
-        steer_assist: lean the requested turn away from an obstacle that blocks the robot head-on
-            or at a crawl, where the QP alone could only brake; and change a course that leads into
-            the way of one who moves.
+        steer_assist: look ahead, and if the request's own path is blocked, give the QP the best
+            nearby manoeuvre as its target.
         position_noise: the largest error of the measured position, m.
         actuator_noise: the largest error of each input, as a share of its limit. From these two
             the filter derives a margin at every step, which shrinks with the speed.
@@ -58,6 +58,9 @@ class FilterOptions:
             once. The filter keeps to it, and plans its stops with it.
         give_way: let a robot that is asked to stand drive out of the way of one who would walk
             into it, and stop again. The barrier and the shield still apply.
+        berth: the gap, m, that the look-ahead prefers to leave to fixed obstacles. Unlike `margin`
+            it closes no gap: the robot passes nearer where that saves way.
+        keep_path: never steer, whatever `steer_assist` says. Only slow down, along the requested arc.
     """
 
     shield: bool = True
@@ -71,9 +74,11 @@ class FilterOptions:
     velocity_error: float = 0.0
     alpha_max: float | None = None
     give_way: bool = False
+    berth: float = 0.1
+    keep_path: bool = False
 
     def __post_init__(self) -> None:
-        for name in ("shield", "steer_assist", "give_way"):
+        for name in ("shield", "steer_assist", "give_way", "keep_path"):
             if not isinstance(getattr(self, name), bool | np.bool_):
                 raise InputError(f"{name} must be True or False, got {getattr(self, name)!r}")
         object.__setattr__(self, "weights", positive_pair("weights", self.weights))
@@ -84,6 +89,9 @@ class FilterOptions:
         number("velocity_error", self.velocity_error, 0.0)
         if self.alpha_max is not None:
             positive("alpha_max", self.alpha_max)
+        number("berth", self.berth, 0.0)
+        if self.keep_path and self.give_way:
+            raise InputError("give_way leaves the path that keep_path keeps to; choose one of them")
         check_solver(self.solver)
 
     def settings(self, robot: Robot, dt: float) -> Records:
@@ -102,6 +110,9 @@ class FilterOptions:
             velocity_error=self.velocity_error,
             turn_step=(self.alpha_max or math.inf) * dt,
             give_way=self.give_way,
+            berth=self.berth,
+            keep_path=self.keep_path,
+            look=look_distance(robot) * (self.steer_assist or self.give_way or self.keep_path),
         )
 
 

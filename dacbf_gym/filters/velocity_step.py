@@ -4,6 +4,7 @@ the (a, ω) that the step reasons about, and from the decision back to a command
 import math
 
 from dacbf_gym.arrays import Array, Pair
+from dacbf_gym.control.arcs import within_limits
 from dacbf_gym.control.drive import JITTER
 from dacbf_gym.control.escapes import stops_straight
 from dacbf_gym.control.reasons import CODES
@@ -92,6 +93,8 @@ def request(
         lasts = (delay + 1.0) * dt + abs(before.coasting + overturn) / turn.rate
         unsure = abs(before.coasting - before.sent) + abs(overturn) * (abs(overturn) <= turn.slack)
         heading_error += unsure * lasts + (abs(before.coasting) + turn.rate * dt) * early
+    elif settings.keep_path:  # in a stop, ω then falls sooner than planned
+        heading_error += abs(before.coasting) * early
     if before.time < delay * dt:  # only the odometry tells the speed
         position_error += JITTER * dt
         tracking.speed_error = max(tracking.speed_error, JITTER)
@@ -104,6 +107,10 @@ def request(
     memory.foreign = max(math.ceil(delay + 1.0 - history.head.read_at / dt - 1e-6), 0)
     memory.promised *= elapsed <= _LATE * dt
 
+    if settings.keep_path:
+        speeds = ramp(speed, speed.low, elapsed), ramp(speed, speed.high, elapsed)
+        last, step = (speed.origin, turn.origin), turn.rate * min(elapsed, dt) if elapsed else 0.0
+        wanted = within_limits(wanted, last, speeds, turn.high, step)
     v, w = ramp(speed, wanted[0], elapsed), ramp(turn, wanted[1], min(elapsed, dt))
     asked = (v - (speed.origin if v * then > 0.0 else then)) / dt, w + overturn
     reach = widest_reach(settings, max(abs(state[3]), abs(then)), memory.foreign)
@@ -128,7 +135,11 @@ def command(
     outran = False
     if decision.intervened:
         v = ramp(speed, speed.origin + a * max(dt, elapsed), elapsed)
-        w = ramp(turn, past.between(decision.w - _overturn(history.head), 0.0, decision.w), elapsed)
+        w = past.between(decision.w - _overturn(history.head), 0.0, decision.w)
+        if decision.shielded:  # along an arc, ω falls with the time and not with the count of calls
+            not_due = work.memory.unwinding * max(1.0 - elapsed / dt, 0.0)
+            w = past.between(turn.origin, w - not_due, w + not_due)
+        w = ramp(turn, w, elapsed)
         brakes = decision.shielded and a * then < 0.0
         if brakes and surplus > speed.slack - speed.rate * dt:
             past.distrust(work.settings, history, CODES.TOO_FAST)
