@@ -5,6 +5,7 @@ import shlex
 import sys
 import traceback
 import warnings
+from dataclasses import replace
 
 from dacbf_gym.adaptation.per_obstacle import PerObstacle
 from dacbf_gym.adaptation.predictor import Assessor, load_predictor
@@ -52,6 +53,11 @@ def _warn_once(message: str, kind: type[Warning] = PredictorMismatchWarning) -> 
         inside = itertools.takewhile(lambda name: str(name).startswith("dacbf_gym."), modules)
         warnings.warn(message, kind, stacklevel=1 + len(list(inside)))
         _warned.add(message)
+
+
+def as_fitted(robot: Robot) -> Robot:
+    """The disc that drives forwards, whose gains this robot gets."""
+    return replace(robot.as_disc(), v_min=0.0)
 
 
 def adaptive_gains(

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from dacbf_gym.control.drive import Manoeuvre, Path, Waypoint
 from dacbf_gym.control.escapes import may_move
+from dacbf_gym.control.footprint import lever
 from dacbf_gym.control.forecast import Estimate
 from dacbf_gym.control.records import Settings
 from dacbf_gym.geometry import roles
@@ -63,7 +64,8 @@ def _standing_cost(
     margin = now.radius - now.footprint.radii()[0]
     # Inside a margin the shield may allow no way but outwards.
     sets_off = margin > 0.0 and start.way == 0.0 and now.speed < _CRAWL * now.drive.v_max
-    for i in range(len(near) if start.way < wish.look and leg.length > 0.0 else 0):
+    moves = leg.length > 0.0 or leg.turned * lever(now.footprint) != 0.0
+    for i in range(len(near) if start.way < wish.look and moves else 0):
         if not _stands_in_the_way(near[i]):
             continue
         kept = margin + _SWELL * near[i].contact

@@ -52,7 +52,7 @@ def _chord(now: Estimate, curvature: float, way: float, length: float) -> Path:
     y += now.gear * so_far * math.sin(heading + 0.5 * turned)
     heading += turned + 0.5 * bend
     cos, sin = now.gear * math.cos(heading), now.gear * math.sin(heading)
-    return Path(x, y, heading, 0.5 * bend, cos, sin, length, 0.0, 0.0, 0.0)
+    return Path(x, y, heading, 0.5 * bend, cos, sin, length, 0.0, 0.0, 0.0, (0.0, 0.0))
 
 
 @kernel
@@ -98,7 +98,7 @@ def keep_to_arc(work: Workspace, now: Estimate, near: Records, asked: Pair) -> P
     drive, v, (low, high, w_max) = now.drive, now.speed, allowed_inputs(now)
     a = now.gear * asked[0]
     a = clip(a, low, high) if abs(a) <= drive.a_max or a < 0.0 else a
-    speeds, last = (v + low * drive.dt, v + high * drive.dt), (v, work.memory.turning)
+    speeds, last = (v + low * drive.dt, v + high * drive.dt), (v, now.turning)
     wanted = v + a * drive.dt
     wanted = wanted if wanted > STILL else 0.0
     speed, w = within_limits((wanted, asked[1]), last, speeds, w_max, drive.turn_step)

@@ -1,16 +1,14 @@
-"""Writing a step's `Decision`, for a drive whose inputs are a and ω."""
+"""Writing a step's `Decision`. It holds the first and the last number of an input."""
 
-import math
 
-from dacbf_gym.arrays import Pair
-from dacbf_gym.control.escapes import next_turn
+from dacbf_gym.control.drive import Input
 from dacbf_gym.control.forecast import Estimate
-from dacbf_gym.control.problem import Problem, allowed_inputs
+from dacbf_gym.control.problem import Problem
 from dacbf_gym.control.qp import Solution
 from dacbf_gym.control.reasons import CODES
 from dacbf_gym.control.records import Row, Workspace
 from dacbf_gym.control.unicycle import stopping_input
-from dacbf_gym.geometry.scalars import clip
+from dacbf_gym.control.views import correction
 from dacbf_gym.jit.kernel import kernel
 from dacbf_gym.jit.records import Records
 
@@ -32,13 +30,13 @@ def report(
     work: Workspace,
     now: Estimate,
     near: Records,
-    asked: Pair,
+    asked: Input,
     qp: tuple[Problem, Solution],
-    verdict: tuple[Pair, bool, float],
+    verdict: tuple[Input, bool, float],
 ) -> None:
     """From the QP and the shield's verdict. The gains are those of the obstacle whose row is tightest,
     or else of the most urgent one."""
-    (problem, solution), ((a, w), shielded, reason) = qp, verdict
+    (problem, solution), (sent, shielded, reason) = qp, verdict
     decision, memory, tightest = work.decision, work.memory, 1e-6
     decision.gamma0, decision.gamma1 = memory.gamma0, memory.gamma1
     decision.fell_back = memory.fell_back
@@ -51,12 +49,13 @@ def report(
             decision.binding_radius, decision.binds = obstacle.radius, 1.0
             decision.gamma0, decision.gamma1 = obstacle.gamma0, obstacle.gamma1
             decision.fell_back = max(memory.fell_back, obstacle.fell_back)
-    low, high, w_max = allowed_inputs(now)
-    allowed = problem.target if work.settings.keep_path else (now.gear * asked[0], asked[1])
-    change_a = (clip(now.gear * a, low, high) - clip(allowed[0], low, high)) / now.drive.a_max
-    change_w = (w - next_turn(now.drive, memory.turning, clip(allowed[1], -w_max, w_max))) / w_max
-    decision.correction = math.sqrt(change_a * change_a + change_w * change_w)
-    decision.a, decision.w, (decision.asked_a, decision.asked_w) = a, w, asked
+    decision.correction = correction(now.drive, work, now, asked, problem.target, sent)
+    decision.a, decision.w, decision.asked_a, decision.asked_w = (
+        sent[0],
+        sent[-1],
+        asked[0],
+        asked[-1],
+    )
     decision.intervened, decision.shielded = shielded or decision.correction > 1e-9, shielded
     decision.feasible = solution[2] and not problem.eased and reason != CODES.UNFINISHED
     decision.guaranteed, decision.reason = reason == CODES.NONE, reason

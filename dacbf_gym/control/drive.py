@@ -5,7 +5,7 @@ A kind of drive is a `NamedTuple` in a file of its own, decorated with `dacbf_gy
 
 from typing import Any, NamedTuple, Protocol
 
-from dacbf_gym.arrays import Array
+from dacbf_gym.arrays import Array, Pair
 
 State = Any
 """A tuple of x and y in m, the heading in rad, and then the drive's own numbers."""
@@ -29,6 +29,7 @@ class Forecast(NamedTuple):
     heading_error: float  # rad
     time: float  # since the obstacles were seen, s
     turned: float  # by the step that led here, rad
+    came: Pair = (0.0, 0.0)  # and the way that it made, m
 
 
 class Path(NamedTuple):
@@ -44,6 +45,7 @@ class Path(NamedTuple):
     error: float  # m
     start_error: float  # the part of `error` that is there at the start, m
     swing: float  # the most that the true direction is off along it, rad
+    came: Pair = (0.0, 0.0)  # the way to its start, anywhere on which the swing may take place, m
 
 
 class Manoeuvre(NamedTuple):
@@ -87,6 +89,18 @@ class Drive(Protocol):
     def speed(self, state: State) -> float:
         """Over the ground, m/s; negative in reverse."""
 
+    def travel(self, state: State, asked: Input) -> tuple[float, float, float]:
+        """The gear, 1 or −1, that the request leads to; the direction of travel, rad; and the speed in that."""
+
+    def steers(self) -> bool:
+        """Whether its turning input is a steering angle, which holds an arc at any speed."""
+
+    def turn_rate(self, now: Forecast) -> float:
+        """The most rad/s that a unit of its turning input makes, at up to this speed."""
+
+    def braking(self, now: Forecast) -> float:
+        """How fast `brake` takes its speed, m/s²."""
+
     def after(self, now: Forecast, command: Input) -> Forecast:
         """One period later."""
 
@@ -105,14 +119,6 @@ class Drive(Protocol):
 
     def manoeuvres(self, first: float) -> tuple[float, ...]:
         """The turning inputs with which a stop may swerve: `first`, 0, and then the drive's own."""
-
-    def leg(
-        self, at: Waypoint, gear: float, course: float, speed: float, rate: float, until: float
-    ) -> tuple[Path, Waypoint]:
-        """The next nearly straight part of taking up this course and speed. It ends by the time `until`."""
-
-    def turn_towards(self, course: float, response: float) -> float:
-        """The turning input that takes up this course."""
 
     def step_path(self, now: Forecast) -> Path:
         """The motion of the coming period, which no input can change any more."""

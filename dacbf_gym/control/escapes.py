@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 from dacbf_gym.control.drive import STILL, Drive, Forecast, Path
-from dacbf_gym.control.footprint import Footprint, overhang
+from dacbf_gym.control.footprint import Footprint, lever
 from dacbf_gym.control.forecast import Estimate, stopping_time, without_errors
 from dacbf_gym.control.records import Settings, Workspace
 from dacbf_gym.control.stops import ROUNDING_MARGIN, is_a_stand, is_safe, margin_for
@@ -84,8 +84,9 @@ def next_turn(drive: Drive, turning: float, wanted: float) -> float:
 
 @kernel
 def turn_in_stop(robot: Estimate, now: Forecast, turning: float, escape: Escape) -> float:
-    """The one that follows `turning`. A body with an overhang stands only once it has stopped turning too."""
-    turn = 0.0 if overhang(robot.footprint) and abs(now.fastest) <= STILL else escape.turn
+    """The one that follows `turning`. A polygon stands only once it has stopped turning too."""
+    spins = lever(robot.footprint) > 0.0 and not robot.drive.steers()
+    turn = 0.0 if spins and abs(now.fastest) <= STILL else escape.turn
     return clip(turn, turning - escape.step, turning + escape.step)
 
 
@@ -101,7 +102,10 @@ def step_clearance(
         return math.inf
     margin, own = margin_for(settings, path) + ROUNDING_MARGIN, settings.tracking
     if not test.sure:  # every error may fall the robot's way
-        drift = (own.heading_error * settings.model.v_max + own.speed_error) * now.time
+        drift = (
+            own.heading_error * settings.model.v_max * settings.overspeed + own.speed_error
+        ) * now.time
+        drift += own.heading_error * lever(body)
         margin = -(settings.position_noise + own.position_error + drift)
     time, lasts = (0.0, 0.0) if test.still_only else (now.time, dt)
     gap = body.gap_while(obstacle, path, time, lasts, margin)
@@ -110,6 +114,7 @@ def step_clearance(
         if test.sure and settings.takes_velocity:  # a real base sets off up to a period early
             lag += obstacle.moving * dt
         return gap - lag - settings.velocity_error * (now.time + dt)
+    gap -= body.spare() if test.sure else 0.0
     if gap >= 0.0 and not roles.is_dark(obstacle):
         return gap
     return 0.0 if test.sure and is_safe(settings, body, obstacle, path, test.strict) else -math.inf
@@ -124,7 +129,7 @@ def _mark_threats(
     stop, lasts = robot.drive.stop_path(now, settings.actuator_noise), stopping_time(settings, now)
     width = margin_for(settings, stop) + ROUNDING_MARGIN + settings.tracking.speed_error * lasts
     body, first, last = robot.footprint, len(near), 0
-    width += (stop.length + overhang(body)) * min(swerve, 2.0)
+    width += (stop.length + lever(body)) * min(swerve, 2.0) + body.spare()
     for i in range(len(near)):
         obstacle: NearShape = near[i]
         ignored = roles.is_fitted(obstacle) or (roles.is_border(obstacle) and not test.sure)
@@ -160,9 +165,13 @@ def follow(
     swerve = abs(turn) * lasts
     if abs(turning) > step:
         swerve += turning**2 * drive.dt / (2.0 * step)
-    if overhang(robot.footprint):  # its stop lasts until the turn has run out
-        lasts += (abs(turning) + abs(turn)) / step * drive.dt
-        swerve += (abs(turning) + abs(turn)) * lasts
+    arm, rate, early = lever(robot.footprint), drive.turn_rate(now), 0.0
+    if (
+        arm
+    ):  # its stop lasts until the turn has run out, and each path takes in the period before it
+        lasts, early = lasts + (abs(turning) + abs(turn)) / step * drive.dt, 2.0 * drive.dt
+        swerve += abs(turn) * (abs(turning) + abs(turn)) / step * drive.dt
+    swerve *= rate
     first, last = _mark_threats(settings, robot, now, swerve, near, test)
     least, blocker, due, over = math.inf, -1, 0.0 if first < last else math.inf, now.time + lasts
     while test.whole or (due <= over and least >= 0.0):
@@ -173,7 +182,7 @@ def follow(
         if due <= now.time:
             due = math.inf
             own = abs(now.fastest) * (1.0 + now.heading_error) + settings.tracking.speed_error
-            own += overhang(robot.footprint) * drive.w_max
+            own += arm * rate * max(abs(turning), abs(turn))
             for i in range(first, last):
                 obstacle: NearShape = near[i]
                 if obstacle.due <= now.time:
@@ -182,7 +191,7 @@ def follow(
                         least, blocker = spare, i
                     if settings.actuator_noise == 0.0:
                         closing = own + top_speed(settings, obstacle)
-                        obstacle.due = now.time + (spare - min(least, 0.0)) / closing
+                        obstacle.due = now.time + (spare - min(least, 0.0)) / closing - early
                 due = min(due, obstacle.due)
             if least == -math.inf:
                 break

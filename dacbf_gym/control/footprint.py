@@ -1,11 +1,12 @@
 """`Footprint`: how far a body is from an obstacle. The shield knows a body by this alone.
 
-A kind of footprint is a `NamedTuple` like `Disc`.
+A kind of footprint is a `NamedTuple` like `Disc`, with its own `stops.keeps_off` and `promise.left_behind`.
 """
 
 import math
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
+from dacbf_gym.arrays import Pair
 from dacbf_gym.control.drive import Path
 from dacbf_gym.control.records import Settings
 from dacbf_gym.geometry.approach import approach
@@ -17,6 +18,15 @@ from dacbf_gym.jit.seams import with_methods
 class Footprint(Protocol):
     def radii(self) -> tuple[float, float]:
         """Of the disc that the barrier takes for the body, and of one that encloses it, m."""
+
+    def spare(self) -> float:
+        """What it keeps beyond its margin as it nears an obstacle, m."""
+
+    def anchor(self, x: float, y: float, heading: float) -> Pair:
+        """A point inside the body, at this pose."""
+
+    def facing(self, askew: float, held: float) -> "Footprint":
+        """For `approach`: the body turned by `askew` from each path, or else at the heading `held`."""
 
     def clears(self, obstacle: Near, path: Path, margin: float) -> bool:
         """Whether the body keeps this distance from an obstacle that stands, all along the path and
@@ -37,9 +47,10 @@ class Footprint(Protocol):
 
 
 @kernel
-def overhang(body: Footprint) -> float:
-    """How far the body reaches beyond the barrier's disc, m. Without any, a turn sweeps nothing new."""
-    return body.radii()[1] - body.radii()[0]
+def lever(body: Footprint) -> float:
+    """The farthest that a turn by one radian takes the body into new space, m. It is 0 for a disc."""
+    inner, outer = body.radii()
+    return outer if outer > inner else 0.0
 
 
 @with_methods
@@ -50,6 +61,15 @@ class Disc(NamedTuple):
 
     def radii(self) -> tuple[float, float]:
         return self.radius, self.radius
+
+    def spare(self) -> float:
+        return 0.0
+
+    def anchor(self, x: float, y: float, heading: float) -> Pair:
+        return x, y
+
+    def facing(self, askew: float, held: float) -> Any:
+        return self
 
     def clears(self, obstacle: Near, path: Path, margin: float) -> bool:
         needed = max(obstacle.radius + (self.radius + margin), 0.0)

@@ -7,10 +7,9 @@
 import math
 from typing import Any, NamedTuple
 
-from dacbf_gym.control.drive import STILL, Drive, Forecast, Input, State
+from dacbf_gym.control.drive import Drive, Forecast, Input, State
 from dacbf_gym.control.footprint import Footprint
 from dacbf_gym.control.records import MAX_ACTUATOR_NOISE, Settings, Workspace
-from dacbf_gym.geometry.scalars import clip
 from dacbf_gym.jit.kernel import called_kernel, kernel
 from dacbf_gym.jit.seams import overrides, seam
 
@@ -31,6 +30,8 @@ class Estimate(NamedTuple):
     tube: float  # what it keeps on top of that from a disc that may move, m
     gear: float  # 1, or −1 in reverse. The barrier takes the way of travel for ahead.
     speed: float  # in that direction, at the forecast, m/s
+    course: float  # that direction, rad
+    turning: float  # the last turning input
 
 
 class Exact(Estimate):
@@ -58,14 +59,14 @@ def stopping_time(settings: Settings, now: Forecast) -> float:
 def without_errors(settings: Settings, drive: Drive, now: Forecast) -> Forecast:
     """The planned state, as if it had just been measured."""
     v = drive.speed(now.state)
-    return Forecast(*now[:3], v, v, settings.position_noise, 0.0, now.time, now.turned)
+    return Forecast(*now[:3], v, v, settings.position_noise, 0.0, *now[7:])
 
 
 @kernel
 def measurement(settings: Settings, drive: Drive, state: State) -> Forecast:
     own, v, cos, sin = settings.tracking, drive.speed(state), math.cos(state[2]), math.sin(state[2])
     error = settings.position_noise + own.position_error
-    return Forecast(state, cos, sin, v, v, error, own.heading_error, own.age, 0.0)
+    return Forecast(state, cos, sin, v, v, error, own.heading_error, own.age, 0.0, (0.0, 0.0))
 
 
 @called_kernel
@@ -127,7 +128,8 @@ def as_measured(
 ) -> Any:
     """The stage for a robot that drives forwards with no delay, margin or noise."""
     now, radius = measurement(work.settings, drive, state), footprint.radii()[0]
-    return Exact(drive, footprint, state, now, 0, 1, False, radius, 0.0, 1.0, drive.speed(state))
+    way = 1.0, drive.speed(state), state[2], work.memory.turning
+    return Exact(drive, footprint, state, now, 0, 1, False, radius, 0.0, *way)
 
 
 @kernel
@@ -141,18 +143,16 @@ def forecast(
         _narrow_delay(work, drive, state)
     first, last, unsure = int(memory.least_early), int(memory.most_early) + 1, memory.foreign > 1.0
     ahead = forecast_after(work, drive, state, first, delay - first)
-    v, gear, margin = drive.speed(ahead.state), 1.0, settings.margin
-    if drive.v_min < 0.0:
-        wanted = v + clip(asked[0], -drive.a_max, drive.a_max) * drive.dt
-        gear = -1.0 if (wanted if abs(wanted) > STILL else v) < 0.0 else 1.0
-        if last > first + 1:  # no one brake stops it from two speeds
-            soonest = forecast_after(work, drive, state, last - 1, delay + 1 - last)
-            unsure = unsure or abs(soonest.fastest - v) > 1e-5
+    (gear, course, speed), margin = drive.travel(ahead.state, asked), settings.margin
+    if drive.v_min < 0.0 and last > first + 1:  # no one brake stops it from two speeds
+        soonest = forecast_after(work, drive, state, last - 1, delay + 1 - last).state
+        apart = max(abs(soonest[3] - ahead.state[3]), abs(soonest[-1] - ahead.state[-1]))
+        unsure = unsure or apart > 1e-5
     if settings.position_noise + settings.actuator_noise > 0.0:
         error = drive.stop_path(ahead, settings.actuator_noise).error + settings.position_noise
         margin = max(margin, settings.reserved + error)
     tube = _TUBE_SHARE * settings.velocity_error * stopping_time(settings, ahead)
-    barrier = footprint.radii()[0] + margin, tube, gear, max(gear * v, 0.0)
+    barrier = footprint.radii()[0] + margin, tube, gear, speed, course, memory.turning
     return Estimate(drive, footprint, state, ahead, first, last, unsure, *barrier)
 
 
@@ -162,6 +162,8 @@ def remember(work: Workspace, now: Estimate, command: Input) -> None:
     memory, queue, size = work.memory, work.queue, len(command)
     memory.x, memory.y, memory.heading = now.measured[:3]
     memory.v, memory.turning = now.drive.speed(now.measured), command[-1]
+    memory.forward, memory.sideways = now.measured[3], now.measured[-1]
+    memory.course_before = now.course
     memory.foreign = max(memory.foreign - 1.0, 0.0)
     for i in range(len(queue)):
         queue[i] = queue[i + size] if i + size < len(queue) else command[i + size - len(queue)]

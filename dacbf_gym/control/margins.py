@@ -3,7 +3,7 @@
 import math
 
 from dacbf_gym.control.records import MAX_ACTUATOR_NOISE
-from dacbf_gym.control.robot import DEFAULT_DT, Robot, as_robot
+from dacbf_gym.control.robot import DEFAULT_DT, Robot, as_robot, require_plain
 from dacbf_gym.control.stops import ESCAPE_COSINE
 from dacbf_gym.files.errors import InputError, number, positive, whole
 
@@ -54,6 +54,8 @@ def required_margin(
     number("position_noise", position_noise, 0.0)
     number("actuator_noise", actuator_noise, 0.0, MAX_ACTUATOR_NOISE)
     delay = whole("delay", delay)
+    if actuator_noise:
+        require_plain(robot, "a margin for actuator noise")
     steps = _steps_to_stop(robot, dt, actuator_noise, delay)
     bearing_error = math.asin(min(position_noise / robot.radius, 1.0))
     if bearing_error + actuator_noise * robot.w_max * steps * dt > math.asin(ESCAPE_COSINE):

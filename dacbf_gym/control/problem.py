@@ -96,5 +96,5 @@ def as_input(work: Workspace, now: Estimate, asked: Pair, qp: tuple[Problem, Sol
         w = target[1] * (max(now.speed + a * drive.dt, 0.0) / wanted if slowed else 1.0)
     if work.settings.actuator_noise > 0.0 and max(a, asked[0]) <= low:
         a = low - work.settings.actuator_noise * drive.a_max  # stop in spite of it
-    w = next_turn(drive, work.memory.turning, clip(w, -drive.w_max, drive.w_max))
+    w = next_turn(drive, now.turning, clip(w, -drive.w_max, drive.w_max))
     return now.gear * clip(a, -drive.a_max, drive.a_max), w

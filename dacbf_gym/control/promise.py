@@ -5,6 +5,7 @@ import math
 from dacbf_gym.control import escapes
 from dacbf_gym.control.drive import Forecast, Path
 from dacbf_gym.control.escapes import Escape, Test
+from dacbf_gym.control.footprint import Disc, Footprint, lever
 from dacbf_gym.control.forecast import (
     Estimate,
     Exact,
@@ -40,13 +41,19 @@ def follows_on(work: Workspace, now: Estimate) -> bool:
     return memory.promised > 0.0 and near_enough and slow_enough
 
 
+@seam(Disc)
+def left_behind(body: Footprint, now: Estimate, border: NearShape) -> bool:
+    """Whether the way from the origin may have led through this piece of a scan's border."""
+    gap = gap_over_time(border, 0.0, 0.0, now.measured[0], now.measured[1], 0.0, 0.0)
+    # The pieces of a blind sector have gaps, but none as wide as the radius.
+    return gap < 0.5 * body.radii()[0]
+
+
 @kernel
 def has_left_the_scan(settings: Settings, now: Estimate, near: Records) -> bool:
     """Whether the robot may have crossed the border of an old scan, which was taken at the origin."""
     for i in range(len(near) if settings.tracking.age > 0.0 else 0):
-        gap = gap_over_time(near[i], 0.0, 0.0, now.measured[0], now.measured[1], 0.0, 0.0)
-        # The pieces of a blind sector have gaps, but none as wide as the radius.
-        if roles.is_border(near[i]) and gap < 0.5 * now.footprint.radii()[0]:
+        if roles.is_border(near[i]) and left_behind(now.footprint, now, near[i]):
             return True
     return False
 
@@ -60,7 +67,8 @@ def _solid_objection(
     if not now.footprint.clears(obstacle, planned, -settings.position_noise):
         return CODES.CANNOT_STOP
     margin = margin_for(settings, possible)
-    inside = fresh and margin > 0.0 and not now.footprint.clears(obstacle, possible, margin)
+    inexact = margin + possible.swing * lever(now.footprint) > 0.0
+    inside = fresh and inexact and not now.footprint.clears(obstacle, possible, margin)
     return CODES.INSIDE_MARGIN if inside else CODES.NONE
 
 
@@ -82,7 +90,7 @@ def _shapes_objection(
     obstacle: NearShape, settings: Settings, now: Estimate, stretch: Stretch, fresh: bool
 ) -> float:
     (start, planned, possible, is_stop), body = stretch, now.footprint
-    if roles.is_dark(obstacle):
+    if roles.is_dark(obstacle) and not roles.is_unswept(obstacle):
         return CODES.NOTHING_SEEN
     if escapes.may_move(settings, obstacle):  # a stop that moves is then judged as an escape
         start = start if fresh else without_errors(settings, now.drive, start)

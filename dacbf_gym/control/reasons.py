@@ -27,6 +27,8 @@ class Reason(enum.StrEnum):
     ENGAGING = "commands from before the filter was engaged may still be under way"
     UNFINISHED = "the filter could not finish its step, and brakes"
     UNEXPLAINED = "the robot's motion fits no constant delay up to the given one"
+    BLIND_TURN = "a turn may swing the body into space that the lidar does not see"
+    NOISY_BODY = "actuator noise is covered only for a disc on a differential drive"
 
 
 REASONS: dict[float, Reason] = {float(code): reason for code, reason in enumerate(Reason, 1)}

@@ -8,6 +8,7 @@ from dacbf_gym.arrays import Array
 from dacbf_gym.control.robot import Robot
 from dacbf_gym.files.errors import positive
 from dacbf_gym.geometry.near import NearShape
+from dacbf_gym.geometry.polygon import Outline
 from dacbf_gym.jit.kernel import pasted_kernel
 from dacbf_gym.jit.records import Flag, Record, Records, records_in
 
@@ -19,7 +20,7 @@ MAX_ACTUATOR_NOISE = 0.5
 class Model(Record):
     """The robot and its control period."""
 
-    radius: float  # m
+    radius: float  # of the barrier's disc, m
     a_max: float  # m/s²
     w_max: float  # rad/s
     v_max: float  # m/s
@@ -57,7 +58,7 @@ class Settings(Record):
     actuator_noise: float  # a share of each input's limit
     delay: float  # steps
     velocity_error: float  # m/s
-    turn_step: float  # the most that ω changes in a step, rad/s; may be infinite
+    turn_step: float  # the most that ω or a steering angle changes in a step; may be infinite
     give_way: Flag
     takes_velocity: Flag  # commands are velocities, and obstacles come in the robot's frame
     reserved: float  # the part of the margin that is kept on top of the errors with a bound, m
@@ -69,6 +70,11 @@ class Settings(Record):
     look: float  # how far the steer stage looks, m; 0 if it is off
     berth: float  # m
     tracking: Tracking
+    omni: Flag
+    overspeed: float  # by so much its speed can exceed `v_max`: √2 if it is omnidirectional, else 1
+    wheelbase: float  # m; 0 but for a car
+    steer_max: float  # rad
+    outline: Outline
 
 
 class Memory(Record):
@@ -105,6 +111,9 @@ class Memory(Record):
     wanted_speed: float  # that of its second part, m/s
     review: float  # the time until the look-ahead tries all manoeuvres again, s
     unwinding: float  # by how much ω falls at each step of the held stop; 0 for at once
+    forward: float  # an omnidirectional base's velocity, as measured at the last step, m/s
+    sideways: float
+    course_before: float  # the direction of travel at that step, rad
 
 
 class Track(Record):
@@ -172,7 +181,7 @@ class Workspace(NamedTuple):
 
 
 INPUTS = 2
-"""The numbers in one input."""
+"""The numbers in one input. An omnidirectional base has one more."""
 MODEL, _HEADER, _ROW, _TRACK = (record.dtype for record in (Model, Header, Row, Track))
 _HEADER_SIZE, _NEAR_SIZE, _ROW_SIZE = Header.size, NearShape.size, Row.size
 _SIZE_PER_OBSTACLE = NearShape.size + Row.size + Track.size
@@ -180,7 +189,7 @@ _SIZE_PER_OBSTACLE = NearShape.size + Row.size + Track.size
 
 def new_buffer(header: Records, obstacle_count: int) -> Array:
     """One flat array that holds a whole `Workspace`, as each argument of a call costs time."""
-    queue = (int(header[0].settings.delay) + 1) * INPUTS
+    queue = (int(header[0].settings.delay) + 1) * (INPUTS + int(header[0].settings.omni))
     rest = np.zeros(queue + (obstacle_count + 1) * _SIZE_PER_OBSTACLE)
     return np.concatenate([header.view(np.float64), rest])
 
@@ -189,7 +198,7 @@ def new_buffer(header: Records, obstacle_count: int) -> Array:
 def unpack(buffer: Array) -> Workspace:
     """Named views of a buffer from `new_buffer`."""
     header = records_in(buffer, _HEADER)[0]
-    near = _HEADER_SIZE + (int(header.settings.delay) + 1) * INPUTS
+    near = _HEADER_SIZE + (int(header.settings.delay) + 1) * (INPUTS + int(header.settings.omni))
     capacity = (len(buffer) - near) // _SIZE_PER_OBSTACLE
     rows, tracks = near + capacity * _NEAR_SIZE, near + capacity * (_NEAR_SIZE + _ROW_SIZE)
     return Workspace(

@@ -7,6 +7,7 @@ import math
 
 from dacbf_gym.arrays import Array
 from dacbf_gym.control.barrier import INFLATION, barrier_reach
+from dacbf_gym.control.footprint import lever
 from dacbf_gym.control.forecast import Estimate, Exact, forecast_for, has_errors
 from dacbf_gym.control.promise import follows_on
 from dacbf_gym.control.records import Workspace
@@ -27,9 +28,15 @@ _SWELL = math.sqrt(INFLATION)
 def _reach(work: Workspace, now: Estimate, largest_radius: float) -> float:
     """How far from the forecast an obstacle's surface can matter to the gains, the barrier or the shield."""
     settings, drive, x, y = work.settings, now.drive, now.forecast.state[0], now.forecast.state[1]
-    reach = barrier_reach(now.speed, drive.a_max, drive.w_max, settings.least0, settings.least1)
+    w_max = drive.w_max * drive.turn_rate(now.forecast)
+    reach = barrier_reach(
+        now.speed, drive.a_max * settings.overspeed, w_max, settings.least0, settings.least1
+    )
     reach += _SWELL * (now.radius + largest_radius) - largest_radius
-    reach = max(reach, max(settings.sight, settings.look + settings.berth) + now.radius)
+    reach = max(
+        reach,
+        max(settings.sight, settings.look + settings.berth + lever(now.footprint)) + now.radius,
+    )
     for early in range(now.first, now.last):
         start = forecast_for(now, work, early)
         apart = abs(start.state[0] - x) + abs(start.state[1] - y)
@@ -74,7 +81,9 @@ def _describe_shapes(
 ) -> None:
     _compare(now, work, rows, largest, watch(work, rows, largest))
     if work.settings.shield and (largest < 0.0 or not follows_on(work, now)):
-        work.memory.walled_in = nearby.depth_at(rows, now.measured[0], now.measured[1]) > 0.0
+        work.memory.walled_in = (
+            nearby.depth_at(rows, *now.footprint.anchor(*now.measured[:3])) > 0.0
+        )
     x, y = now.forecast.state[:2]
     trace(near, (x, y, heading, 0.0), now.radius, now.tube, now.forecast.time)
 
@@ -82,8 +91,7 @@ def _describe_shapes(
 @kernel
 def sense(work: Workspace, now: Estimate, rows: Array, largest_radius: float, near: Records) -> int:
     """Fill the start of `near`, and return how many there are. Rows with no index are all taken."""
-    x, y, heading = now.forecast.state[:3]
-    heading = heading if now.gear > 0.0 else heading + math.pi
+    (x, y), heading = now.forecast.state[:2], now.course
     reach = math.inf if largest_radius < 0.0 else _reach(work, now, largest_radius)
     count = nearby.find_near(rows, largest_radius, (x, y, heading, 0.0), reach, near)
     _describe(near[:count], work, now, rows, largest_radius, heading)

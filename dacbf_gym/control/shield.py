@@ -9,12 +9,12 @@ import math
 from dacbf_gym.control import escapes
 from dacbf_gym.control.drive import STILL, Forecast, Input
 from dacbf_gym.control.escapes import Escape, Outlook, Test, next_turn
-from dacbf_gym.control.footprint import overhang
+from dacbf_gym.control.footprint import lever
 from dacbf_gym.control.forecast import Estimate, forecast_after, forecast_for, without_errors
 from dacbf_gym.control.promise import has_left_the_scan, held_blocker, judge
 from dacbf_gym.control.reasons import CODES
 from dacbf_gym.control.records import Workspace
-from dacbf_gym.control.stops import is_safe
+from dacbf_gym.control.stops import is_a_stand, is_safe
 from dacbf_gym.geometry import roles
 from dacbf_gym.geometry.near import Near, NearShape
 from dacbf_gym.geometry.scalars import clip
@@ -22,7 +22,7 @@ from dacbf_gym.jit.kernel import called_kernel, kernel
 from dacbf_gym.jit.records import Records
 from dacbf_gym.jit.seams import overrides, seam
 
-_EASED_TURNS = (0.3, 0.0)  # shares of a turn that leads into a blind sector
+_EASED_TURNS = (0.3, 0.0)  # shares of a turn that the barrier cannot judge
 _TURN_PRICE = 0.2  # m of clearance that an escape must gain for each ω_max that it turns unasked
 _FORESIGHT = 3.0  # s for which a place of rest should stay out of everyone's way
 _AMPLE = 1.0  # m; more clearance than this is no better
@@ -37,13 +37,16 @@ def shield(
     for value in wanted:
         understood = understood and abs(value) < math.inf
     if work.settings.keep_path and not memory.ever_promised:  # the first stop keeps to the arc too
-        memory.unwinding = _unwinding(now, memory.turning, now.speed)
+        memory.escape, memory.unwinding = _on_arc(now, now.forecast, memory.turning, now.speed)
     reason = judge(work, now, near) if understood else CODES.UNFINISHED
     memory.promised = reason == CODES.NONE
     memory.ever_promised = max(memory.ever_promised, memory.promised)
     for i in range(len(near) if memory.promised and work.settings.velocity_error else 0):
         if roles.is_blind(near[i]):  # the plan is still kept, but something may walk up unseen
             reason = CODES.BLIND_SIDE
+    for i in range(len(near) if memory.promised and lever(now.footprint) else 0):
+        if roles.is_unswept(near[i]):
+            reason = CODES.BLIND_TURN
     if not understood:
         return _go_on_stopping(work, now), True, reason
     if not work.settings.shield:
@@ -94,8 +97,10 @@ def _after(
     later, last, w = now.drive.after(before, command), work.memory.turning, command[-1]
     outwards = abs(w - clip(last, min(w, 0.0), max(w, 0.0)))
     outwards += abs(turn - clip(w, min(turn, 0.0), max(turn, 0.0)))
-    heading_error = later.heading_error + work.settings.tracking.jitter * outwards
-    return Forecast(*later[:6], heading_error, later.time, later.turned)
+    heading_error = (
+        later.heading_error + work.settings.tracking.jitter * outwards * now.drive.turn_rate(later)
+    )
+    return Forecast(*later[:6], heading_error, *later[7:])
 
 
 @kernel
@@ -106,17 +111,18 @@ def _straight_blocker(
 
     If the input is `braking`, only its turn is in question. An obstacle that straight braking hits
     even if every error falls the robot's way then has no say, as the turn may miss it.
+    A turn that swings corners about gets no such favour.
     """
     settings, drive, body, strict = work.settings, now.drive, now.footprint, is_strict(work)
     for early in range(now.first, now.last):
         before = forecast_for(now, work, early)
         stop = drive.stop_path(_after(work, now, before, command, 0.0), settings.actuator_noise)
-        if braking and stop.length < 1e-13 and not overhang(body):
+        if braking and stop.length < 1e-13 and not lever(body):
             continue  # turning on the spot is harmless
         for i in range(len(near)):
             if is_safe(settings, body, near[i], stop, strict):
                 continue
-            if not braking or roles.is_border(near[i]):
+            if not braking or roles.is_border(near[i]) or lever(body):
                 return i
             straight = drive.stop_path(without_errors(settings, drive, before), 0.0)
             error = before.position_error + settings.tracking.heading_error * straight.length
@@ -137,7 +143,7 @@ def _pass_or_escape(
     near: Records, work: Workspace, now: Estimate, wanted: Input
 ) -> tuple[Input, bool]:
     """Among anything else, the stop may be an escape. Before it brakes for what the barrier does not
-    see, it tries less of a turn into a blind sector, and then no throttle."""
+    see, it tries less of a turn that leads into a blind sector or swings corners, and then no throttle."""
     settings, memory, drive, w = work.settings, work.memory, now.drive, wanted[-1]
     if _outruns_its_sight(work, now, near):
         return _go_on_stopping(work, now), True
@@ -146,12 +152,12 @@ def _pass_or_escape(
     curved = (
         drive.turn_step < math.inf or memory.escape != 0.0 or escapes.any_may_move(settings, near)
     )
-    into_blind = False
+    eases, has_corners = False, lever(now.footprint) > 0.0
     for attempt in range(len(_EASED_TURNS) + 2):
         command = wanted
         if attempt > len(_EASED_TURNS):
             command = drive.coast(now.forecast, wanted)
-        elif attempt and into_blind:
+        elif attempt and eases:
             command = _with_less_turn(work, now, wanted, _EASED_TURNS[attempt - 1])
         if attempt and command == wanted:
             continue
@@ -164,18 +170,21 @@ def _pass_or_escape(
             if stands and curved and settings.margin > 0.0:  # no escape tests a stand: make it firm
                 command = _brake(work, now, command[-1])
             return command, attempt > 0
-        if not (curved or roles.is_raw(near[blocker])):
+        if not (curved or has_corners or roles.is_raw(near[blocker])):
             break
-        into_blind = roles.is_blind(near[blocker])
+        eases = has_corners or roles.is_blind(near[blocker])
     return _begin_best_escape(work, now, near, w) if curved else _brake_straight(
         work, now, near, w
     ), True
 
 
 @kernel
-def _unwinding(now: Estimate, turn: float, speed: float) -> float:
-    """By how much the turning input falls at each step of a stop that keeps to its arc."""
-    return abs(turn) / speed * now.drive.a_max * now.drive.dt if speed > STILL else 0.0
+def _on_arc(now: Estimate, start: Forecast, turn: float, speed: float) -> tuple[float, float]:
+    """For a stop that keeps to its arc: what the turning input moves to, and by how much at each step."""
+    drive = now.drive
+    if drive.steers():
+        return turn, 0.0
+    return 0.0, abs(turn) / speed * drive.braking(start) * drive.dt if speed > STILL else 0.0
 
 
 @kernel
@@ -187,33 +196,36 @@ def _pass_or_stop_on_arc(
     If braking along that arc is not safe either, the stop that is held ready goes on.
     """
     drive, strict, command = now.drive, is_strict(work), wanted
-    speed = abs(drive.speed(drive.after(now.forecast, wanted).state))
+    later = drive.after(now.forecast, wanted)
+    speed = abs(drive.speed(later.state))
     curvature = wanted[-1] / speed if speed > STILL else 0.0
-    unwinding = _unwinding(now, wanted[-1], speed)
-    escape = Escape(0.0, min(unwinding or math.inf, drive.turn_step))
+    end, unwinding = _on_arc(now, later, wanted[-1], speed)
+    escape = Escape(end, min(unwinding or math.inf, drive.turn_step))
     test = Test(sure=True, strict=strict, whole=False, still_only=False)
     for braking in (False, True):
         if braking:
-            speed = max(now.speed - drive.a_max * drive.dt, 0.0)
-            command = _brake(work, now, next_turn(drive, work.memory.turning, curvature * speed))
+            speed = max(now.speed - drive.braking(now.forecast) * drive.dt, 0.0)
+            turn = end if drive.steers() else curvature * speed
+            command = _brake(work, now, next_turn(drive, work.memory.turning, turn))
         elif speed <= STILL and work.settings.margin > 0.0:  # no escape tests a stand: make it firm
             command = _brake(work, now, wanted[-1])
         safe = _worst_outlook(work, now, near, command, escape, test).clearance >= 0.0
         if safe or (braking and not strict):
-            work.memory.unwinding = unwinding
+            work.memory.escape, work.memory.unwinding = end, unwinding
             return command, braking
     return _go_on_stopping(work, now), True
 
 
 @kernel
 def _with_less_turn(work: Workspace, now: Estimate, wanted: Input, share: float) -> Input:
-    """Unless, by the user's `weights`, braking is the smaller change."""
+    """Unless, by the user's `weights`, braking is the smaller change, and the body is a disc."""
     settings, drive = work.settings, now.drive
     turn = next_turn(drive, work.memory.turning, wanted[-1] * share)
     braking = wanted[0] - clip(
         -drive.speed(now.forecast.state) / drive.dt, -drive.a_max, drive.a_max
     )
-    if settings.weight_w * (wanted[-1] - turn) ** 2 > settings.weight_a * braking**2:
+    dearer = settings.weight_w * (wanted[-1] - turn) ** 2 > settings.weight_a * braking**2
+    if dearer and not lever(now.footprint):
         return wanted
     return (*wanted[:-1], turn)
 
@@ -231,7 +243,7 @@ def _outruns_its_sight(work: Workspace, now: Estimate, near: Records) -> bool:
             if place > early:
                 start = drive.after(start, drive.input_in(work.queue, place))
             path = drive.step_path(start)
-            for i in range(len(near) if path.length > STILL * drive.dt else 0):
+            for i in range(len(near) if not is_a_stand(settings, now.footprint, path) else 0):
                 is_border = roles.is_border(near[i])
                 if is_border and not is_safe(settings, now.footprint, near[i], path, False):
                     return True

@@ -9,12 +9,13 @@ import numpy as np
 
 from dacbf_gym.arrays import Array, Pair
 from dacbf_gym.control.appraisal import MOST_LEGS, Wish, appraise
-from dacbf_gym.control.drive import JITTER, STILL, Drive, Manoeuvre, Waypoint
+from dacbf_gym.control.drive import JITTER, STILL, Manoeuvre, Waypoint
 from dacbf_gym.control.forecast import Estimate
 from dacbf_gym.control.manoeuvres import best_manoeuvre
 from dacbf_gym.control.problem import allowed_inputs
 from dacbf_gym.control.records import Memory, Settings, Workspace
 from dacbf_gym.control.robot import Robot
+from dacbf_gym.control.unicycle import Unicycle
 from dacbf_gym.geometry.scalars import clip
 from dacbf_gym.jit.kernel import kernel
 from dacbf_gym.jit.records import Records
@@ -36,7 +37,7 @@ def look_distance(robot: Robot) -> float:
 def _wanted_course(settings: Settings, memory: Memory, now: Estimate, w: float) -> float:
     """A request at the limit of ω says only "at least so far". Then the last course stands, as the
     bearing of a point at the end of the look."""
-    course, before = _AIM * w, memory.aim - memory.turning * now.drive.dt
+    course, before = _AIM * w, memory.aim - now.turning * now.drive.dt
     before += now.speed * now.drive.dt * math.sin(before) / max(settings.look, 1.0)
     at_limit = abs(w) >= 0.999 * now.drive.w_max
     memory.aim = before if at_limit and before * w > course * w else course
@@ -63,9 +64,9 @@ def _arc_is_free(settings: Settings, now: Estimate, wish: Wish, near: Records, w
 
 
 @kernel
-def _rest_of_held(memory: Memory, dt: float, speed: float, top: float) -> Manoeuvre:
+def _rest_of_held(memory: Memory, now: Estimate, speed: float, top: float) -> Manoeuvre:
     """The last step's manoeuvre, as it is seen from here."""
-    turned, hold = memory.turning * dt, memory.hold - dt
+    turned, hold = now.turning * now.drive.dt, memory.hold - now.drive.dt
     then = memory.then - turned
     if hold <= 0.0:
         return Manoeuvre(then, speed, 0.0, then, math.inf)
@@ -84,7 +85,7 @@ def _plan(
     if trouble == 0.0 or (due and not holds and _arc_is_free(settings, now, wish, near, w)):
         memory.review = 0.0
         return own, False
-    plan = _rest_of_held(memory, now.drive.dt, wish.speed, top) if holds else own
+    plan = _rest_of_held(memory, now, wish.speed, top) if holds else own
     if not due:
         return plan, holds
     memory.review = _REVIEW
@@ -126,12 +127,13 @@ def look_ahead(work: Workspace, now: Estimate, near: Records, asked: Pair) -> Pa
     return a, w
 
 
-def held_path(work: Workspace, drive: Drive) -> Array | None:
+def held_path(work: Workspace, drive: Unicycle) -> Array | None:
     """Points (n, 2) along the manoeuvre that the last step chose, from where the robot then was."""
     memory, over = work.memory, work.memory.hold + work.settings.look / drive.v_max
     if not memory.steering:
         return None
-    points = [Waypoint(memory.x, memory.y, memory.heading, 0.0, abs(memory.v), 0.0, 0.0)]
+    heading = memory.course_before if work.settings.omni else memory.heading
+    points = [Waypoint(memory.x, memory.y, heading, 0.0, abs(memory.v), 0.0, 0.0)]
     while (at := points[-1]).time < over and len(points) <= MOST_LEGS:
         first = at.time < memory.hold
         part = (memory.course, memory.speed) if first else (memory.then, memory.wanted_speed)

@@ -2,12 +2,13 @@
 
 from dacbf_gym.arrays import Pair
 from dacbf_gym.control.drive import STILL, Drive, Forecast, Path
-from dacbf_gym.control.footprint import Footprint, overhang
+from dacbf_gym.control.footprint import Disc, Footprint, lever
 from dacbf_gym.control.forecast import has_errors, stopping_time
 from dacbf_gym.control.records import Settings
 from dacbf_gym.geometry import roles
 from dacbf_gym.geometry.near import Near
 from dacbf_gym.jit.kernel import called_kernel, kernel
+from dacbf_gym.jit.seams import seam
 
 ROUNDING_MARGIN = 1e-4
 """Absorbs rounding, float32 actions included, in m. It must stay below the barrier's inflation
@@ -27,7 +28,7 @@ def margin_for(settings: Settings, path: Path) -> float:
 @kernel
 def is_a_stand(settings: Settings, body: Footprint, path: Path) -> bool:
     """Whether no part of the body comes to any new place."""
-    return path.length <= STILL * settings.model.dt and path.turned * overhang(body) == 0.0
+    return path.length <= STILL * settings.model.dt and path.turned * lever(body) == 0.0
 
 
 @called_kernel
@@ -57,6 +58,14 @@ def _leaves(settings: Settings, body: Footprint, obstacle: Near, path: Path, str
 @kernel
 def is_safe(settings: Settings, body: Footprint, obstacle: Near, path: Path, strict: bool) -> bool:
     """Whether the path keeps its margin from the obstacle, or leads away from it."""
+    return keeps_off(body, settings, obstacle, path, strict)
+
+
+@seam(Disc)
+def keeps_off(
+    body: Footprint, settings: Settings, obstacle: Near, path: Path, strict: bool
+) -> bool:
+    """`is_safe`, for each kind of footprint."""
     if roles.is_from_scan(obstacle):
         # Under a margin a stand may creep, and is safe only under the full brake that a refusal brings.
         firm = settings.margin == 0.0 or settings.model.v_min < 0.0
@@ -66,8 +75,7 @@ def is_safe(settings: Settings, body: Footprint, obstacle: Near, path: Path, str
         if roles.is_dark(obstacle):
             return False
     clear = body.clears(obstacle, path, margin_for(settings, path) + ROUNDING_MARGIN)
-    swings = path.turned * overhang(body) != 0.0  # towards it, for all that `_leaves` can tell
-    return clear or (not swings and _leaves(settings, body, obstacle, path, strict))
+    return clear or _leaves(settings, body, obstacle, path, strict)
 
 
 @kernel
@@ -77,9 +85,10 @@ def plan_reach(settings: Settings, drive: Drive, body: Footprint, now: Forecast)
     onwards, own = drive.after(now, drive.throttle(now)), settings.tracking
     longest = drive.stop_path(onwards, settings.actuator_noise)
     fastest = max(drive.v_max, abs(now.fastest) + settings.delay * drive.a_max * drive.dt)
-    committed = ((settings.delay + 1.0) * drive.dt + own.age) * fastest
+    committed = ((settings.delay + 1.0) * drive.dt + own.age) * fastest * settings.overspeed
     width = body.radii()[1] + margin_for(settings, longest) + ROUNDING_MARGIN
-    width += 2.0 * own.jitter * drive.w_max * longest.length
+    askew = 2.0 * own.jitter * drive.w_max * drive.turn_rate(onwards)
+    width += askew * longest.length + lever(body) * min(askew + longest.swing, 2.0) + body.spare()
     width += (settings.velocity_error + own.speed_error) * stopping_time(settings, onwards)
     return committed + longest.length + width
 
@@ -94,5 +103,6 @@ def unsure_reach(settings: Settings, body: Footprint, speed: float, foreign: flo
     top = max(min(top, model.v_max), speed)
     braking = top / ((1.0 - noise) * model.a_max) + model.dt
     errors = settings.margin + settings.position_noise + settings.tracking.position_error
+    top *= settings.overspeed
     way = top * (lead + (braking + model.dt) / 2.0) + body.radii()[1] + errors + ROUNDING_MARGIN
     return way, settings.tracking.age + lead + braking

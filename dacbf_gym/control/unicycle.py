@@ -54,12 +54,14 @@ def _path(now: Forecast, length: float, error: float, swing: float) -> Path:
     error = now.position_error + (length * now.heading_error + error)
     swing += now.heading_error
     course = way * now.cos, way * now.sin
-    return Path(x, y, theta, now.turned, *course, length, error, now.position_error, swing)
+    return Path(
+        x, y, theta, now.turned, *course, length, error, now.position_error, swing, now.came
+    )
 
 
 @with_methods
 class Unicycle(NamedTuple):
-    """A `Drive` with the state (x, y, θ, v) and the input (a, ω)."""
+    """A `Drive` with the state (x, y, θ, v) and the input (a, ω). It has the look-ahead's legs, too."""
 
     a_max: float
     w_max: float
@@ -70,6 +72,9 @@ class Unicycle(NamedTuple):
     noise: float  # of each input, as a share of its limit
     speed_error: float  # m/s, whatever the inputs
     firm: bool  # it brakes harder than it takes to reach zero, as its model is inexact
+    curvature: (
+        float  # the most that its manoeuvres may have, 1/m; infinite unless it stands for a car
+    )
 
     def state_in(self, numbers: Array) -> Pose:
         if len(numbers) != 4:
@@ -86,14 +91,31 @@ class Unicycle(NamedTuple):
     def speed(self, state: Pose) -> float:
         return state[3]
 
+    def travel(self, state: Pose, asked: Pair) -> tuple[float, float, float]:
+        v, gear = state[3], 1.0
+        if self.v_min < 0.0:
+            wanted = v + clip(asked[0], -self.a_max, self.a_max) * self.dt
+            gear = -1.0 if (wanted if abs(wanted) > STILL else v) < 0.0 else 1.0
+        return gear, state[2] if gear > 0.0 else state[2] + math.pi, max(gear * v, 0.0)
+
+    def steers(self) -> bool:
+        return False
+
+    def turn_rate(self, now: Forecast) -> float:
+        return 1.0
+
+    def braking(self, now: Forecast) -> float:
+        return self.a_max
+
     def after(self, now: Forecast, command: Pair) -> Forecast:
         """Two velocities differ by at most |v′ − v| + v |θ′ − θ|."""
         (x, y, theta, v), (a, w), dt = now.state, command, self.dt
         theta, a_error = wrap_angle(theta + w * dt), self.noise * self.a_max
         cos, sin = (math.cos(theta), math.sin(theta)) if w != 0.0 else (now.cos, now.sin)
         drift = max(now.fastest - v, v - now.slowest) + abs(v) * now.heading_error
+        came = v * now.cos * dt, v * now.sin * dt
         return Forecast(
-            (x + v * now.cos * dt, y + v * now.sin * dt, theta, next_speed(self, v, a)),
+            (x + came[0], y + came[1], theta, next_speed(self, v, a)),
             cos,
             sin,
             next_speed(self, now.slowest, a - a_error),
@@ -102,6 +124,7 @@ class Unicycle(NamedTuple):
             now.heading_error + self.noise * self.w_max * dt,
             now.time + dt,
             w * dt,
+            came,
         )
 
     def explains(self, before: Any, command: Pair, state: Pose, noise: float) -> bool:
@@ -125,12 +148,16 @@ class Unicycle(NamedTuple):
     def leg(
         self, at: Waypoint, gear: float, course: float, speed: float, rate: float, until: float
     ) -> tuple[Path, Waypoint]:
-        """A turn is cut into chords, each within `_SAGITTA` of its arc."""
+        """The next nearly straight part of taking up this course and speed. It ends by the time `until`.
+
+        A turn is cut into chords, each within `_SAGITTA` of its arc.
+        """
         turn, change, lasts = course - at.course, speed - at.speed, until - at.time
         if abs(change) > 0.2 * self.v_max:
             lasts = min(lasts, abs(change) / self.a_max)
         if abs(turn) > 1e-3:
             rate = min(rate, self.w_max, 0.5 * math.sqrt(abs(turn) * self.turn_step / self.dt))
+            rate = min(rate, self.curvature * max(0.5 * (at.speed + speed), 1e-6))
             bend = math.sqrt(8.0 * _SAGITTA * rate / max(at.speed, speed, 1e-9))
             lasts = min(lasts, min(abs(turn), bend) / rate)
             turn = math.copysign(rate * lasts, turn)
@@ -142,9 +169,12 @@ class Unicycle(NamedTuple):
         end = Waypoint(
             x, y, at.heading + turn, at.course + turn, at.speed + change, time, at.way + length
         )
-        return Path(at.x, at.y, heading, 0.5 * turn, cos, sin, length, 0.0, 0.0, 0.0), end
+        return Path(
+            at.x, at.y, heading, 0.5 * turn, cos, sin, length, 0.0, 0.0, 0.0, (0.0, 0.0)
+        ), end
 
     def turn_towards(self, course: float, response: float) -> float:
+        """The turn rate that takes up this course."""
         most = min(self.w_max, math.sqrt(abs(course) * self.turn_step / self.dt + 1e-12))
         return clip(course / max(response, self.dt), -most, most) if course else 0.0
 
@@ -171,4 +201,4 @@ def unicycle_of(settings: Settings) -> Any:
     model, noise = settings.model, settings.actuator_noise
     firm = settings.margin + noise > 0.0 and model.v_min == 0.0  # or it would start to reverse
     limits = model.a_max, model.w_max, model.v_max, model.v_min, model.dt, settings.turn_step
-    return Unicycle(*limits, noise, settings.tracking.speed_error, firm)
+    return Unicycle(*limits, noise, settings.tracking.speed_error, firm, math.inf)

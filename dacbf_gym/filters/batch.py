@@ -27,6 +27,11 @@ class FilterBatch:
     def reset(self, places: Any) -> None:
         self.lasting[places] = self.safety._buffer.blank
 
+    @property
+    def sideways(self) -> Array:
+        """Each omnidirectional robot's latest ay, which a `Decision` does not hold."""
+        return self.lasting[:, -2]
+
     def watch(self, movers: int) -> None:
         """Hold up to so many discs of each robot to their `velocity_error`. Any more are not."""
         if (lacking := movers - self.tracks.shape[1]) > 0:
@@ -69,5 +74,5 @@ class FilterBatch:
     def judge_starts(self, states: Array, world: World) -> Records:
         """Decisions that tell whether episodes which start here are promised."""
         count = len(states)
-        still, skip = np.zeros((count, 2)), np.zeros(count, bool)
+        still, skip = np.zeros((count, len(self.safety.robot.input_limits))), np.zeros(count, bool)
         return FilterBatch(self.safety, count).step(states, still, world, skip, trial=True)

@@ -12,10 +12,10 @@ from dacbf_gym.geometry.shapes import FINE_WITHIN, LARGEST_VALUE, checked_rows, 
 _IN_SIGHT = 20.0  # m; the rounding of obstacles that are farther than this does not count
 
 
-def checked_state(state: Any, reverses: bool) -> tuple[Array, float]:
+def checked_state(state: Any, reverses: bool, size: int = 4) -> tuple[Array, float]:
     """The state as the kernels take it, and how far, in m, its number type may have moved it."""
-    pose = finite_array("state", state, (4,))
-    x, y, _, v = pose.tolist()
+    pose = finite_array("state", state, (size,))
+    x, y, _, v = pose.tolist()[:4]
     if v < -JITTER and not reverses:
         raise InputError(
             f"the state's speed is {v}, but the robot drives forwards only; see Robot's v_min"

@@ -8,10 +8,11 @@ import numpy as np
 
 from dacbf_gym.control.qp import EXACT
 from dacbf_gym.control.records import MAX_ACTUATOR_NOISE, MAX_DELAY, Settings, model_of
-from dacbf_gym.control.robot import Robot, require_plain
+from dacbf_gym.control.robot import Robot
 from dacbf_gym.control.steer import look_distance
 from dacbf_gym.files.errors import InputError, finite_array, number, positive, whole
 from dacbf_gym.filters.solvers import check_solver
+from dacbf_gym.geometry.polygon import outline_of
 from dacbf_gym.jit.records import Records
 
 
@@ -96,7 +97,9 @@ class FilterOptions:
 
     def settings(self, robot: Robot, dt: float) -> Records:
         """An array of one `Settings`."""
-        require_plain(robot, "a filter")
+        is_car, is_omni = robot.drive == "car", robot.drive == "omni"
+        if is_car and self.alpha_max is not None:
+            raise InputError("a car has no alpha_max; give its Robot a steer_rate")
         return Settings.of(
             model=model_of(robot, dt),
             weight_a=self.weights[0],
@@ -108,7 +111,12 @@ class FilterOptions:
             actuator_noise=0.0 if robot.v_min else self.actuator_noise,  # see `CANNOT_HOLD`
             delay=self.delay,
             velocity_error=self.velocity_error,
-            turn_step=(self.alpha_max or math.inf) * dt,
+            turn_step=(robot.steer_rate or self.alpha_max or math.inf) * dt,
+            omni=is_omni,
+            overspeed=math.sqrt(1.0 + is_omni),
+            wheelbase=robot.wheelbase or 0.0,
+            steer_max=robot.steer_max or 0.0,
+            outline=outline_of(robot.footprint),
             give_way=self.give_way,
             berth=self.berth,
             keep_path=self.keep_path,

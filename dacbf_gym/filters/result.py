@@ -77,7 +77,7 @@ class FilterResult:
 
     @property
     def control(self) -> Array:
-        """The input to apply: a in m/s², ω in rad/s."""
+        """The input to apply: a in m/s², and ω in rad/s or a car's steering angle in rad."""
         return np.array((self._get("a"), self._get("w")))
 
     @property
@@ -108,3 +108,26 @@ class FilterResult:
         ]
         shown += [f"reason={self.reason.value!r}"] if self.reason else []
         return f"{type(self).__name__}({', '.join(shown)})"
+
+
+class OmniResult(FilterResult):
+    """One for an omnidirectional base. The applied and the requested ay follow its `Decision`."""
+
+    __slots__ = ()
+
+    def _with_sideways(self, name: str, place: int) -> Array:
+        ay = _read(self._raw, 8 * (len(FIELDS) + place))[0]
+        return np.array((self._get(f"{name}a"), ay, self._get(f"{name}w")))
+
+    @property
+    def control(self) -> Array:
+        """The input to apply: ax and ay in m/s², ω in rad/s."""
+        return self._with_sideways("", 0)
+
+    @property
+    def requested(self) -> Array:
+        return self._with_sideways("asked_", 1)
+
+    @property
+    def values(self) -> Array:
+        return np.frombuffer(self._raw)[: len(FIELDS)]

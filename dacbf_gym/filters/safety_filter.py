@@ -1,5 +1,6 @@
 """`SafetyFilter`: the filter itself, in SI units and without Gymnasium."""
 
+import math
 import threading
 from dataclasses import replace
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dacbf_gym.adaptation.choosing import PredictorLike, adaptive_gains
+from dacbf_gym.adaptation.choosing import PredictorLike, adaptive_gains, as_fitted
 from dacbf_gym.adaptation.selector import Assessment, SelectorLike
 from dacbf_gym.adaptation.sources import ConstantGains, GainSource
 from dacbf_gym.arrays import Array, Pair, Pose, read_only
@@ -20,11 +21,11 @@ from dacbf_gym.control.robot import DEFAULT_DT, Robot, as_robot
 from dacbf_gym.control.steer import held_path
 from dacbf_gym.control.unicycle import unicycle_of
 from dacbf_gym.files.errors import finite_array, one_of, positive
-from dacbf_gym.filters import pickles, pipeline, solvers
+from dacbf_gym.filters import pickles, solvers
 from dacbf_gym.filters.buffer import Buffer
 from dacbf_gym.filters.inputs import checked_obstacles, checked_state
 from dacbf_gym.filters.options import FilterOptions, FixedSettings, positive_pair
-from dacbf_gym.filters.result import FilterResult
+from dacbf_gym.filters.result import FilterResult, OmniResult
 from dacbf_gym.filters.scans import ScanConverter, holds_a_cloud
 from dacbf_gym.filters.stepper import Stepper
 from dacbf_gym.geometry.index import UNINDEXED, trusted_reach
@@ -34,7 +35,7 @@ from dacbf_gym.geometry.shapes import FINE_WITHIN, OUTLINE, Obstacles
 from dacbf_gym.jit.records import Records, records_in
 
 _ARRAY, _array, _new = np.ndarray, np.asarray, object.__new__
-_NOT_PICKLED = ("_lock", "_buffer", "_stepper", "_scans")
+_NOT_PICKLED = ("_lock", "_buffer", "_stepper", "_scans", "_rest")
 
 
 class SafetyFilter(FixedSettings):
@@ -65,6 +66,8 @@ class SafetyFilter(FixedSettings):
         self.source = gains if isinstance(gains, GainSource) else ConstantGains(gains)
         self._gamma = self.source.first_gains
         self._withdrawn = CODES.CANNOT_HOLD * bool(self.robot.v_min and self.options.actuator_noise)
+        if self.options.actuator_noise and not self.robot.is_plain:
+            self._withdrawn = CODES.NOISY_BODY
         self._prepare()
 
     @classmethod
@@ -97,7 +100,7 @@ class SafetyFilter(FixedSettings):
             tabulate: interpolate a table of the network's answers. False runs the network itself.
         """
         robot, dt = as_robot(robot), positive("dt", dt)
-        gains = adaptive_gains(replace(robot, v_min=0.0), dt, predictor, selector, bool(tabulate))
+        gains = adaptive_gains(as_fitted(robot), dt, predictor, selector, bool(tabulate))
         return cls(robot, dt, gains, **options)
 
     def __call__(
@@ -107,7 +110,9 @@ class SafetyFilter(FixedSettings):
 
         Args:
             state: x, y, θ, v. Unless the robot can reverse, a speed down to −0.05 m/s counts as 0.
-            control: the requested a, ω. It is clipped to the robot's limits.
+                An omnidirectional base has x, y, θ, vx, vy.
+            control: the requested a, ω; a car's a and steering angle; or an omnidirectional base's
+                ax, ay, ω. It is clipped to the robot's limits.
             obstacles: rows of (x, y), (x, y, radius) or (x, y, radius, vx, vy); `Obstacles`; or a
                 `Scan` that was taken at this state.
             largest_radius: pass `*layout.index` for this and `obstacles`, and the time no longer
@@ -123,8 +128,11 @@ class SafetyFilter(FixedSettings):
         )
         with self._lock:
             if not self._try_as_given(state, control, obstacles, largest):
-                asked = tuple(finite_array("control", control, (2,)).tolist())
+                asked = tuple(finite_array("control", control, (len(self._rest),)).tolist())
                 self._run(None, asked, largest, *self._scene(state, obstacles, largest < 0.0))
+                if len(asked) > 2:
+                    sideways = self._buffer.work.queue[-2], asked[1]
+                    return OmniResult(np.append(self._buffer.decision, sideways).tobytes())
             result = _new(FilterResult)
             result._raw = self._buffer.decision.tobytes()
         return result
@@ -154,7 +162,7 @@ class SafetyFilter(FixedSettings):
         """Why an episode that starts here is not guaranteed, or None if it is."""
         with self._lock:
             scene = self._scene(state, obstacles, clouds=True, starting=True)
-            self._run(trial := self._buffer.fresh(), (0.0, 0.0), UNINDEXED, *scene)
+            self._run(trial := self._buffer.fresh(), self._rest, UNINDEXED, *scene)
         return REASONS.get(unpack(trial).decision.reason)
 
     def gains(self, state: ArrayLike, obstacles: Any) -> Array:
@@ -164,8 +172,8 @@ class SafetyFilter(FixedSettings):
         """
         trial, now, count = self._sensed(state, obstacles)
         data = self.source.prepare(self.source.new_data(), trial, now, count)
-        pipeline.until_solver(self._stepper.steer, self.source.choose)(
-            data, trial, now, count, (0.0, 0.0)
+        self._stepper.parts.until_solver(self._stepper.steer, self.source.choose)(
+            data, trial, now, count, self._rest
         )
         near = records_in(unpack(trial).near, NEAR_SHAPE)[:count]
         return np.column_stack([near["gamma0"], near["gamma1"]])[near["kind"] <= OUTLINE]
@@ -174,7 +182,11 @@ class SafetyFilter(FixedSettings):
     def manoeuvre(self) -> Array | None:
         """Points (n, 2) along the way round that the last call chose; None if it did not steer."""
         with self._lock:
-            return held_path(self._buffer.work, unicycle_of(self._buffer.work.settings))
+            drive, robot = unicycle_of(self._buffer.work.settings), self.robot
+            if robot.wheelbase and robot.steer_max:
+                curvature = math.tan(robot.steer_max) / robot.wheelbase
+                drive = drive._replace(turn_step=math.inf, curvature=curvature)
+            return held_path(self._buffer.work, drive)
 
     def assess(self, state: ArrayLike, obstacles: Any) -> Assessment | None:
         """What the predictor says of each candidate at this state; None for fixed gains."""
@@ -224,7 +236,7 @@ class SafetyFilter(FixedSettings):
         self, state: ArrayLike, obstacles: Any, clouds: bool = False, starting: bool = False
     ) -> tuple[Array, Array, bool]:
         """State and obstacles as the kernels take them, and whether their numbers are too coarse."""
-        pose, rounding = checked_state(state, self.robot.v_min < 0.0)
+        pose, rounding = checked_state(state, self.robot.v_min < 0.0, 2 + len(self._rest))
         if isinstance(obstacles, Scan):  # it is placed by the state, so their roundings cancel
             work = unpack(self._buffer.fresh()) if starting else self._buffer.work
             rows, rounding = self._scans.outline_for(work, pose, obstacles), 0.0
@@ -241,7 +253,7 @@ class SafetyFilter(FixedSettings):
     def _run(
         self,
         trial: Array | None,
-        asked: Pair,
+        asked: tuple[float, ...],
         largest: float,
         pose: Array,
         rows: Array,
@@ -261,8 +273,8 @@ class SafetyFilter(FixedSettings):
         with self._lock:
             pose, rows, _ = self._scene(state, obstacles)
             trial = self._buffer.flat.copy()
-            return trial, *pipeline.until_gains(
-                trial, read_only(pose), (0.0, 0.0), read_only(rows), UNINDEXED
+            return trial, *self._stepper.parts.until_gains(
+                trial, read_only(pose), self._rest, read_only(rows), UNINDEXED
             )
 
     def _header(self) -> Records:
@@ -282,6 +294,7 @@ class SafetyFilter(FixedSettings):
         kernel = vars(owner).get("_compiled_solve") if options.solver == qp.EXACT else None
         self._lock, self._buffer = threading.RLock(), Buffer(self._header())
         self._stepper = Stepper(self._buffer.work.settings, self.source, kernel, self._solve)
+        self._rest = (0.0,) * len(self.robot.input_limits)  # the request to do nothing
         self._scans = ScanConverter(self._buffer.work.settings)
 
     def _trust_actuator(self) -> None:

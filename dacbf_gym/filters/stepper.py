@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 
 from dacbf_gym.adaptation.sources import GainSource
-from dacbf_gym.arrays import Array, Pair, read_only
+from dacbf_gym.arrays import Array, read_only
 from dacbf_gym.control.arcs import keep_to_arc
+from dacbf_gym.control.drive import Input
 from dacbf_gym.control.forecast import as_measured, forecast, has_errors
 from dacbf_gym.control.problem import Problem
 from dacbf_gym.control.qp import Box, Solution
 from dacbf_gym.control.records import Settings, unpack
 from dacbf_gym.control.steer import look_ahead
 from dacbf_gym.filters import pipeline
+from dacbf_gym.filters.builds import PLAIN, Build
 from dacbf_gym.geometry.near import NEAR, NEAR_SHAPE
 from dacbf_gym.jit.kernel import strict
 from dacbf_gym.jit.records import records_in
@@ -34,12 +36,17 @@ class Stepper:
         self._compiled_solve, self._solve = source.compiled and compiled_solve, solve
         inexact = settings.delay + settings.margin + settings.takes_velocity - settings.model.v_min
         self.steer = keep_to_arc if settings.keep_path else look_ahead
+        self.build = Build.of(settings)
+        self.parts = pipeline.parts(self.build)
         self._exact = not (inexact or has_errors(settings))
         self.among_shapes = bool(
-            settings.velocity_error or settings.turn_step < math.inf or settings.keep_path
+            settings.velocity_error
+            or settings.turn_step < math.inf
+            or settings.keep_path
+            or self.build != PLAIN
         )
-        """It has met more than fixed discs, or its stops may be curved. This never turns False again,
-        so no step can miss what an earlier one has left in the memory."""
+        """It has met more than fixed discs, its stops may be curved, or it is no plain disc. This never
+        turns False again, so no step can miss what an earlier one has left in the memory."""
         self.entry: Callable[..., int] | None = None
         """The compiled step, once one has run. It checks its own inputs."""
 
@@ -51,13 +58,15 @@ class Stepper:
             return None
         first = as_measured if self._exact and not self.among_shapes else forecast
         kind = NEAR_SHAPE if self.among_shapes else NEAR
-        return pipeline.pipeline(first, kind, self.steer, self.source.choose, self._compiled_solve)
+        return pipeline.pipeline(
+            first, kind, self.steer, self.source.choose, self._compiled_solve, self.build
+        )
 
     def run(
         self,
         buffer: Array,
         state: Array,
-        asked: Pair,
+        asked: Input,
         rows: Array,
         largest: float,
         trial: bool = False,
@@ -69,15 +78,16 @@ class Stepper:
         """
         state, rows, largest = read_only(state), read_only(rows), float(largest)
         if compiled := self.pipeline_for(rows):
-            arguments = self.data, buffer, state, *asked, rows, largest
+            push = asked[0] if len(asked) == 2 else asked[:2]
+            arguments = self.data, buffer, state, push, asked[-1], rows, largest
             self.entry = self.entry or strict(compiled.single, *arguments)
             self.entry(*arguments)
             return
-        now, count = pipeline.until_gains(buffer, state, asked, rows, largest)
-        problem, solution = Problem(0, asked, Box(0.0, 0.0, 0.0), False), (*asked, True)
+        now, count = self.parts.until_gains(buffer, state, asked, rows, largest)
+        problem, solution = Problem(0, asked[-2:], Box(0.0, 0.0, 0.0), False), (*asked[-2:], True)
         if not trial:
             data, work = self.source.prepare(self.data, buffer, now, count), unpack(buffer)
-            problem = pipeline.until_solver(self.steer, self.source.choose)(
+            problem = self.parts.until_solver(self.steer, self.source.choose)(
                 data, buffer, now, count, asked
             )
             found, posed = records_in(work.near, NEAR_SHAPE)[:count], work.rows[: problem.row_count]
@@ -87,4 +97,4 @@ class Stepper:
                 now.forecast.state, near, posed, problem.target, problem.box
             )
             solution = float(a), float(w), bool(feasible)
-        pipeline.until_end(buffer, now, count, asked, (problem, solution))
+        self.parts.until_end(buffer, now, count, asked, (problem, solution))

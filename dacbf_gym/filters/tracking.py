@@ -63,6 +63,7 @@ class Head(Record):
     read_at: float  # the time of the latest reading, s
     mismatch: float  # the code of a reason why the odometry allows no promise; or 0
     mismatch_ends: float  # when the odometry is trusted again, s
+    steering: float  # a car's angle in its last command that had a speed, rad
 
 
 class History(NamedTuple):

@@ -12,9 +12,9 @@ from dacbf_gym.control.drive import JITTER
 from dacbf_gym.control.reasons import Reason
 from dacbf_gym.control.robot import DEFAULT_DT, Robot
 from dacbf_gym.files.errors import InputError, finite_array, number
-from dacbf_gym.filters import velocity_step
+from dacbf_gym.filters import omni_velocity, velocity_step
 from dacbf_gym.filters.options import FixedSettings
-from dacbf_gym.filters.result import FilterResult
+from dacbf_gym.filters.result import FilterResult, OmniResult
 from dacbf_gym.filters.safety_filter import SafetyFilter
 from dacbf_gym.filters.scans import widest_reach
 from dacbf_gym.filters.tracking import KEPT_FOR, Axis, Call, Head, between, enlarged
@@ -33,7 +33,7 @@ class VelocityResult(FilterResult):
     __slots__ = ()
 
     @property
-    def command(self) -> tuple[float, float]:
+    def command(self) -> tuple[float, ...]:
         """v in m/s and ω in rad/s."""
         return _TAIL.unpack(self._raw[-_TAIL.size :])[:2]
 
@@ -44,6 +44,18 @@ class VelocityResult(FilterResult):
 
     def as_dict(self) -> dict[str, Any]:
         return super().as_dict() | {"guaranteed": float(self.guaranteed), "command": self.command}
+
+
+class OmniVelocityResult(VelocityResult, OmniResult):
+    """One for an omnidirectional base. Its vy comes just before the others' tail."""
+
+    __slots__ = ()
+
+    @property
+    def command(self) -> tuple[float, ...]:
+        """vx and vy in m/s, and ω in rad/s."""
+        vy, vx, w, _ = struct.unpack("4d", self._raw[-_TAIL.size - 8 :])
+        return vx, vy, w
 
 
 class _Core(SafetyFilter):
@@ -69,6 +81,11 @@ def _pair(name: str, value: Any) -> tuple[float, float]:
     return v, w
 
 
+def _twist(name: str, value: Any) -> tuple[float, ...]:
+    vx, vy, w = finite_array(f"{name} (vx, vy, ω)", value, (3,)).tolist()
+    return _pair(name, (vx, w))[0], *_pair(name, (vy, w))
+
+
 def _seconds(name: str, value: Any) -> float:
     return (
         value
@@ -86,7 +103,8 @@ class VelocityFilter(FixedSettings):
     `guaranteed` assumes a base that turns as told at most `delay` periods after each command, has
     the speed one period later, and strays from that path by less than `margin` in one stop. Commands
     change by at most `a_max` and `alpha_max`, so it must manage those. docs/robot.md has a test for
-    all four.
+    all four. A car's commands keep to its steering limits, and one with no speed must leave its
+    steering as it is. An omnidirectional base's velocities are (vx, vy, ω).
 
     Args:
         gamma: fixed gains (γ0, γ1) in place of adaptive ones.
@@ -97,6 +115,8 @@ class VelocityFilter(FixedSettings):
         >>> guard((0.5, 0.1), (0.5, 0.1), [(0.0, 3.0, 0.4)]).command
         (0.5, 0.1)
     """
+
+    _across: Any = None  # an omnidirectional base's second `_head` and `_calls`
 
     def __init__(
         self,
@@ -126,8 +146,12 @@ class VelocityFilter(FixedSettings):
             w=Axis.of(low=-robot.w_max, high=robot.w_max, rate=alpha_max, slack=astray),
         )
         self._calls, self._state = np.zeros((2, 128 * Call.size)), np.zeros(4)
+        if robot.drive == "omni":
+            self._across, self._state = (self._head.copy(), self._calls.copy()), np.zeros(5)
         self._reach = float(widest_reach(self._core._buffer.work.settings, robot.v_max, 0.0))
-        self._pace = 2.0 * robot.v_max + self.options.velocity_error  # at which age adds to that
+        self._pace = (
+            2.0 * robot.v_max * (1 + bool(self._across)) + self.options.velocity_error
+        )  # at which age adds to that
         self._outlined: tuple[Scan, float, Array] | None = None
         self._lock = threading.RLock()
 
@@ -147,6 +171,8 @@ class VelocityFilter(FixedSettings):
         with self._lock:
             self._core.reset()
             self._head[0] = 0.0  # its count
+            if self._across:
+                self._across[0][0] = 0.0
 
     def __call__(
         self,
@@ -171,7 +197,8 @@ class VelocityFilter(FixedSettings):
         Raises:
             ValueError: for NaN, infinity or a wrong shape. The filter is left as it was.
         """
-        wanted, measured = _pair("wanted", wanted), _pair("measured", measured)
+        read = _twist if self._across else _pair
+        wanted, measured = read("wanted", wanted), read("measured", measured)
         age, measured_age = _seconds("age", age), _seconds("measured_age", measured_age)
         elapsed = self.dt if elapsed is None else _seconds("elapsed", elapsed)
         with self._lock:
@@ -188,11 +215,14 @@ class VelocityFilter(FixedSettings):
 
     def stop(self, measured: Any, elapsed: float | None = None, measured_age: float = 0.0) -> None:
         """In place of a call: note that the base was sent (0, 0), as when a sensor has failed."""
-        measured, measured_age = _pair("measured", measured), _seconds("measured_age", measured_age)
+        measured = (_twist if self._across else _pair)("measured", measured)
+        measured_age = _seconds("measured_age", measured_age)
         elapsed = self.dt if elapsed is None else _seconds("elapsed", elapsed)
         with self._lock:
-            self._note_call((0.0, 0.0), measured, measured_age, elapsed)
+            self._note_call((0.0,) * len(measured), measured, measured_age, elapsed)
             velocity_step.note_stop(self._head, self._calls)
+            if self._across:
+                velocity_step.note_stop(*self._across)
             self._core.reset()
 
     def outline(self, scan: Scan, age: float = 0.0, speed: float = 0.0) -> Array:
@@ -212,19 +242,43 @@ class VelocityFilter(FixedSettings):
             kept = self._outlined = scan, reach, self._core._scans.outline(_ORIGIN, scan, reach)
         return kept[2]
 
-    def _note_call(self, wanted: Pair, measured: Pair, age: float, elapsed: float) -> None:
-        if self._head[0] * Call.size == self._calls.shape[1]:
-            self._calls = enlarged(self._head, self._calls, KEPT_FOR + self.options.delay * self.dt)
-        history = self._head, self._calls, self._core._buffer.flat
-        velocity_step.note_call(*history, wanted, measured, age, elapsed)
+    def _note_call(self, wanted: Any, measured: Any, age: float, elapsed: float) -> None:
+        if self._across:
+            head, calls = self._across
+            self._across = head, self._noted(head, calls, wanted[1:], measured[1:], age, elapsed)
+            wanted, measured = wanted[::2], measured[::2]
+        self._calls = self._noted(self._head, self._calls, wanted, measured, age, elapsed)
 
-    def _decide(self, wanted: Pair, seen: Any, age: float, elapsed: float) -> VelocityResult:
+    def _noted(
+        self, head: Array, calls: Array, wanted: Pair, measured: Pair, age: float, elapsed: float
+    ) -> Array:
+        if head[0] * Call.size == calls.shape[1]:
+            calls = enlarged(head, calls, KEPT_FOR + self.options.delay * self.dt)
+        velocity_step.note_call(
+            head, calls, self._core._buffer.flat, wanted, measured, age, elapsed
+        )
+        return calls
+
+    def _decide_for_omni(
+        self, wanted: Any, seen: Any, age: float, elapsed: float
+    ) -> VelocityResult:
+        core, state, pasts = self._core, self._state, ((self._head, self._calls), self._across)
+        asked, wanted, then, reach = omni_velocity.request(
+            *pasts, core._buffer.flat, wanted, age, elapsed, state
+        )
+        result = core(state, asked, self._outline(seen, reach) if isinstance(seen, Scan) else seen)
+        sent = omni_velocity.command(*pasts, core._buffer.flat, wanted, then, elapsed)
+        return OmniVelocityResult(result._raw + struct.pack("4d", *sent))
+
+    def _decide(self, wanted: Any, seen: Any, age: float, elapsed: float) -> VelocityResult:
+        if self._across:
+            return self._decide_for_omni(wanted, seen, age, elapsed)
         core, state, history = self._core, self._state, (self._head, self._calls)
         asked, wanted, then, reach = velocity_step.request(
-            *history, core._buffer.flat, wanted, age, elapsed, state
+            *history, core._buffer.flat, wanted, age, elapsed, state, 0
         )
         if isinstance(seen, Scan):
             seen = self._outline(seen, reach)
         result = core(state, asked, seen)
-        sent = velocity_step.command(*history, core._buffer.flat, wanted, then, elapsed)
+        sent = velocity_step.command(*history, core._buffer.flat, wanted, then, elapsed, 0)
         return VelocityResult(result._raw + _TAIL.pack(*sent))

@@ -14,7 +14,7 @@ Line = tuple[float, float, float, float, float]
 
 
 @kernel
-def _past_point(along: float, aside: float, length: float, width: float, within: float) -> Pair:
+def past_point(along: float, aside: float, length: float, width: float, within: float) -> Pair:
     if along <= 0.0 or abs(aside) >= width + within or along >= length + width + within:
         return math.inf, 0.0
     gap = math.sqrt(aside * aside + max(along - length, 0.0) ** 2) - width
@@ -23,7 +23,7 @@ def _past_point(along: float, aside: float, length: float, width: float, within:
 
 
 @called_kernel
-def _past_segment(
+def past_segment(
     along: float, aside: float, half_along: float, half_aside: float, length: float, width: float
 ) -> Pair:
     """The first contact is with the face or with an end."""
@@ -36,7 +36,7 @@ def _past_segment(
         return gap, clip(nearer_end / length, 0.0, 1.0)
     share, half = 1.0, math.sqrt(half_along * half_along + half_aside * half_aside)
     for end in (-1.0, 1.0):
-        to_end, at = _past_point(
+        to_end, at = past_point(
             along + end * half_along, aside + end * half_aside, length, width, 0.0
         )
         share = min(share, at) if to_end < 0.0 else share
@@ -59,7 +59,7 @@ def approach(
     """
     x, y, cos, sin, length = line
     dx, dy = obstacle.x - x, obstacle.y - y
-    return _past_point(dx * cos + dy * sin, dy * cos - dx * sin, length, width, within)
+    return past_point(dx * cos + dy * sin, dy * cos - dx * sin, length, width, within)
 
 
 @overrides(approach, NearShape)
@@ -74,7 +74,7 @@ def _approach_shape(
         cos, sin = dx / length, dy / length
     along, aside, half_along, half_aside = ends_from(obstacle, x, y, cos, sin)
     if not is_segment(obstacle):
-        return _past_point(along, aside, length, width, within)
+        return past_point(along, aside, length, width, within)
     beside = abs(aside) - abs(half_aside) >= width + within
     if (
         beside
@@ -82,4 +82,4 @@ def _approach_shape(
         or along - abs(half_along) >= length + width + within
     ):
         return math.inf, 0.0
-    return _past_segment(along, aside, half_along, half_aside, length, width)
+    return past_segment(along, aside, half_along, half_aside, length, width)

@@ -36,6 +36,7 @@ class Optics(Record):
     look: float  # nor to the steer stage
     allowed: float  # what the barrier keeps anyway for the noise that was declared
     lively: Flag  # things may move
+    partial: Flag  # the robot is a polygon, and the lidar does not see all round it
 
 
 class Beam(Record):
@@ -44,6 +45,7 @@ class Beam(Record):
     cos: float
     sin: float
     rim: float  # the range at which it leaves the robot, m
+    skin: float  # and at which it first leaves a polygon, which may be concave
     hit: float  # the range of its return, m, or infinity
     free: float  # how far it shows the way to be free; NaN while it is a dropped one
 

@@ -1,7 +1,7 @@
 """What each kind of `Shape` is to the barrier and the shield, which ask here and know no kinds."""
 
 from dacbf_gym.geometry.near import Near
-from dacbf_gym.geometry.shapes import BLIND, DARK, FRONTIER, MOVER, OUTLINE, SKETCH, WALL
+from dacbf_gym.geometry.shapes import BLIND, DARK, FRONTIER, MOVER, OUTLINE, SKETCH, UNSWEPT, WALL
 from dacbf_gym.jit.kernel import kernel
 
 
@@ -55,5 +55,10 @@ def is_blind(obstacle: Near) -> bool:
 
 @kernel
 def is_dark(obstacle: Near) -> bool:
-    """A border that allows no motion at all."""
-    return obstacle.kind == DARK
+    """A border that allows no motion at all or, if it `is_unswept`, no travel in its direction."""
+    return obstacle.kind >= DARK
+
+
+@kernel
+def is_unswept(obstacle: Near) -> bool:
+    return obstacle.kind == UNSWEPT

@@ -46,6 +46,8 @@ BLIND = 9.0
 """The same where that border touches the robot, which sees nothing in that direction."""
 DARK = 10.0
 """All that is left of a scan with nothing valid in it."""
+UNSWEPT = 11.0
+"""For a polygon: the lidar does not sweep the side to which this short segment points."""
 
 
 class Shape(Record):
@@ -81,7 +83,7 @@ def disc_in(row: Array) -> Disc:
 @kernel
 def is_shape(shape: Any) -> Any:
     """Whether a row is one of ours, and not a user's table that happens to be as wide."""
-    known = (shape.kind >= DISC) & (shape.kind <= DARK) & (shape.kind == np.floor(shape.kind))
+    known = (shape.kind >= DISC) & (shape.kind <= UNSWEPT) & (shape.kind == np.floor(shape.kind))
     stands = (shape.kind == MOVER) | ((shape.vx == 0.0) & (shape.vy == 0.0))
     is_round = (shape.half_x == 0.0) & (shape.half_y == 0.0)
     is_fitted = (shape.kind == OUTLINE) | (shape.kind == SKETCH)

@@ -79,7 +79,7 @@ def _leftness(x: float, y: float, line: Segment) -> float:
 
 
 @kernel
-def _box_distance(one: Segment, other: Segment) -> float:
+def box_distance(one: Segment, other: Segment) -> float:
     """Between the upright boxes around two segments."""
     dx = max(min(one[0], one[2]) - max(other[0], other[2]), 0.0)
     dx = max(min(other[0], other[2]) - max(one[0], one[2]), dx)
@@ -93,7 +93,7 @@ def distance_between(one: Segment, other: Segment) -> float:
     crosses = _leftness(one[0], one[1], other) * _leftness(one[2], one[3], other) < 0.0
     crosses &= _leftness(other[0], other[1], one) * _leftness(other[2], other[3], one) < 0.0
     if crosses:  # rounding says so of two segments in one line, too
-        return _box_distance(one, other)
+        return box_distance(one, other)
     least = min(_squared_to(one[0], one[1], other), _squared_to(one[2], one[3], other))
     least = min(least, _squared_to(other[0], other[1], one))
     return math.sqrt(min(least, _squared_to(other[2], other[3], one)))
@@ -237,11 +237,11 @@ def _distance_by_sides(
     least, stir, steps = within, _stir(body, motion), _chords(motion, widest)
     for place in range(side_count(body)):
         side = side_of(body, place)
-        if _box_distance(_slid_box(side, motion), core) < least:
+        if box_distance(_slid_box(side, motion), core) < least:
             least = min(least, _slide_distance(side, core, motion.dx, motion.dy))
     for place in range(side_count(body) if steps else 0):
         side = side_of(body, place)
-        if _box_distance(side, core) - stir < least and distance_between(side, core) - stir < least:
+        if box_distance(side, core) - stir < least and distance_between(side, core) - stir < least:
             swung = _swing_distance(side, core, motion, steps)
             least = min(least, _less_the_bulge(swung, body, motion, steps))
     return 0.0 if least <= 0.0 or contains(body, core[0], core[1]) else least
@@ -257,7 +257,7 @@ def swept_distance(
     from its chord. Otherwise it is at least `within`.
     """
     box = _slid_box((body.x_min, body.y_min, body.x_max, body.y_max), motion)
-    rough = _box_distance(box, core) - _stir(body, motion)
+    rough = box_distance(box, core) - _stir(body, motion)
     return rough if rough >= within else _distance_by_sides(body, core, motion, within, widest)
 
 
