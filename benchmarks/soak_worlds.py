@@ -276,7 +276,8 @@ class Scanned(World):
         super().__init__(rng, setup, count, origin)
         robot, hunted = setup.robot, self.movers > 0
         self.scale *= 1.7  # or most robots would never get up to speed
-        fov = 2 * np.pi if setup.velocity_error else rng.choice([1.1, 1.5, 2.0]) * np.pi
+        all_round = setup.velocity_error or not robot.is_plain
+        fov = 2 * np.pi if all_round else rng.choice([1.1, 1.5, 2.0]) * np.pi
         self.step_angle = np.radians(rng.choice([0.5, 1.0, 2.0, 2.0])) * rng.choice([-1, 1])
         self.rays = np.exp(1j * self.step_angle * np.arange(round(fov / abs(self.step_angle))))
         self.first = -self.step_angle * (len(self.rays) - 1) / 2

@@ -11,7 +11,7 @@ from dacbf_gym.geometry import polygon
 DEFAULT_DT = 0.05
 """The control period, s."""
 DRIVES = ("differential", "car", "omni")
-_LIMITS = ("radius", "a_max", "w_max", "v_max", "v_min")
+LIMITS = ("radius", "a_max", "w_max", "v_max", "v_min")
 _STEERING = ("wheelbase", "steer_max", "steer_rate")
 _OUTSIDE_BRACKETS = re.compile(r"(?:\[[^=]*\]|[^,])+")
 
@@ -48,7 +48,7 @@ class Robot:
 
     def __post_init__(self) -> None:
         own = vars(self)
-        for name in _LIMITS[:-1]:
+        for name in LIMITS[:-1]:
             own[name] = positive(f"robot {name}", own[name])
         own["v_min"] = number("robot v_min", self.v_min, -self.v_max, 0.0) + 0.0
         if self.footprint is not None:
@@ -120,7 +120,7 @@ class Robot:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         if self.footprint is not None:
             del values["radius"]
-        return {k: v for k, v in values.items() if k in _LIMITS or v != getattr(Robot, k)}
+        return {k: v for k, v in values.items() if k in LIMITS or v != getattr(Robot, k)}
 
     def __repr__(self) -> str:
         return f"Robot({', '.join(f'{key}={value!r}' for key, value in self.to_dict().items())})"

@@ -291,9 +291,10 @@ def advances_clear(
         part = _leading_part(side, motion.turned)
         if steps and abs(part[2] - part[0]) + abs(part[3] - part[1]) > 1e-12:
             swung = _swing_distance(part, core, motion, steps)
-            if (sure := _less_the_bulge(swung, body, motion, steps)) < wanted:
-                part = turned_by(part, math.cos(motion.turned), -math.sin(motion.turned))
-                before = _slide_distance(part, core, motion.back_x, motion.back_y)
+            sure = _less_the_bulge(swung, body, motion, steps)
+            if sure < wanted:
+                earlier = turned_by(part, math.cos(motion.turned), -math.sin(motion.turned))
+                before = _slide_distance(earlier, core, motion.back_x, motion.back_y)
                 if sure < least or swung + (swung - sure) < before:
                     return False
     return True

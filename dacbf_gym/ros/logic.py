@@ -66,22 +66,15 @@ class Feed:
         return self.fault
 
 
-def _velocity(twist: Any) -> tuple[float, float]:
-    linear, angular = twist.linear, twist.angular
-    v, w = linear.x, angular.z
-    if not math.isfinite(v + w + linear.y + linear.z + angular.x + angular.y):
-        raise InputError("its twist has a NaN or an infinity")
-    return v, w
-
-
 class NodeLogic:
     """Lets a filtered command through while all three feeds are good and fresh, and else a stop."""
 
     def __init__(self, settings: NodeSettings) -> None:
         self.settings, self._guard = settings, settings.new_filter()
+        self._stop = (0.0,) * len(self._guard.robot.input_limits)
         self.scan = Feed("scan", settings.scan_timeout, self._read_scan)
         self.odometry = Feed("odometry", settings.odom_timeout, self._read_odometry)
-        command = (lambda m: _velocity(m.twist)) if settings.stamped_in else _velocity
+        command = (lambda m: self._velocity(m.twist)) if settings.stamped_in else self._velocity
         self.command = Feed("command", settings.command_timeout, command)
         self.fault = self.scan.fault
         """Why the last decision was a stop, or None."""
@@ -93,14 +86,23 @@ class NodeLogic:
         """Run all the code that a decision needs, so that none waits for the compiler."""
         scan = Scan(np.full(360, 2.0), -math.pi, math.tau / 360, 0.1, 10.0, self.settings.mount)
         for _ in range(2):
-            self._guard((0.1, 0.0), STOP, scan, 0.01)
+            self._guard((0.1, *self._stop[1:]), self._stop, scan, 0.01)
         self._guard.reset()
 
-    def _read_odometry(self, message: Any) -> tuple[float, float]:
+    def _velocity(self, twist: Any) -> tuple[float, ...]:
+        linear, angular = twist.linear, twist.angular
+        v, w = linear.x, angular.z
+        if not math.isfinite(v + w + linear.y + linear.z + angular.x + angular.y):
+            raise InputError("its twist has a NaN or an infinity")
+        return (v, w) if len(self._stop) == 2 else (v, linear.y, w)
+
+    def _read_odometry(self, message: Any) -> tuple[float, ...]:
         twist = message.twist.twist
-        v, w = _velocity(twist)
+        if len(velocity := self._velocity(twist)) > 2:
+            return velocity
+        v, w = velocity
         # A frame that is not on the axle moves sideways in a turn, by at most this.
-        excess = abs(twist.linear.y) / (JITTER + self.settings.radius * abs(w))
+        excess = abs(twist.linear.y) / (JITTER + self._guard.robot.radius * abs(w))
         self._sideways = self._sideways + excess if excess > 1.0 else 0.0
         if self._sideways > _SIDEWAYS:
             raise InputError(
@@ -118,8 +120,8 @@ class NodeLogic:
             raise InputError(Reason.NOTHING_SEEN.value)
         return scan
 
-    def decide(self, now: float) -> tuple[float, float]:
-        """The (v, ω) to send at this time, in seconds. It never raises."""
+    def decide(self, now: float) -> tuple[float, ...]:
+        """The (v, ω) or (vx, vy, ω) to send at this time, in seconds. It never raises."""
         elapsed, self._time = now - self._time, now
         scan, odometry, command = self.scan, self.odometry, self.command
         if elapsed < 0.0:  # the clock was set back, as when a simulation restarts
@@ -139,11 +141,11 @@ class NodeLogic:
                 times = max(now - scan.time, 0.0), elapsed, measured_age
                 self._result = self._guard(command.value, odometry.value, scan.value, *times)
                 return self._result.command
-            self._guard.stop(odometry.value or STOP, elapsed, measured_age)
+            self._guard.stop(odometry.value or self._stop, elapsed, measured_age)
         except Exception as error:
             self.fault = f"the filter failed: {type(error).__name__}: {error}"
-            self._guard.stop(STOP, elapsed)
-        return STOP
+            self._guard.stop(self._stop, elapsed)
+        return self._stop
 
     def status(self) -> dict[str, Any]:
         """What the last decision did, and why."""

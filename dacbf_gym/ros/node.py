@@ -22,9 +22,10 @@ from rclpy.signals import SignalHandlerOptions
 from sensor_msgs.msg import LaserScan
 from std_msgs.msg import String
 
+from dacbf_gym.control.robot import LIMITS
 from dacbf_gym.files.errors import InputError
 from dacbf_gym.ros.logic import STOP, Feed, NodeLogic, stopped
-from dacbf_gym.ros.settings import NodeSettings
+from dacbf_gym.ros.settings import NodeSettings, refuse_limits
 
 # A best-effort subscriber hears both kinds of publisher, and a reliable publisher serves both kinds
 # of subscriber. Only the latest message is of any use.
@@ -66,6 +67,10 @@ class SafetyNode(Node):
                 if close := difflib.get_close_matches(name, values, n=1, cutoff=0.8):
                     raise InputError(f"unknown parameter {name!r}: did you mean {close[0]!r}?")
                 self.get_logger().warning(f"ignoring the unknown parameter {name!r}")
+        if values["robot"]:
+            refuse_limits(
+                [name for name in getattr(self, "_parameter_overrides", ()) if name in LIMITS]
+            )
         return NodeSettings(**values)
 
     def start(self) -> None:
@@ -106,8 +111,9 @@ class SafetyNode(Node):
         self._send(*self._logic.decide(self._now()))
         self._report(self._logic.status())
 
-    def _send(self, v: float, w: float) -> None:
-        self._twist.linear.x, self._twist.angular.z = v, w
+    def _send(self, *command: float) -> None:
+        self._twist.linear.x, self._twist.angular.z = command[0], command[-1]
+        self._twist.linear.y = command[1] if len(command) > 2 else 0.0
         if self.settings.stamped_out:
             self._message.header.stamp = self.get_clock().now().to_msg()
         self._out.publish(self._message)

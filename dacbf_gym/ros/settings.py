@@ -3,11 +3,19 @@
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from dacbf_gym.control.robot import DEFAULT_DT, Robot
+from dacbf_gym.control.robot import DEFAULT_DT, LIMITS, Robot
 from dacbf_gym.files.errors import InputError, brief, number, positive
 from dacbf_gym.filters.options import FilterOptions
 from dacbf_gym.filters.velocity import VelocityFilter
 from dacbf_gym.geometry.scan import checked_mount
+
+
+def refuse_limits(given: list[str]) -> None:
+    """Beside `robot`, they would be ignored."""
+    if given:
+        raise InputError(
+            f"{given[0]} cannot stand beside robot; put it there, as in robot:=nav2.yaml,{given[0]}=0.5"
+        )
 
 
 def _parameter(default: Any, meaning: str) -> Any:
@@ -42,6 +50,9 @@ class NodeSettings:
     scan_timeout: float = _parameter(0.5, "Stop if the scan is older, s.")
     odom_timeout: float = _parameter(0.25, "Stop if the odometry is older, s.")
     command_timeout: float = _parameter(0.5, "Stop if the command is older, s.")
+    robot: str = _parameter(
+        "", "The whole robot as `--robot` takes it, in place of radius to v_min."
+    )
     berth: float = _parameter(FilterOptions.berth, "The gap that steering prefers to leave, m.")
     keep_path: bool = _parameter(False, "Never steer; only slow down along the commanded arc.")
 
@@ -57,12 +68,19 @@ class NodeSettings:
         number("alpha_max", self.alpha_max, 0.0)
         object.__setattr__(self, "mount", checked_mount(self.mount))
 
+    def new_robot(self) -> Robot:
+        limits = {name: getattr(self, name) for name in LIMITS}
+        if not self.robot:
+            return Robot(**limits)
+        refuse_limits([name for name, value in limits.items() if value != getattr(Robot, name)])
+        return Robot.parse(self.robot)
+
     def new_filter(self) -> VelocityFilter:
         gains: dict[str, Any] = (
             {"gamma": self.gamma} if self.gamma else {"predictor": self.predictor}
         )
         return VelocityFilter(
-            Robot(self.radius, self.a_max, self.w_max, self.v_max, self.v_min),
+            self.new_robot(),
             self.dt,
             alpha_max=self.alpha_max or None,
             delay=self.delay,
