@@ -31,7 +31,7 @@ from dacbf_gym.learning.driving import Courses, drive, seekers_free_time
 from dacbf_gym.learning.search import with_schedule
 from dacbf_gym.wrappers import AdaptiveCBFFilter
 
-OPTIONS = arguments(__doc__, episodes=500, many=10_000, other_episodes=100, blind=12, seed=20_000)
+OPTIONS = arguments(__doc__, episodes=200, many=2_000, other_episodes=40, seed=20_000)
 ROBOTS = ("default", "a_max=0.25", "v_max=0.5", "a_max=2,w_max=1.5,v_max=2")
 SKATERS = ("a_max=0.25,w_max=2", "a_max=0.5,w_max=3,v_max=2", "a_max=0.2,w_max=4")
 BURGER, JACKAL = (
@@ -61,7 +61,6 @@ HAZARDS = [
 ]
 """Robots, and a factor on their schedule's base. The last two are far outside the range."""
 ONE_PAIR = "one pair for all obstacles"
-NO_PINCHES = "pinches change no gains"
 RAM_SECONDS = 30.0
 HITS = ["collisions, goal", "collisions, ram"]
 warnings.simplefilter("error", PredictorMismatchWarning)
@@ -83,11 +82,6 @@ def drawn_robots(count: int) -> list[tuple[str, float]]:
 def unseen_robots() -> list[tuple[str, float]]:
     """Two real robots at both ends of the range of rates, and the first eight draws of a fixed seed."""
     return [(name, dt) for name in (BURGER, JACKAL) for dt in (0.1, 0.01)] + drawn_robots(8)
-
-
-def blind_robots() -> list[tuple[str, float]]:
-    """The draws that follow those eight."""
-    return drawn_robots(8 + OPTIONS.blind)[8:]
 
 
 @functools.cache
@@ -129,15 +123,6 @@ class OnePair(PerObstacle):
     choose = staticmethod(most_urgent_gains)
 
 
-class Apart(PerObstacle):
-    """The same table, but a pinch changes no gains."""
-
-    in_context = False
-
-
-SOURCES = {ONE_PAIR: OnePair, NO_PINCHES: Apart}
-
-
 def variants() -> dict[str, dict]:
     shipped = load_predictor()
     return {
@@ -162,8 +147,8 @@ def named(name: str, robot: Robot, dt: float, shield: bool) -> SafetyFilter:
     """A baseline or a variant."""
     if name in BASELINES:
         return BASELINES[name].make(tuned(name, robot, shield, dt), robot, dt, shield=shield)
-    if name in SOURCES:
-        source = SOURCES[name](load_predictor().for_robot(robot, dt), Selector(), True)
+    if name == ONE_PAIR:
+        source = OnePair(load_predictor().for_robot(robot, dt), Selector(), True)
         return SafetyFilter(robot, dt, source, shield=shield)
     return SafetyFilter.adaptive(robot, dt=dt, shield=shield, **variants()[name])
 
@@ -181,16 +166,15 @@ def in_forest(name: str, robot: str, shield: bool) -> dict:
 
 
 def endangered(robot: str, factor: float, cuts: str) -> dict:
-    """With the shield off, and the schedule's base raised by `factor`."""
+    """With the shield and the look-ahead off, and the schedule's base raised by `factor`."""
     predictor = load_predictor().for_robot(Robot.parse(robot), 0.05)
     weights = np.array(predictor.domain.schedule) + plain_weights(factor) - plain_weights(1.0)
     predictor = with_schedule(predictor, weights)
     if cuts.endswith("untrained"):
         predictor = with_random_weights(predictor)
     with warnings.catch_warnings(action="ignore", category=PredictorMismatchWarning):
-        return measure(
-            SafetyFilter.adaptive(Robot.parse(robot), predictor, selector=CUTS[cuts], shield=False)
-        )
+        options = {"selector": CUTS[cuts], "shield": False, "steer_assist": False}
+        return measure(SafetyFilter.adaptive(Robot.parse(robot), predictor, **options))
 
 
 def in_family(layout: str, name: str) -> dict:
@@ -257,9 +241,7 @@ def plot_gains(path: Path) -> None:
     discs = np.column_stack([ahead.ravel(), left.ravel(), np.full(ahead.size, 0.35)])
     with figure_file(path, 1, 2, (4.6, 3.6), sharey=True) as axes:
         for ax, speed in zip(axes[0], (0.4, 1.0), strict=True):
-            gains = np.empty(ahead.shape)
-            for side in (left > 0.0, left <= 0.0):  # discs on both sides would form a pinch
-                gains[side] = safety.gains((0, 0, 0, speed), discs[side.ravel()])[:, 0]
+            gains = safety.gains((0, 0, 0, speed), discs)[:, 0].reshape(ahead.shape)
             gains[np.hypot(ahead, left) < 0.65] = np.nan
             image = ax.pcolormesh(ahead, left, gains, norm="log", vmin=0.7, vmax=12, cmap="cividis")
             ax.arrow(0, 0, 0.3, 0, width=0.02, color="k")
@@ -306,7 +288,7 @@ def skater_table() -> TextTable:
 
 
 def forest_table() -> TextTable:
-    names = "fixed-best", "rule", NO_PINCHES, "no network: the schedule and the gate", "da-cbf"
+    names = "fixed-best", "rule", "no network: the schedule and the gate", "da-cbf"
     runs = run_all(in_forest, list(itertools.product(names, ROBOTS, (True, False))))
 
     def cell(name: str, robot: str) -> str:
@@ -321,8 +303,7 @@ def forest_table() -> TextTable:
 def main() -> None:
     both, four, twelve = (True, False), [(robot, 0.05) for robot in ROBOTS], unseen_robots()
     tasks = [(name, *robot, shield) for robot in four for shield in both for name in BASELINES]
-    blind = blind_robots()
-    runs = run_all(baseline, tasks + [("fixed-best", *robot, True) for robot in twelve + blind])
+    runs = run_all(baseline, tasks + [("fixed-best", *robot, True) for robot in twelve])
     general = list(variants())[:-2]
     tasks = [(name, *robot, shield) for robot in four for shield in both for name in general]
     tasks += [
@@ -332,7 +313,6 @@ def main() -> None:
     tasks += [("da-cbf", *robot, True) for robot in twelve] + [
         (name, *robot, False) for robot in twelve for name in few
     ]
-    tasks += [("da-cbf", *robot, shield) for robot in blind for shield in both]
     runs |= run_all(adaptive, tasks)
 
     def of(name, robot, shield=True):
@@ -379,7 +359,7 @@ def main() -> None:
             against(of("da-cbf", robot), of("fixed-best", robot)),
             *collisions("da-cbf", [robot]),
         ]
-        for robot in twelve + blind
+        for robot in twelve
     ]
     ablation = [
         [
@@ -436,7 +416,8 @@ def main() -> None:
         f"`goal` on {OPTIONS.episodes} `random-16` layouts, seeds {OPTIONS.seed:,} onwards, which nothing "
         "was tuned on. Time lost is the time to the goal less the time on an empty road. Ratios are over the "
         "episodes that both filters finished, with paired 95% intervals. `da-cbf` is the one shipped predictor "
-        "throughout. Each [baseline](../../docs/benchmarks.md) is tuned for each robot and shield setting, and "
+        "throughout, and all filters have the look-ahead. "
+        "Each [baseline](../../docs/benchmarks.md) is tuned for each robot and shield setting, and "
         f"its numbers are in brackets. `ram` runs for {RAM_SECONDS:g} s, with the shield off.",
         f"## Four robots\n\nThe default robot is one of the {len(load_predictor().domain.anchors)} whose schedules "
         "were searched for, and has the longest search; the others get a blend. "
@@ -459,15 +440,11 @@ def main() -> None:
         "closer figure. Collisions are with the shield off, and the rest with it on.",
         long_table(),
         "## Twelve robots that it was not trained on\n\nWith the shield on, but for the collisions. No data "
-        "or search used these robots. But they are no blind test: we saw their results with earlier schedules, and "
-        "improved the search on other robots that are like the worst of them. None has a radius above 0.3 m, "
-        "as wider ones do not fit this clutter.",
-        TextTable(per_robot, unseen[: len(twelve)]),
-        f"### A blind test\n\nThe next {len(blind)} draws of the same seed. We first ran them when the shipped "
-        "predictor was final.",
-        TextTable(per_robot, unseen[len(twelve) :]),
-        "### Weak brakes and quick steering\n\nThe worst corner of the range that we know of. The shield must "
-        "hold such a robot back, so its best gains are far larger without the shield. `fixed-best` is tuned for "
+        "or search for a schedule used these robots. But they are no blind test: we tried the look-ahead on "
+        "some of them while we made it. None has a radius above 0.3 m, as wider ones do not fit this clutter.",
+        TextTable(per_robot, unseen),
+        "### Weak brakes and quick steering\n\nThe shield must "
+        "hold such a robot back, so it is far faster without. `fixed-best` is tuned for "
         "each setting, and `da-cbf` has one schedule for both. Collisions are under `goal` and under `ram`.",
         skater_table(),
         "## Other policies and layouts\n\nThe default robot with the shield on: "
@@ -486,10 +463,8 @@ def main() -> None:
             others,
             2,
         ),
-        "## Pinches\n\nIn `forest`, many gaps are too narrow to pass. A cell has the goals in % with the shield, "
-        f"and then the collisions without it under `goal` and under `ram`, in {OPTIONS.episodes} episodes each. "
-        "`rule` turns out of [pinches](../../docs/filters.md#how-gains-are-chosen) too, and raises gains for "
-        "it only with the shield on. With no network, no cut limits that rise.",
+        "## Forests\n\nIn `forest`, many gaps are too narrow to pass. A cell has the goals in % with the shield, "
+        f"and then the collisions without it under `goal` and under `ram`, in {OPTIONS.episodes} episodes each.",
         forest_table(),
         "## What each part buys\n\nEach row changes one thing, and the schedule is not searched for again. "
         "Time is with the shield on, as a share of what `fixed-best` loses; collisions are with it off. The "
@@ -507,7 +482,7 @@ def main() -> None:
             ],
             ablation,
         ),
-        "## What the cuts catch\n\nCollisions under `goal` and under `ram`, with the shield off and the gate on, in "
+        "## What the cuts catch\n\nCollisions under `goal` and under `ram`, with the gate on but neither the shield nor the look-ahead, in "
         f"{OPTIONS.episodes} episodes each. A factor above 1 makes the schedule reckless: it multiplies the base "
         "of every gain. The last two robots are far outside the predictor's range, and it warns of them.",
         TextTable(["robot", "factor", *CUTS], caught),

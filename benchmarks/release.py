@@ -8,17 +8,14 @@ import speed  # sets up JAX, so it is first
 
 # isort: split
 import ast
-import contextlib
 import functools
 import hashlib
 import inspect
-import io
 import os
 import pickle
 import re
 import subprocess
 import sys
-import tarfile
 import tempfile
 import time
 from dataclasses import dataclass, field
@@ -27,17 +24,15 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 from common import publish, study_parser
+from versions import RELEASE, ROOT, serve, unpacked_release, version
 
-import dacbf_gym
 from dacbf_gym import Layout, Lidar, OccupancyGrid, SafetyFilter, wrappers
 from dacbf_gym.files.storage import write_file
 from dacbf_gym.harness.report.tables import TextTable
 from dacbf_gym.harness.store import provenance
 
-RELEASE = "4d8aeb7"
 BEFORE_STAGES = "23c5a2f"
 """The last commit with the release's core. It has today's promises and compile cache."""
-ROOT = Path(__file__).resolve().parent.parent
 CORE = ("control", "adaptation", "filters", "jit")
 TOLERANCE = 1e-9
 
@@ -65,7 +60,8 @@ KINDS = {
     "reversing, discs": Kind({"robot": {"v_min": -0.5}}),
     "reversing, scans": Kind({"layout": "rooms", "robot": {"v_min": -0.5}}, ALL_ROUND),
 }
-FILTERS = {"fixed": wrappers.FixedCBFFilter, "adaptive": wrappers.AdaptiveCBFFilter}
+FILTERS = {"fixed": wrappers.FixedCBFFilter}
+"""Steering and the schedule differ from the release's on purpose; `steering.py` compares those."""
 
 DIFFER_ON_PURPOSE: dict[str, str] = {}
 """The name of a kind, and a sentence for the results page on why its trajectories have changed."""
@@ -103,7 +99,7 @@ def episodes(kind: str, wrapper: str, count: int) -> list[dict]:
     if options.get("layout") == "map":
         options["layout"] = draw_map
     env = gym.make(speed.ENV, max_episode_steps=800, **options)
-    env = FILTERS[wrapper](env, **KINDS[kind].filter)
+    env = FILTERS[wrapper](env, steer_assist=False, **KINDS[kind].filter)
     return [episode(env, seed) for seed in range(count)]
 
 
@@ -134,43 +130,7 @@ def take_turn(name: str) -> float:
     return _timers[name]()
 
 
-def serve() -> None:
-    """Call the functions that standard input names, with whichever dacbf_gym is on the path."""
-    assert Path(dacbf_gym.__file__).parent.parent == Path(os.environ["PYTHONPATH"])
-    answers, sys.stdout = sys.stdout.buffer, sys.stderr
-    while sys.stdin.buffer.peek(1):
-        name, arguments = pickle.load(sys.stdin.buffer)
-        pickle.dump(globals()[name](*arguments), answers)
-        answers.flush()
-
-
 # What compares them.
-
-
-@contextlib.contextmanager
-def version(tree: Path):
-    """Gives `ask(function, *arguments)`, which calls that with the package in `tree`."""
-    command, env = [sys.executable, __file__, "serve"], os.environ | {"PYTHONPATH": str(tree)}
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=env) as child:
-
-        def ask(function, *arguments):
-            pickle.dump((function.__name__, arguments), child.stdin)
-            child.stdin.flush()
-            if not child.stdout.peek(1):
-                sys.exit(f"{function.__name__} failed in {tree}")
-            return pickle.load(child.stdout)
-
-        yield ask
-
-
-def unpacked_release(work: Path, commit: str = RELEASE) -> Path:
-    tree = (work / f"release-{commit}").resolve()
-    if not tree.exists():
-        archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(partial := tree.with_suffix(".partial"), filter="data")
-        partial.rename(tree)
-    return tree
 
 
 def released_episodes(ask, work: Path, kind: str, wrapper: str, count: int) -> list[dict]:
@@ -226,7 +186,7 @@ def trajectories(options, tree: Path) -> list:
         "## Trajectories",
         f"{equal} of {len(cases) * options.seeds} episodes have the same states to {TOLERANCE:g} at every step. "
         "A goal seeker drives for up to 40 s, and in every other episode acts at random for a third of the "
-        "time. Each version has its own shipped predictor. The last two columns give the goals, the "
+        "time. `steer_assist` is off. The last two columns give the goals, the "
         "collisions (in brackets, those in which someone walked into a standing robot), and the share of steps "
         "that were `guaranteed`.",
         TextTable(header, rows, 2),
@@ -362,4 +322,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    serve() if sys.argv[1:] == ["serve"] else main()
+    serve(globals()) if sys.argv[1:] == ["serve"] else main()

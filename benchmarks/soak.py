@@ -185,8 +185,8 @@ def main() -> None:
         "0.03 s for velocities), bound on the delay (0 to 6 steps), noise bounds (up to 8 cm, and half of each input's "
         "limit) and filter: fixed gains from 0.5 to 1,000, optimal decay, the rule, or the shipped or an untrained "
         "predictor under any of three selectors. "
-        "`alpha_max`, `weights`, `steer_assist`, `velocity_error`, `give_way`, `margin` and `solver` are drawn "
-        "independently. Each filter is reset and used again.",
+        "`alpha_max`, `weights`, `steer_assist`, `berth`, `keep_path`, `velocity_error`, `give_way`, `margin` and "
+        "`solver` are drawn independently, but `give_way` never with `keep_path`. Each filter is reset and used again.",
         "Each episode has its own scene, start speed, policy (ramming, grazing, random extremes, stop and go, ram "
         "and dash) and noise (uniform, extreme, biased, or the worst case). But for the batched path, which the "
         "wrappers use, it also has its own true delay up to the bound, and a quarter start with full throttle still "

@@ -92,7 +92,8 @@ def draw_setup(rng, path, world):
         options["weights"] = 1.0, log_uniform(rng, 0.01, 1000.0)
     if rng.random() < (0.9 if "hunters" in world else 0.1) or world == "scans of hunters":
         setup.velocity_error = options["velocity_error"] = robot.v_max * log_uniform(rng, 0.03, 1.0)
-    if path != "node":
+    options["berth"], options["keep_path"] = rng.choice([0.0, 0.1, 0.5]), bool(rng.random() < 0.3)
+    if path != "node" and not options["keep_path"]:
         options["give_way"] = bool(rng.random() < 0.3)
     if path in ("VelocityFilter", "node"):
         _tell_the_base(rng, setup, path == "node")

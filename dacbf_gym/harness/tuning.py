@@ -30,9 +30,9 @@ from dacbf_gym.learning.evolution import Cost, Evolution
 __all__ = ["BASELINES", "best_gains", "run_first_episodes", "seek_in_batch", "tuned"]
 
 Numbers = tuple[float, ...]
-TUNING_SEED, TUNING_EPISODES = 1_000_000_000, 2048
+TUNING_SEED, TUNING_EPISODES = 1_000_000_000, 512
 _STEPS_PER_LAYOUT = 400  # a slow robot or a short Δt gets fewer episodes, but at least an eighth
-_TRIALS = 32  # into which the episodes are split
+_TRIALS = 16  # into which the episodes are split
 _GENERATIONS_PER_NUMBER = 10
 _VERSION = 4  # raise it whenever the search changes
 

@@ -11,7 +11,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec
-from recording import ENV, SECOND, V1, first, interface
+from recording import ENV, SECOND, V1, first, interface, unsteered
 from support import python
 
 from dacbf_gym import Layout, Reward, Robot, SafetyFilter, Selector, load_predictor, wrappers
@@ -19,7 +19,7 @@ from dacbf_gym import Layout, Reward, Robot, SafetyFilter, Selector, load_predic
 RECORDS = {path.name: json.loads((path / "interface.json").read_text()) for path in (V1, SECOND)}
 RECORD = RECORDS["v1"]
 OBJECTS = [(release, name) for release, record in RECORDS.items() for name in record["objects"]]
-GOLDEN = dict(np.load(V1 / "golden.npz"))
+GOLDEN = dict(np.load(unsteered.GOLDEN))
 BETTER_DEFAULTS = {"Curation": {"rho"}, "Training": {"features", "steps", "batch_size", "hidden"}}
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
@@ -94,19 +94,21 @@ def test_released_plug_ins(dacbf):
 
 
 @pytest.mark.parametrize("name", first.scenarios())
+@unsteered.steering_off()
 def test_golden_episodes(name):
     # The predictor's float32 products depend on the processor in their last bits.
     tolerance = 1e-3 if name.startswith("version 1") else 1e-6
-    assert first.episodes(name) == pytest.approx(GOLDEN[name], abs=tolerance)
+    assert first.episodes(name) == pytest.approx(GOLDEN[f"first: {name}"], abs=tolerance)
 
 
+@unsteered.steering_off()
 def test_pickles():
     objects = pickle.loads((V1 / "objects.pickle").read_bytes())
     *values, result = objects["values"]
     assert values == [Robot(a_max=1), Reward(time=1), Selector("hard"), Layout([], (0, 0), (1, 1))]
     assert result.gamma == (1.5, 1.5) and result.intervened and result.guaranteed
     for name, env in objects["envs"].items():
-        assert first.go_on(env) == pytest.approx(GOLDEN[f"pickled {name}"], abs=1e-4), name
+        assert first.go_on(env) == pytest.approx(GOLDEN[f"first, pickled: {name}"], abs=1e-4), name
 
 
 def test_env_spec():

@@ -12,13 +12,13 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec
-from recording import SECOND, cases, loops, values
+from recording import SECOND, cases, loops, unsteered, values
 
 from dacbf_gym import FilterResult, VelocityResult
 
 RECORD = json.loads((SECOND / "interface.json").read_text())
 READINGS = json.loads((SECOND / "results.json").read_text())
-GOLDEN = dict(np.load(SECOND / "golden.npz"))
+GOLDEN = dict(np.load(unsteered.GOLDEN))
 PICKLES = pickle.loads(lzma.decompress((SECOND / "pickles.xz").read_bytes()))
 LOOPS = [name for name in PICKLES if f"episode: {name}" in GOLDEN]
 FILTER_LOOPS = [name for name in LOOPS if " env," not in name and " batch," not in name]
@@ -48,8 +48,8 @@ def assert_golden(key, rows, reasons):
     assert reasons.tolist() == GOLDEN[f"{key}: reasons"].tolist()
 
 
-def assert_reads(result, name):
-    now, before = values.readings(result), dict(READINGS[name])
+def assert_reads(result, name, readings=READINGS):
+    now, before = values.readings(result), dict(readings[name])
     fields, raw = before.pop("as_dict"), before.pop("values")
     assert now["values"][:RAW_FIELDS] == pytest.approx(raw[:RAW_FIELDS], abs=1e-9)
     for found, expected in ((now, before), (now["as_dict"], fields)):
@@ -59,16 +59,19 @@ def assert_reads(result, name):
 
 
 @pytest.mark.parametrize("name", LOOPS)
+@unsteered.steering_off()
 def test_golden_episodes(name):
     assert_golden(f"episode: {name}", *cases.episode(cases.LOOPS[name](), name))
 
 
 @pytest.mark.parametrize("name", LOOPS)
+@unsteered.steering_off()
 def test_a_pickle_from_mid_episode_goes_on_as_it_did(name):
     assert_golden(f"pickled: {name}", *cases.next_steps(restored(name)))
 
 
 @pytest.mark.parametrize("name", FILTER_LOOPS)
+@unsteered.steering_off()
 def test_a_restored_filter_can_be_pickled_again_and_reset(name):
     safety, loop = pickle.loads(pickle.dumps(restored(name)["safety"])), cases.LOOPS[name]()
     new = loop["safety"]
@@ -77,6 +80,7 @@ def test_a_restored_filter_can_be_pickled_again_and_reset(name):
     assert_golden(f"episode: {name}", *cases.episode(loop | {"safety": safety}, name))
 
 
+@unsteered.steering_off()
 def test_env_spec():
     env = gym.make(EnvSpec.from_json(RECORD["spec"]))
     assert_golden("spec", *cases.episode(loops.env_loop(env)))
@@ -105,9 +109,10 @@ def test_a_restored_result(name):
 
 
 @pytest.mark.parametrize("name", values.RESULTS)
+@unsteered.steering_off()
 def test_a_new_result(name):
     result, twin = values.RESULTS[name](), values.RESULTS[name]()
-    assert_reads(result, name)
+    assert_reads(result, name, json.loads(unsteered.READINGS.read_text()))
     assert result == twin and hash(result) == hash(twin)
 
 
