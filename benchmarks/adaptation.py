@@ -482,7 +482,8 @@ def main() -> None:
             ],
             ablation,
         ),
-        "## What the cuts catch\n\nCollisions under `goal` and under `ram`, with the gate on but neither the shield nor the look-ahead, in "
+        "## What the cuts catch\n\nCollisions under `goal` and under `ram`, with the gate on "
+        "but neither the shield nor the look-ahead, in "
         f"{OPTIONS.episodes} episodes each. A factor above 1 makes the schedule reckless: it multiplies the base "
         "of every gain. The last two robots are far outside the predictor's range, and it warns of them.",
         TextTable(["robot", "factor", *CUTS], caught),

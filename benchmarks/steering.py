@@ -171,7 +171,8 @@ def main() -> None:
             other_table(now, then, families, 1.0),
             "## Other policies, with `da-cbf`",
             other_table(now, then, policies, 0.4),
-            f"## Slow robots\n\n`da-cbf` under the goal seeker, on {round(0.2 * options.episodes)} `random-16` layouts.",
+            f"## Slow robots\n\n`da-cbf` under the goal seeker, on {round(0.2 * options.episodes)} "
+            "`random-16` layouts.",
             slow_table(now, then),
         )
 
