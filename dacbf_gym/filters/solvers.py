@@ -1,5 +1,7 @@
 """The filter's QP, solved by a qpsolvers back end in place of our own solver."""
 
+import functools
+import inspect
 import warnings
 from typing import Any
 
@@ -35,6 +37,28 @@ def check_solver(name: str) -> str:
         raise InputError(f'{error}; add a back end with pip install "qpsolvers[NAME]"') from None
 
 
+@functools.cache
+def _compiled_qpax() -> Any:
+    import jax
+    import qpax
+
+    # Of its two methods, only the implicit one gets this close. Earlier releases have one.
+    method = {"backend": "i"} if "backend" in inspect.signature(qpax.solve_qp).parameters else {}
+    return jax.jit(functools.partial(qpax.solve_qp, solver_tol=1e-9, max_iter=60, **method))
+
+
+def _solve_by_qpax(cost: Array, slope: Array, limits: Array, bounds: Array) -> Array | None:
+    """Through qpsolvers it would compile for a second at every call, and work in float32, in which
+    its answers miss `_TOLERANCE`. Here it compiles once for each number of rows."""
+    import jax.experimental
+
+    in_float64 = getattr(jax if hasattr(jax, "enable_x64") else jax.experimental, "enable_x64")  # noqa: B009
+    with in_float64(True):
+        no_equations = np.zeros((0, len(slope))), np.zeros(0)
+        found, *_, converged, _ = _compiled_qpax()(cost, slope, *no_equations, limits, bounds)
+    return np.array(found) if converged else None
+
+
 def nearest(
     solver: str, weights: Array, target: Array, rows: Array, low: Array, high: Array
 ) -> Array | None:
@@ -57,16 +81,15 @@ def nearest(
     unit = rows[live] / norms[live, None]  # back ends have absolute tolerances
     cost: Any = np.diag(weights)
     limits: Any = -unit[:, :-1]
-    if solver not in qpsolvers.dense_solvers:
+    if solver not in qpsolvers.dense_solvers and solver != "qpax":
         from scipy.sparse import csc_matrix
 
         cost, limits = csc_matrix(cost), csc_matrix(limits)
+    solve: Any = functools.partial(qpsolvers.solve_qp, solver=solver, **_TIGHT.get(solver, {}))
+    solve = _solve_by_qpax if solver == "qpax" else solve
     try:
         with warnings.catch_warnings(action="ignore"):  # of infeasibility, which we report
-            tight = _TIGHT.get(solver, {})
-            found = qpsolvers.solve_qp(
-                cost, -weights * target, limits, unit[:, -1].copy(), solver=solver, **tight
-            )
+            found = solve(cost, -weights * target, limits, unit[:, -1].copy())
     except (qpsolvers.QPError, ArithmeticError):
         return None
     if found is None or not (unit[:, :-1] @ found + unit[:, -1] >= -_TOLERANCE).all():
