@@ -11,6 +11,7 @@ from dacbf_gym.adaptation.scales import RobotRange
 from dacbf_gym.cli import common
 from dacbf_gym.control.robot import DEFAULT_DT, Robot
 from dacbf_gym.files.errors import InputError, one_of
+from dacbf_gym.files.storage import check_writable
 from dacbf_gym.harness.report.tables import TextTable, figure
 from dacbf_gym.harness.store import claim_folder
 from dacbf_gym.harness.workers import Workers
@@ -134,7 +135,7 @@ def generate(
     overwrite: common.Overwrite = False,
 ) -> None:
     """Simulate the sweep that predictors learn from."""
-    claim_folder(out.parent, [out.name], overwrite)
+    check_writable(claim_folder(out.parent, [out.name], overwrite))
     pool = Workers(workers or (1 if samples < _FEW_ROWS else None), scheduler)
     with common.progress("chunks") as update:
 
@@ -178,7 +179,7 @@ def curate(
         path and path.resolve() == out.resolve() for path in (data, validation)
     ):
         raise InputError(f"--out {out} would replace an input or the figure; name a new CSV")
-    claim_folder(out.parent, [out.name, picture.name], overwrite)
+    check_writable(claim_folder(out.parent, [out.name, picture.name], overwrite))
     choices = {
         "rho": rho,
         "prune": prune,
@@ -284,7 +285,7 @@ def fit(
     if simulate_validation:
         source = rows.sweep if rows and rows.sweep else model
         trusted = dataset.generate(simulate_validation, seed + _TRUSTED_SEEDS, source)
-    claim_folder(out, fitting.OUTPUTS, overwrite)
+    check_writable(claim_folder(out, fitting.OUTPUTS, overwrite))
     if rows is None:
         usual = (
             1500

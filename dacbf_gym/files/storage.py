@@ -4,6 +4,7 @@ import contextlib
 import json
 import math
 import os
+import tempfile
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -29,8 +30,25 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
         with temporary.open("rb+") as file:
             os.fsync(file.fileno())
         os.replace(temporary, target)
+    except OSError as error:  # a full disk names no file, and the temporary one means nothing
+        if error.errno and (error.filename is None or str(error.filename) == str(temporary)):
+            raise OSError(error.errno, error.strerror, str(target)) from None
+        raise
     finally:
-        temporary.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            temporary.unlink()
+
+
+def check_writable(folder: PathLike) -> None:
+    """Refuse a folder that takes no file, before the work whose result is to go there."""
+    try:
+        with tempfile.TemporaryFile(dir=folder, buffering=0) as file:
+            file.write(bytes(4096))
+    except OSError as error:
+        raise InputError(
+            f"cannot write to the folder {os.path.abspath(folder)}: {error.strerror}; choose "
+            "another --out"
+        ) from None
 
 
 def write_file(path: PathLike, content: str | bytes) -> None:

@@ -118,3 +118,13 @@ def test_reproduce_quick(dacbf):
         len(list(Path("paper").glob("*.png"))) == 5
         and "printed" in Path("paper/reproduction.md").read_text()
     )
+
+
+@pytest.mark.parametrize("command", ["curate absent.csv --out a/b.csv", "fit --out a"])
+def test_a_folder_that_takes_no_file_is_found_before_the_work(dacbf, monkeypatch, command):
+    def refuse(**options):  # permissions would not stop root, as whom CI may run
+        raise PermissionError(13, "Permission denied")
+
+    monkeypatch.setattr("tempfile.TemporaryFile", refuse)
+    status, output = dacbf(command)
+    assert status == 2 and f"{Path('a').resolve()}: Permission denied" in output
