@@ -24,13 +24,14 @@ from dacbf_gym.layouts.sdf_elements import (
     NEWEST_VERSION,
     is_true,
     numbers,
-    parse_xml,
     saved_states,
     transform,
     version_of,
 )
+from dacbf_gym.layouts.sdf_floors import FLAT, Body, find_floor
 from dacbf_gym.layouts.sdf_includes import Includes, short_name, uri_of
 from dacbf_gym.layouts.sdf_solids import KINDS, UPRIGHT, Solid, facing, shape_of
+from dacbf_gym.layouts.sdf_xml import parse_xml
 
 BARN_TASK: dict[str, Any] = {
     "start": (-2.25, 3.0, 1.57, 0.0),
@@ -40,7 +41,6 @@ BARN_TASK: dict[str, Any] = {
 }
 ROBOT_HEIGHT = 0.5
 """m, unless the user says otherwise."""
-_FLAT = 0.01  # m; what rises no higher above the floor is driven over
 _MOST_CAUSES = 12
 _SCENERY = ("sun", "ground_plane", "ground plane")
 _WORLD, _MODEL = ("world",), ("__model__",)
@@ -262,18 +262,22 @@ class _Reader:
                     stacklevel=1,
                 )
 
-    def footprints(self, height: float) -> World:
-        floor = min(self.floors or [0.0])
-        low, high = floor + _FLAT, max(self.floors or [0.0]) + height
+    def footprints(self, height: float, floor: float | None) -> World:
+        bodies = []
+        for scope, solid in self.solids:
+            with naming(f"model {scope.names[-1]!r}"):
+                bottom, top = (-math.inf, math.inf) if scope.stretched else solid.heights()
+            bodies.append(Body(solid, "::".join(scope.names), float(bottom), float(top)))
+        levels = self.floors if floor is None else []
+        floor = find_floor(bodies, levels, height) if floor is None else floor
+        low, high = floor + FLAT, max([floor, *levels]) + height
         discs, origins, polygons = [], [], []
         hanging: dict[str, bool] = {}  # whether nothing of a loose model is as low as the robot
         buried: dict[str, bool] = {}  # whether nothing of a model reaches up to the floor
-        for scope, solid in self.solids:
+        for (scope, _), (solid, name, bottom, top) in zip(self.solids, bodies, strict=True):
             with naming(origin := f"model {scope.names[-1]!r}"):
-                bottom, top = (-math.inf, math.inf) if scope.stretched else solid.heights()
-                name = "::".join(scope.names)
                 hanging[name] = hanging.get(name, True) and bottom >= high and not scope.static
-                buried[name] = buried.get(name, True) and top < floor - _FLAT
+                buried[name] = buried.get(name, True) and top < floor - FLAT
                 if top <= low or bottom >= high:
                     continue
                 if solid.shape.tag == "box":
@@ -292,7 +296,7 @@ class _Reader:
         if names := [name for name, is_buried in buried.items() if is_buried]:
             warnings.warn(
                 f"the models {brief(names)} are under the floor at z = {floor:g}, and so no "
-                "obstacles; if the robot drives lower, put a ground plane there",
+                "obstacles; if the robot drives lower, add ':floor=Z' to the file's name",
                 stacklevel=1,
             )
         has_boxes = any(solid.shape.tag == "box" for _, solid in self.solids)
@@ -327,9 +331,11 @@ def parse_world(
     path: Path | None = None,
     height: float = ROBOT_HEIGHT,
     leave_out: str | Iterable[str] = (),
+    floor: float | None = None,
 ) -> World:
     """What blocks a robot of this `height` in the world whose file is `path`."""
-    height = number("height", height, _FLAT, above=True)
+    height = number("height", height, FLAT, above=True)
+    floor = None if floor is None else number("floor", floor)
     wanted = [leave_out] if isinstance(leave_out, str) or not np.iterable(leave_out) else leave_out
     world = _the_world(parse_xml(text))
     state, reader = _the_state(world), _Reader(world, [str(name).strip() for name in wanted])
@@ -350,4 +356,4 @@ def parse_world(
                 raise InputError(f"model {model.get('name')!r} is both inserted and deleted")
     reader.read_models(models, state)
     reader.check_refusals()
-    return reader.footprints(height)
+    return reader.footprints(height, floor)

@@ -1,48 +1,17 @@
-"""The parts of an SDF file: its XML, numbers, poses and saved states."""
+"""The parts of an SDF file: numbers, poses and saved states."""
 
-import io
 import re
 from collections.abc import Collection
-from xml.etree.ElementTree import Element, ParseError
+from xml.etree.ElementTree import Element
 
 import numpy as np
-from defusedxml import DefusedXmlException
-from defusedxml.ElementTree import iterparse
 
 from dacbf_gym.arrays import Array
-from dacbf_gym.files.document import MAX_DEPTH
 from dacbf_gym.files.errors import InputError, brief, one_of
 from dacbf_gym.files.storage import naming
 from dacbf_gym.files.table import parse_number
 
-MAX_ELEMENTS = 2_000_000
 NEWEST_VERSION = (1, 12)
-
-
-def parse_xml(text: str) -> Element:
-    """The root element. Elements of other namespaces keep them, and so match no tag of SDF's."""
-    depth, own = 0, ""
-    try:
-        events = iterparse(io.StringIO(text.lstrip()), events=("start", "end"))
-        for count, (event, element) in enumerate(events):
-            depth += 1 if event == "start" else -1
-            space, _, tag = element.tag.rpartition("}")
-            own = own if count else space
-            if space == own:
-                element.tag = tag
-            elif "xacro" in space:
-                raise InputError(f"<xacro:{tag}> is a template; run xacro on the file first")
-            elif "XInclude" in space:
-                raise InputError(f"the XInclude of {element.get('href')!r} is not in this file")
-            if depth > MAX_DEPTH:
-                raise InputError(f"nested deeper than the limit of {MAX_DEPTH} levels")
-            if count > 2 * MAX_ELEMENTS:
-                raise InputError(f"more than the limit of {MAX_ELEMENTS:,} XML elements")
-    except DefusedXmlException:
-        raise InputError("XML entity declarations are refused") from None
-    except ParseError as error:
-        raise InputError(f"not valid XML: {error}") from None
-    return element
 
 
 def version_of(element: Element) -> tuple[int, ...]:

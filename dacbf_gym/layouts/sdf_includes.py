@@ -10,7 +10,8 @@ from dacbf_gym.files.document import MAX_DEPTH
 from dacbf_gym.files.errors import InputError, brief
 from dacbf_gym.files.storage import naming
 from dacbf_gym.files.text import MEGABYTE, read_text
-from dacbf_gym.layouts.sdf_elements import MAX_ELEMENTS, NEWEST_VERSION, parse_xml, version_of
+from dacbf_gym.layouts.sdf_elements import NEWEST_VERSION, version_of
+from dacbf_gym.layouts.sdf_xml import MAX_ELEMENTS, parse_xml
 
 MAX_BYTES = 64 * MEGABYTE
 """Of a world, and again of all the files that it includes."""

@@ -3,6 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass
+from typing import Any
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -46,10 +47,13 @@ def shape_of(collision: Element) -> Element | None:
     """The child of its <geometry>, or None if nothing can hit it."""
     if not _is_solid(collision):
         return None
-    shapes = [shape for shape in collision.iterfind("geometry/*") if "}" not in shape.tag]
+    shapes = [shape for shape in collision.iterfind("geometry/*") if ":" not in shape.tag]
+    shapes = [shape for shape in shapes if shape.tag != "empty"]
+    if not shapes and collision.find("geometry") is not None:
+        return None
     if len(shapes) != 1:
         raise InputError(f"a collision needs one shape in its <geometry>, not {len(shapes)}")
-    return None if shapes[0].tag == "empty" else shapes[0]
+    return shapes[0]
 
 
 def facing(shape: Element, frame: Array) -> int:
@@ -96,10 +100,28 @@ class Solid:
         reach = half * abs(self.frame[2, 2]) + rim
         return self.frame[2, 3] - reach, self.frame[2, 3] + reach
 
+    def level_top(self) -> Any:
+        """Its top as a Shapely polygon, if that is flat and level; or else None."""
+        is_box, rises = self.shape.tag == "box", np.abs(self.frame[2, :3])
+        is_level = rises.max() >= UPRIGHT if is_box else rises[2] >= UPRIGHT
+        return self.shadow() if is_level and self.shape.tag in ("box", "cylinder") else None
+
+    def shadow(self) -> Any:
+        """A Shapely geometry around all of it, as seen from above."""
+        import shapely
+
+        if self.shape.tag == "box":
+            return shapely.multipoints(self._corners()[:, :2]).convex_hull
+        radius, half = self._radius_and_half_length()
+        return shapely.Point(self.frame[:2, 3]).buffer(radius + self._lean * half)
+
     def disc(self) -> list[float]:
         """x, y, radius of a round solid's whole footprint."""
         if self.shape.tag != "sphere" and abs(self.frame[2, 2]) < UPRIGHT:
-            raise InputError(f"a tilted <{self.shape.tag}> cannot be represented")
+            raise InputError(
+                f"a tilted <{self.shape.tag}> cannot be represented; put a box around it, or name "
+                "its model in leave_out"
+            )
         radius, half = self._radius_and_half_length()
         return [self.frame[0, 3], self.frame[1, 3], radius + self._lean * half]
 

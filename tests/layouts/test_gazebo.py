@@ -59,6 +59,20 @@ HONOURED = {
     "deletion": ([model(), model(name="b"), state("<deletions><name>b</name></deletions>")], HERE),
     "insertion": ([state(f"<insertions>{model()}</insertions>")], HERE),
     "empty geometry": ([model(collision="<geometry><empty/></geometry>")], []),
+    "a geometry saved as empty": ([model(collision="<geometry/>")], []),
+    "placeholders": (
+        [
+            model("<plugin name='__default__' filename='__default__'/>"),
+            model(name="b", collision="<geometry><mesh><uri>__default__</uri></mesh></geometry>"),
+            "<include><uri>__default__</uri></include>",
+            state("<deletions><name>__default__</name></deletions>", "__default__"),
+        ],
+        HERE,
+    ),
+    "a model in a comment": ([model(), f"<!-- gz sim --verbose {model(name='b')} --->"], HERE),
+    "a comment's start in CDATA": (["<a><![CDATA[<!--]]></a>", model(), "<!-- -->"], HERE),
+    "undeclared prefixes": ([model(link="<gz:pose a:b=''>5 5 0 0 0 0</gz:pose><gz::c/>")], HERE),
+    "ampersands": ([model(name="R&D&nbsp;")], HERE),
     "no bits": ([model(collision=contact(collide_bitmask="0x00"))], []),
     "some bits": ([model(collision=contact(collide_bitmask="0x02"))], HERE),
     "a category": ([model(collision=contact(collide_bitmask=0, category_bitmask=1))], HERE),
@@ -82,6 +96,7 @@ HONOURED = {
 }
 REFUSED = [
     ([model("<plugin name='patrol' filename='libpatrol.so'/>")], "'post'.*<plugin> 'patrol'"),
+    ([model("<plugin name='__default__' filename='libpatrol.so'/>")], "libpatrol"),
     ([model(), "<plugin name='spawner' filename='libs.so'/>"], "<plugin> 'spawner'"),
     ([model(attributes="placement_frame='l'")], "placement_frame 'l'"),
     ([model(), saved(TURNED)], "position of joint 'j'"),
@@ -122,6 +137,17 @@ def test_honoured(name):
 def test_refused_by_name(parts, message):
     with pytest.raises(InputError, match=message):
         parse_world(world(*parts))
+
+
+def test_what_comes_before_the_root(tmp_path):
+    (tmp_path / "a.dtd").write_text("this would be an error, if it were read")
+    doctype = f"<!DOCTYPE sdf SYSTEM '{tmp_path / 'a.dtd'}'>"
+    assert parse_world(f"<!-- a -->\n<?xml version='1.0'?>{doctype}{world(model())}")[0] == HERE
+    for entity in ("a 'aa'", "% a 'aa'", f"a SYSTEM '{tmp_path / 'a.dtd'}'"):
+        with pytest.raises(InputError, match="entity declarations are refused"):
+            parse_world(f"<!-- -- --><!DOCTYPE sdf [<!ENTITY {entity}>]>{world('&a;')}")
+    with pytest.raises(InputError, match="line 4: mismatched tag"):
+        parse_world("<!--\n--\n-->\n<sdf></world>")
 
 
 def test_the_file_as_a_whole():
