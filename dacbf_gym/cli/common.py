@@ -3,6 +3,7 @@
 import contextlib
 import datetime
 import itertools
+import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,17 +13,32 @@ from rich import box
 from rich import progress as bars
 from rich.console import Console
 from rich.table import Table
+from rich.text import Text
 
 from dacbf_gym.files.storage import naming
 from dacbf_gym.files.table import parse_number
 from dacbf_gym.harness.report.tables import TextTable
 
-console = Console(markup=False, highlight=False, emoji=False)
-errors = Console(markup=False, highlight=False, emoji=False, stderr=True)
+CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+"""What a terminal would obey and not show: control codes, and changes of the text's direction."""
+
+
+class _Console(Console):
+    """Shows text as text. A name from a file can hold neither markup nor escape codes."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(markup=False, highlight=False, emoji=False, **options)
+
+    def render_str(self, text: str, **options: Any) -> Text:
+        return super().render_str(CONTROLS.sub(lambda code: ascii(code[0])[1:-1], text), **options)
+
+
+console, errors = _Console(), _Console(stderr=True)
 
 LAYOUT_HELP = (
     "A layout's name or file. A reader's options follow the file, as in "
-    "map.yaml:unknown=free,outside=free or house.world:height=1.2,leave_out=chair+table."
+    "map.yaml:region=3,-2,keepout=mask.yaml, tracks.csv:fps=30 or "
+    "house.world:height=1.2,leave_out=chair+table."
 )
 RobotOption = Annotated[str, typer.Option(help="Such as radius=0.267,a_max=0.25,w_max=1,v_max=2.")]
 Dt = Annotated[float, typer.Option(help="The control period, s.")]
@@ -85,7 +101,7 @@ def print_table(table: TextTable, wrap: bool = False) -> None:
     for row in table.rows:
         shown.add_row(*row)
     width = max(console.width, 110) if wrap else 1000
-    Console(markup=False, highlight=False, emoji=False, width=width).print(shown)
+    _Console(width=width).print(shown)
 
 
 @contextlib.contextmanager

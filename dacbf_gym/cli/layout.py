@@ -37,7 +37,7 @@ def layout(
         raise InputError("--start and --goal are for layout files")
     found = load_layout(source, **task) if task else draw_layout(find_layout(source, body), rng)
     if out is None:
-        text = to_toml(found)
+        text = common.CONTROLS.sub(lambda code: f"\\u{ord(code[0]):04X}", to_toml(found))
         if not is_unicode(sys.stdout):  # TOML must be UTF-8, and with these escapes it is ASCII
             text = "".join(c if c.isascii() else f"\\U{ord(c):08X}" for c in text)
         print(text, end="")

@@ -1,7 +1,9 @@
 """TOML, JSON and YAML, read into plain dicts within fixed limits."""
 
 import json
+import re
 import tomllib
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -11,6 +13,14 @@ from dacbf_gym.files.table import normal_name, parse_number
 MAX_DEPTH = 32
 MAX_NODES = 1_000_000
 _TOO_DEEP = f"nested deeper than the limit of {MAX_DEPTH} levels"
+_TOML_TOKEN = re.compile(
+    r"^[ \t]*\[\[[ \t]*(?P<table>[A-Za-z_][\w-]*)[ \t]*\]\]"
+    r"|\[[^\[\]{}\"'#]{0,200}+\]"  # a short row, which is passed over at once
+    r'|"""(?:\\.|.)*?(?:"{3,5}|\Z)|"(?:\\.|[^"\n])*+"?'
+    r"|'''.*?(?:'{3,5}|\Z)|'[^'\n]*+'?"
+    r"|#[^\n]*|[\[\]{},]",
+    re.MULTILINE | re.DOTALL,
+)
 
 
 def _unique(pairs: Iterable[tuple[Any, Any]]) -> dict[Any, Any]:
@@ -46,6 +56,29 @@ def _check_yaml_size(events: Iterable[Any]) -> None:
             raise InputError(f"more than the limit of {MAX_NODES:,} values, with aliases expanded")
 
 
+def _check_toml_lists(text: str, longest: int) -> None:
+    """Count each list's items before the parser, which takes a second for every megabyte."""
+    if text.count(",") + text.count("[[") <= longest:
+        return
+    commas: list[int] = []  # in each open bracket
+    tables: Counter[str] = Counter()
+    for token in _TOML_TOKEN.finditer(text):
+        sign, count = token[0], 0
+        if sign == "," and commas:
+            count = commas[-1] = commas[-1] + 1
+        elif sign in ("[", "{"):
+            commas.append(0)
+        elif sign in ("]", "}"):
+            del commas[-1:]
+        elif name := token["table"]:
+            count = tables[name] = tables[name] + 1
+        if len(commas) > 2 * MAX_DEPTH:
+            raise InputError(_TOO_DEEP)
+        if count > longest:
+            line = text.count("\n", 0, token.start()) + 1
+            raise InputError(f"line {line}: a list is longer than the limit of {longest:,} items")
+
+
 def _parse_yaml(text: str) -> Any:
     import yaml
 
@@ -68,10 +101,14 @@ def _parse_yaml(text: str) -> Any:
         ) from None
 
 
-def parse_document(text: str, kind: str) -> dict[str, Any]:
-    """Parse `text` as "toml", "json" or "yaml". The top level must hold keys."""
+def parse_document(text: str, kind: str, longest: int | None = None) -> dict[str, Any]:
+    """Parse `text` as "toml", "json" or "yaml". The top level must hold keys.
+
+    A TOML file with a list of more than `longest` items is refused before it is parsed.
+    """
     try:
         if kind == "toml":
+            _check_toml_lists(text, longest or len(text))
             document = tomllib.loads(text)
         elif kind == "json":
             document = json.loads(text, object_pairs_hook=_unique)

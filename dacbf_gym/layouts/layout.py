@@ -85,6 +85,7 @@ class Layout:
         grid: an `OccupancyGrid`, such as a ROS map gives, or None.
         people: discs that move: a list of `Person`s and rows of x, y, radius, vx, vy; what
             `load_people` gives; or a `Crowd`. They are no part of `index` or `clearance`.
+        region: x, y of any point in the free region in which tasks are drawn. None is the largest.
     """
 
     obstacles: Any = ()
@@ -98,6 +99,7 @@ class Layout:
     polygons: Any = ()
     grid: OccupancyGrid | None = None
     people: Any = None
+    region: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
         store = functools.partial(object.__setattr__, self)
@@ -116,6 +118,8 @@ class Layout:
                 raise InputError(f"the numbers of the {name} must be at most 1e8")
         if self.grid and not np.abs(self.grid.corners()).max() <= MAX_COORDINATE:
             raise InputError("the grid's corners must be within 1e8 m of the origin")
+        if self.region is not None:
+            store("region", _point("region", self.region, (2,), "x, y"))
         self._check_task()
 
     def _check_task(self) -> None:
@@ -284,12 +288,13 @@ class Layout:
         return build_index(np.vstack([*rows, shapes.segment_rows(np.vstack(edges), shapes.EDGE)]))
 
     def to_dict(self) -> dict[str, Any]:
-        """The keys of a layout file. Walls, polygons, the grid and people are left out if absent."""
+        """The keys of a layout file. Those that version 1 lacks are left out if absent."""
         optional = {
             "walls": self.walls.tolist(),
             "polygons": [corners.tolist() for corners in self.polygons],
             "grid": self.grid and self.grid.to_dict(),
             "people": self.people and self.people.to_plain(),
+            "region": self.region,
         }
         values = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in optional}
         values["obstacles"] = self.obstacles.tolist()

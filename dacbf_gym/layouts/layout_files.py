@@ -3,7 +3,8 @@
 import json
 import os
 import re
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -14,32 +15,38 @@ import tomli_w
 from dacbf_gym.files.document import known_keys, parse_document, unquoted
 from dacbf_gym.files.errors import InputError, brief, number, one_of
 from dacbf_gym.files.storage import PathLike, check_version, naming, write_file, write_json
-from dacbf_gym.files.table import normal_name, read_table
+from dacbf_gym.files.table import has_header, normal_name, read_table
 from dacbf_gym.files.text import MEGABYTE, read_text
 from dacbf_gym.layouts import ros_maps
 from dacbf_gym.layouts.gazebo import BARN_TASK, parse_world
 from dacbf_gym.layouts.layout import MAX_OBSTACLES, Layout, ObstacleError
 from dacbf_gym.layouts.people import People
-from dacbf_gym.layouts.recordings import is_recording, load_people, parse_people
+from dacbf_gym.layouts.recordings import load_people, parse_people
+from dacbf_gym.layouts.regions import enclosed_place
 from dacbf_gym.layouts.sdf_includes import MAX_BYTES as MAX_WORLD_BYTES
+from dacbf_gym.layouts.track_tables import has_times, is_recording
 
-FORMAT_VERSION = 2
-"""Version 2 added walls, polygons, grids, people and worlds without a task."""
+FORMAT_VERSION = 3
+"""Version 2 added walls, polygons, grids, people and worlds without a task, and 3 the region."""
 _KINDS = {".toml": "toml", ".json": "json", ".yaml": "yaml", ".yml": "yaml", ".csv": "csv"}
 _KINDS |= {".tsv": "csv", ".txt": "csv", ".world": "world", ".sdf": "world"}
 _DISC = ("x", "y", "radius")
+_WALL = ("x1", "y1", "x2", "y2")
 _PARTS = {
     "start": ("x", "y", "theta", "v"),
     "goal": ("x", "y"),
+    "region": ("x", "y"),
     "bounds": ("x_min", "x_max", "y_min", "y_max"),
 }
 _SHAPE_KEYS = ("shape", "geometry")
 _ROUND = ("circle", "disc", "disk", "cylinder")
 _NEWER_KEYS = ("walls", "polygons", "grid", "people")
-_OPTIONS = {"unknown": "ROS map", "outside": "ROS map"}
-_OPTIONS |= {"height": "Gazebo world", "leave_out": "Gazebo world"}
-_OPTIONS |= dict.fromkeys(("radius", "period", "begin"), "recording")
+_OPTIONS = dict.fromkeys(("unknown", "outside", "keepout"), "ROS map")
+_OPTIONS |= dict.fromkeys(("height", "floor", "leave_out"), "Gazebo world")
+_OF_RECORDINGS = ("radius", "period", "fps", "scale", "begin")
+_OPTIONS |= dict.fromkeys(_OF_RECORDINGS, "recording")
 _WITH_OPTIONS = re.compile(r"(.+?\.[A-Za-z]+):(\s*[\w-]+\s*=.*)", re.DOTALL)
+_NEXT_OPTION = re.compile(r",(?!\s*[-+.\d])")  # a comma before a number belongs to the value
 
 
 def _vector(value: Any, names: Sequence[str], least: int) -> list[float]:
@@ -74,7 +81,7 @@ def _disc(value: Any) -> list[float]:
 def _wall(value: Any) -> list[float]:
     if isinstance(value, list) and len(value) == 2 and isinstance(value[0], list | dict):
         return [x for end in value for x in _vector(end, ("x", "y"), 2)]
-    return _vector(value, ("x1", "y1", "x2", "y2"), 4)
+    return _vector(value, _WALL, 4)
 
 
 def _each(name: str, rows: Any, read: Callable[[Any], Any], meaning: str) -> list[Any]:
@@ -129,7 +136,7 @@ def _people(value: Any, folder: Path) -> Any:
         return _each("people", value, _person, "x, y, radius, vx, vy, or of tables with waypoints")
     with naming("people"):
         if "recording" in map(normal_name, map(str, value)):
-            keyed = known_keys(value, ("recording", "radius", "period", "begin"))
+            keyed = known_keys(value, ("recording", *_OF_RECORDINGS))
             if not isinstance(name := keyed.pop("recording"), str):
                 raise InputError(f"recording must be a file's name, got {brief(name)}")
             return _recorded(load_people, folder / name, keyed)
@@ -163,7 +170,7 @@ def _from_document(document: dict[str, Any], folder: Path) -> dict[str, Any]:
                 values[key] = _vector(value, _PARTS[key], 4 if key == "bounds" else 2)
             elif key in ("goal_tolerance", "time_limit"):
                 values[key] = unquoted(value)
-    if version > 1 or any(key in values for key in _NEWER_KEYS):
+    if version > 1 or any(key in values for key in (*_NEWER_KEYS, "region")):
         values = {"obstacles": [], "start": (), "goal": ()} | values
     if "people" in values:
         values["people"] = _people(values["people"], folder)
@@ -183,51 +190,76 @@ def split_options(name: PathLike) -> tuple[Path, dict[str, Any]]:
     if match is None or os.path.exists(name):
         return Path(name), {}
     with naming(name):
-        pairs = [part.partition("=") for part in match[2].split(",")]
+        pairs = [part.partition("=") for part in _NEXT_OPTION.split(match[2])]
         if lone := [key for key, equals, _ in pairs if not equals]:
             raise InputError(f"expected option=value, got {lone[0]!r}; join several names with +")
         if len({key for key, *_ in pairs}) < len(pairs):
             raise InputError("an option is given twice; join several names with +")
-        options = known_keys({key: value.strip() for key, _, value in pairs}, _OPTIONS)
-        if "height" in options:
-            options["height"] = unquoted(options["height"])
-        if "leave_out" in options:
-            options["leave_out"] = options["leave_out"].split("+")
+        options = known_keys({key: value.strip() for key, _, value in pairs}, (*_OPTIONS, "region"))
+        for key, value in options.items():
+            with naming(key):
+                if key in ("height", "floor"):
+                    options[key] = unquoted(value)
+                elif key in ("leave_out", "keepout"):
+                    options[key] = value.split("+")
+                elif key == "region":
+                    options[key] = _vector(value.split(","), _PARTS[key], 2)
     return Path(match[1]), options
 
 
-def _read(path: Path, options: dict[str, Any], has_task: bool) -> tuple[dict[str, Any], list[str]]:
-    """The arguments of `Layout`, and where in the file each disc is."""
+def _from_table(text: str) -> tuple[dict[str, Any], list[str]]:
+    """A table of walls or of discs, as `_read` gives it."""
+    columns = {"x": (), "y": (), "radius": ("r",)}
+    if has_header(text, ends := dict.fromkeys(_WALL, ())) and not has_header(text, columns):
+        table = read_table(text, ends, _WALL, MAX_OBSTACLES)
+        walls = np.column_stack([table.columns[name] for name in _WALL])
+        return {"walls": walls, "start": (), "goal": ()}, []
+    checks = dict.fromkeys(_SHAPE_KEYS, _check_round)
+    table = read_table(text, columns, _DISC, MAX_OBSTACLES, checks=checks)
+    if has_times(text) and len(table.lines) > 1:
+        warnings.warn(
+            "the table has times or frames, but no id that recurs, so each row is a fixed disc; "
+            "for people, add a column id",
+            stacklevel=1,
+        )
+    values = {"obstacles": np.column_stack([table.columns[name] for name in _DISC])}
+    return values, [f"line {line}" for line in table.lines]
+
+
+def _read(
+    path: Path, options: dict[str, Any], given: Collection[str]
+) -> tuple[dict[str, Any], list[str]]:
+    """The arguments of `Layout`, and where in the file each disc is. The user has `given` some."""
+    has_task = "start" in given or "goal" in given
     if path.suffix.lower() in (".pgm", ".png"):
         raise InputError("an image has no scale; give the map's YAML file, which names the image")
     kind = _KINDS[one_of("layout file type", path.suffix.lower(), _KINDS)]
     text = read_text(path, MAX_WORLD_BYTES if kind == "world" else 16 * MEGABYTE)
-    document = {} if kind in ("world", "csv") else parse_document(text, kind)
+    document = {} if kind in ("world", "csv") else parse_document(text, kind, MAX_OBSTACLES)
     is_map = kind == "yaml" and ros_maps.is_map(document)
     is_a = {"ROS map": is_map, "Gazebo world": kind == "world"}
-    is_a["recording"] = kind == "csv" and is_recording(text)
+    is_a["recording"] = kind == "csv" and is_recording(text, bool({"period", "fps"} & set(options)))
     for key in options:
         if not is_a[_OPTIONS[key]]:
             raise InputError(f"{key} is an option for a {_OPTIONS[key]}, and this is not one")
 
     no_task = {"start": (), "goal": ()}
     if is_map:
-        return {"grid": ros_maps.read_map(document, path.parent, **options)} | no_task, []
+        grid = ros_maps.read_map(document, path.parent, **options)
+        is_settled = has_task or "region" in given or "bounds" in given
+        region = None if is_settled else enclosed_place(grid, path.stem)
+        return {"grid": grid, "region": region} | no_task, []
     if is_a["recording"]:
         return {"people": _recorded(parse_people, text, options)} | no_task, []
     if kind == "world":
         world = parse_world(text, path, **options)
         values: dict[str, Any] = {"obstacles": world.discs, "polygons": world.polygons}
-        if not world.is_like_barn:
+        if not world.is_like_barn or "region" in given:
             return values | no_task, world.origins
         task = ("start", "goal") if has_task else BARN_TASK
         return values | {key: BARN_TASK[key] for key in task}, world.origins
     if kind == "csv":
-        columns = {"x": (), "y": (), "radius": ("r",)}
-        checks = dict.fromkeys(_SHAPE_KEYS, _check_round)
-        table = read_table(text, columns, _DISC, MAX_OBSTACLES, checks=checks)
-        values = {"obstacles": np.column_stack([table.columns[name] for name in _DISC])}
-        return values, [f"line {line}" for line in table.lines]
+        return _from_table(text)
     _refuse_irsim(document)
     return _from_document(document, path.parent), []
 
@@ -248,9 +280,13 @@ def load_layout(
 
     - `unknown`, `outside`: whether a ROS map's unknown cells, and all that is beyond its edge,
       are an "obstacle" (the default) or "free".
+    - `keepout`: the YAML files of masks, whose occupied cells are blocked in a ROS map.
+    - `region`: x, y of a point in the free region in which tasks are drawn.
     - `height`: the robot's, in m. What a Gazebo world has above it is no obstacle. Default: 0.5.
+    - `floor`: the z at which the robot drives in a Gazebo world, m. By default it is found.
     - `leave_out`: the names of a Gazebo world's models that are knowingly left out.
-    - `radius`, `period`: as for `load_people`. `begin`: the recording's time at the start, s.
+    - `radius`, `period`, `fps`, `scale`: as for `load_people`.
+    - `begin`: the recording's time at the start, s.
 
     Raises:
         ValueError: naming the file, the line or key, and the cause.
@@ -260,8 +296,9 @@ def load_layout(
         given = known_keys(overrides, (*(field.name for field in fields(Layout)), *_OPTIONS))
         given |= {"start": start, "goal": goal}
         given = {key: value for key, value in given.items() if value is not None}
-        options |= {key: given.pop(key) for key in _OPTIONS if key in given}
-        values, origins = _read(path, options, start is not None or goal is not None)
+        given = options | given
+        options = {key: given.pop(key) for key in _OPTIONS if key in given}
+        values, origins = _read(path, options, given)
         values = {"name": path.stem} | values | given
         origins = [] if "obstacles" in given else origins
         empty = [
@@ -283,8 +320,8 @@ def load_layout(
 
 def _file_values(layout: Layout) -> dict[str, Any]:
     """In the oldest version that can hold the layout."""
-    version = FORMAT_VERSION if layout.has_walls or layout.people or not layout.has_task else 1
-    values = {"version": version} | layout.to_dict()
+    version = 2 if layout.has_walls or layout.people or not layout.has_task else 1
+    values = {"version": 3 if layout.region else version} | layout.to_dict()
     return {key: value for key, value in values.items() if value not in (None, ())}
 
 

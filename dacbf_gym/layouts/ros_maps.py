@@ -1,25 +1,33 @@
 """A ROS occupancy map: a YAML file, and the image that it names. docs/formats.md has the rules."""
 
 import difflib
+import os
+import re
 import warnings
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dacbf_gym.files.document import known_keys, unquoted
+from dacbf_gym.files.document import known_keys, parse_document, unquoted
 from dacbf_gym.files.errors import InputError, brief, number, one_of, positive
-from dacbf_gym.files.storage import naming
+from dacbf_gym.files.storage import PathLike, naming
 from dacbf_gym.files.table import normal_name
-from dacbf_gym.files.text import MEGABYTE
-from dacbf_gym.geometry.grid import MAX_CELLS, OccupancyGrid
+from dacbf_gym.files.text import MEGABYTE, read_text
+from dacbf_gym.geometry.grid import OccupancyGrid
+from dacbf_gym.layouts import masks
+from dacbf_gym.layouts.map_images import find_image, read_pixels
 
-MAX_IMAGE_BYTES = 256 * MEGABYTE
+_FREE, _UNKNOWN, _PARTLY, _OCCUPIED = range(4)
+_UNMAPPED = 205  # the grey that ROS's map savers give to unknown cells
+_SAVERS_FREE = 0.196  # the free_thresh that goes with it
+_NAN = re.compile(r"[+-]?\.?nan", re.IGNORECASE)
 _REQUIRED = ("image", "resolution", "origin", "negate", "occupied_thresh", "free_thresh")
-_LAYOUT_KEYS = ("obstacles", "walls", "polygons", "people", "start", "goal", "bounds")
+_LAYOUT_KEYS = ("obstacles", "walls", "polygons", "people", "start", "goal", "bounds", "region")
 _CHOICES = ("obstacle", "free")
-_FORMATS = ("PPM", "PNG", "BMP", "JPEG")  # Pillow's name for PGM is PPM
 _TRUTH = {"0": False, "false": False, "1": True, "true": True}
 
 
@@ -50,70 +58,23 @@ def _keys(document: dict[str, Any]) -> dict[str, Any]:
     return values
 
 
-def _image_path(name: Any, folder: Path) -> Path:
-    if not isinstance(name, str) or not name.strip() or "\0" in name:
-        raise InputError(f"image must be a file name, got {brief(name)}")
-    paths = [folder / name.strip(), folder / name.strip().replace("\\", "/")]
-    try:
-        path = next((path for path in paths if path.is_file()), None)
-    except OSError as error:
-        raise InputError(f"the image {brief(name)} cannot be read: {error.strerror}") from None
-    if path is None:
-        raise InputError(f"the image {paths[0]} is not a file; its path is relative to the YAML's")
-    if path.stat().st_size > MAX_IMAGE_BYTES:
-        raise InputError(f"{path} is larger than the limit of {MAX_IMAGE_BYTES // MEGABYTE} MB")
-    return path
-
-
-def _pixels(path: Path) -> tuple[NDArray[Any], int, NDArray[np.bool_] | None]:
-    """Each pixel's brightness as a whole number, that of white, and which pixels are transparent.
-
-    The size is checked in the header, before anything is unpacked.
-    """
-    from PIL import Image, UnidentifiedImageError
-
-    too_large = f"more than the limit of {MAX_CELLS:,} cells"
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", Image.DecompressionBombWarning)
-            opened = Image.open(path, formats=_FORMATS)
-        with opened as image:
-            if image.width * image.height > MAX_CELLS:
-                raise InputError(f"{image.width:,} × {image.height:,} is {too_large}")
-            if image.mode == "F":
-                raise InputError("its pixels are not whole numbers")
-            if image.mode.startswith("I"):
-                grey, key = np.asarray(image), image.info.get("transparency")
-                return grey, 65535, None if key is None else grey == key
-            if image.mode in ("1", "L") and "transparency" not in image.info:
-                return np.asarray(image.convert("L")), 255, None
-            red, green, blue, alpha = np.moveaxis(np.asarray(image.convert("RGBA")), 2, 0)
-            return red.astype(np.uint16) + green + blue, 3 * 255, alpha < 255
-    except InputError:
-        raise
-    except Image.DecompressionBombError:
-        raise InputError(f"it has {too_large}") from None
-    except UnidentifiedImageError:
-        raise InputError("not a PGM, PNG, BMP or JPEG image") from None
-    except (OSError, ValueError, SyntaxError, EOFError) as error:
-        raise InputError(f"the image is damaged, cut short or unreadable: {error}") from None
-
-
-def read_map(
-    document: dict[str, Any], folder: Path, unknown: str = "obstacle", outside: str = "obstacle"
-) -> OccupancyGrid:
-    """The grid of a map's YAML `document`, whose image is relative to `folder`."""
-    unknown_blocks = one_of("choice for unknown cells", unknown, _CHOICES) == "obstacle"
-    closed = one_of("choice for the outside", outside, _CHOICES) == "obstacle"
-    values = _keys(document)
-    mode = str(values.get("mode") or "trinary").strip().lower()
-    one_of("mode", mode, ("trinary", "scale", "raw"))
+def _placement(values: dict[str, Any]) -> tuple[float, tuple[float, ...]]:
+    """The resolution and the origin."""
     with naming("resolution"):
         resolution = positive("it", unquoted(values["resolution"]))
     with naming("origin"):
-        if not isinstance(values["origin"], list) or len(values["origin"]) != 3:
-            raise InputError(f"expected x, y, yaw, got {brief(values['origin'])}")
-        origin = tuple(number("each part", unquoted(part)) for part in values["origin"])
+        if not isinstance(parts := values["origin"], list) or len(parts) != 3:
+            raise InputError(f"expected x, y, yaw, got {brief(parts)}")
+        if _NAN.fullmatch(str(parts[2]).strip()):  # a saver was given a quaternion of zeros
+            warnings.warn("the yaw of the map's origin is nan, and is taken as 0", stacklevel=1)
+            parts = [*parts[:2], 0.0]
+        return resolution, tuple(number("each part", unquoted(part)) for part in parts)
+
+
+def _meanings(values: dict[str, Any], grey: NDArray[np.uint8], warn: bool) -> NDArray[np.uint8]:
+    """What each of the 256 greys means in this image: `_FREE`, `_UNKNOWN` and so on."""
+    mode = str(values.get("mode") or "trinary").strip().lower()
+    one_of("mode", mode, ("trinary", "scale", "raw"))
     limits = []
     for key in ("free_thresh", "occupied_thresh"):
         with naming(key):
@@ -124,17 +85,91 @@ def read_map(
     if (negate := _TRUTH.get(str(values["negate"]).strip().lower().removesuffix(".0"))) is None:
         raise InputError(f"negate must be 0, 1, true or false, got {brief(values['negate'])}")
 
-    path = _image_path(values["image"], folder)
+    levels = np.arange(256)
+    if mode == "raw":  # the grey is the occupancy in per cent, whatever the thresholds
+        tests = [levels == 0, levels < 100, levels == 100]
+        return np.select(tests, [_FREE, _PARTLY, _OCCUPIED], _UNKNOWN).astype(np.uint8)
+    p = (levels if negate else 255 - levels) / 255
+    between = _UNKNOWN if mode == "trinary" else _PARTLY
+    meanings = np.select([p >= occupied, p <= free], [_OCCUPIED, _FREE], between).astype(np.uint8)
+    if not negate and meanings[_UNMAPPED] == _FREE and (grey == _UNMAPPED).any():
+        meanings[(meanings == _FREE) & (p > _SAVERS_FREE)] = between
+        meanings[_UNMAPPED] = _UNKNOWN
+        if warn:
+            warnings.warn(
+                f"with free_thresh {free:g}, Nav2 takes the grey {_UNMAPPED} of unmapped space for "
+                f"free. Here it is unknown, and so an obstacle. Set free_thresh to {_SAVERS_FREE}, "
+                "or add ':unknown=obstacle' or ':unknown=free' to the file's name",
+                stacklevel=1,
+            )
+    return meanings
+
+
+def _cells(values: dict[str, Any], folder: Path, warn_of_unmapped: bool) -> NDArray[np.uint8]:
+    """What each cell is, with the lowest row first."""
+    path = find_image(values["image"], folder)
     with naming(path.name):
-        brightness, white, transparent = _pixels(path)
-    levels = np.arange(white + 1)
-    if mode == "raw":  # the grey is the occupancy in per cent
-        p = np.round(levels * 255 / white) / 100
-        is_unknown = p > 1.0
-    else:
-        p = (levels if negate else white - levels) / white
-        is_unknown = (p > free) & (p < occupied) & (mode == "trinary")
-    blocked = np.where(is_unknown, unknown_blocks, (p > free) | (p >= occupied))[brightness]
+        grey, mean, transparent = read_pixels(path)
+    meanings = _meanings(values, grey, warn_of_unmapped)
+    cells = meanings[grey]
+    earlier = cells if mean is None else meanings[mean]
     if transparent is not None:
-        blocked[transparent] = unknown_blocks
-    return OccupancyGrid(blocked[::-1], resolution, origin, closed)
+        cells[transparent] = earlier[transparent] = _UNKNOWN
+    if differing := np.count_nonzero(cells != earlier):
+        warnings.warn(
+            f"{path.name} has colours, whose grey is their luma, as in Nav2 since Jazzy. Earlier "
+            f"releases take their mean, and read {differing:,} of its cells otherwise; save it in "
+            "greys to be sure",
+            stacklevel=1,
+        )
+    return cells[::-1]
+
+
+def _keep_out(grid: OccupancyGrid, name: Any, folder: Path) -> OccupancyGrid:
+    """The grid, with all blocked that a mask has as occupied. As in Nav2's keep-out filter, the
+    mask's unknown cells and its outside forbid nothing."""
+    if not isinstance(name, str | os.PathLike) or not os.fspath(name).endswith((".yaml", ".yml")):
+        raise InputError(f"keepout must name a mask's YAML file, got {brief(name)}")
+    path = folder / name if os.path.isfile(folder / name) else Path(name).expanduser()
+    with naming(f"keepout {path}"):
+        values = _keys(parse_document(read_text(path, MEGABYTE), "yaml"))
+        cells = _cells(values, path.parent, False)
+        mask = OccupancyGrid(cells == _OCCUPIED, *_placement(values))
+        if not grid.closed and masks.reaches_beyond(mask, grid):
+            raise InputError("it forbids places beyond the map's edge; leave out outside=free")
+    forbidden = masks.covered(grid, mask)
+    if not (forbidden & ~grid.blocked).any():
+        warnings.warn(
+            f"the mask {path.name} forbids nothing that is free on the map; check its origin, "
+            "its resolution and negate",
+            stacklevel=1,
+        )
+    elif (cells == _PARTLY).any():
+        warnings.warn(
+            f"the mask {path.name} has partly occupied cells. To Nav2 they are only a cost, so "
+            "they stay free; lower its occupied_thresh to forbid them",
+            stacklevel=1,
+        )
+    return replace(grid, blocked=grid.blocked | forbidden)
+
+
+def read_map(
+    document: dict[str, Any],
+    folder: Path,
+    unknown: str | None = None,
+    outside: str = "obstacle",
+    keepout: PathLike | Sequence[PathLike] = (),
+) -> OccupancyGrid:
+    """The grid of a map's YAML `document`, whose image and masks are relative to `folder`."""
+    choice = one_of(
+        "choice for unknown cells", "obstacle" if unknown is None else unknown, _CHOICES
+    )
+    closed = one_of("choice for the outside", outside, _CHOICES) == "obstacle"
+    values = _keys(document)
+    resolution, origin = _placement(values)
+    cells = _cells(values, folder, warn_of_unmapped=unknown is None)
+    blocked = cells > (_UNKNOWN if choice == "free" else _FREE)
+    grid = OccupancyGrid(blocked, resolution, origin, closed)
+    for name in keepout if isinstance(keepout, list | tuple) else [keepout]:
+        grid = _keep_out(grid, name, folder)
+    return grid

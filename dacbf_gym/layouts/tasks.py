@@ -12,6 +12,7 @@ from dacbf_gym.control.robot import Robot, as_robot
 from dacbf_gym.files.errors import InputError, from_fields, positive
 from dacbf_gym.layouts.lattice import Lattice, Nodes
 from dacbf_gym.layouts.layout import Layout
+from dacbf_gym.layouts.regions import warn_of_rivals
 
 SPARE = 0.05
 """A drawn task has a route that leaves the robot this much room on either side, m."""
@@ -69,6 +70,15 @@ def _graph(patch: Nodes, centres: Array) -> Any:
     )
 
 
+def _chosen_label(world: Layout, lattice: Lattice, labels: Nodes, radius: float) -> int:
+    """That of the region around the world's `region`, or else of the largest. 0 if there is none."""
+    if world.region is None:
+        return int(np.bincount(labels.ravel(), minlength=2)[1:].argmax()) + 1
+    # A free node has this much room around it, so no wall can lie between it and the point.
+    near = labels.flat[lattice.nodes_around(world.region, max(radius + SPARE, lattice.cell))]
+    return int(next(iter(near[near > 0]), 0))
+
+
 def _roadmap(world: Layout, radius: float) -> Roadmap:
     from scipy.ndimage import label
 
@@ -78,17 +88,19 @@ def _roadmap(world: Layout, radius: float) -> Roadmap:
         lattice = Lattice.over(world.extent(padding), 0.05, radius)
         room = lattice.clearance(world, radius + SPARE, 2.0 * _ROOMY)
         labels, count = label(room > 0.0)
-        sizes = np.bincount(labels.ravel(), minlength=2)[1:]
-        region = labels == sizes.argmax() + 1
+        region = (labels == _chosen_label(world, lattice, labels, radius)) & (labels > 0)
         nodes = np.flatnonzero(region)
         points = lattice.points(nodes)
-        if count and np.ptp(points, axis=0).max() > 4.0 * world.goal_tolerance:
+        if len(nodes) and np.ptp(points, axis=0).max() > 4.0 * world.goal_tolerance:
             break
     else:
+        where = f" at its region {world.region}; pick another, " if world.region else "; "
         raise InputError(
-            f"layout {world.name!r} has no room to draw a task for a robot of radius {radius:g}; "
-            "give a start and a goal, or take a smaller robot"
+            f"layout {world.name!r} has no room to draw a task for a robot of radius {radius:g}"
+            f"{where}give a start and a goal, or take a smaller robot"
         )
+    if world.region is None and count > 1:
+        warn_of_rivals(labels, (lattice.x, lattice.y), lattice.cell, world.name)
     patch, count = _patches(region)
     own = patch.flat[nodes]
     centres = np.column_stack([np.bincount(own, x) for x in points.T]) / np.bincount(own)[:, None]
@@ -103,8 +115,9 @@ def _roadmap(world: Layout, radius: float) -> Roadmap:
 class DrawnTasks:
     """A callable `rng -> Layout`. An env makes one of a layout that has no start and goal.
 
-    The start and its heading are uniform over the largest region that the robot can drive
-    around in. The goal is uniform over the part of it that a route of a fitting length leads to.
+    The start and its heading are uniform over a region that the robot can drive around in: the
+    world's `region`, or else the largest. The goal is uniform over the part of it that a route of
+    a fitting length leads to.
 
     Attributes:
         world: the obstacles. If it has no time limit, each task gets one that fits its route.

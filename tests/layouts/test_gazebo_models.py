@@ -84,6 +84,48 @@ def test_heights(tmp_path):
         load(tmp_path, model("room", POST, more=ball))
 
 
+def room(z):
+    """Four walls around 8 × 8 m, a kerb and a lintel, which stand on the height z."""
+    places = [(4, 0, 0), (-4, 0, 0), (0, 4, 1.5708), (0, -4, 1.5708)]
+    return [
+        *(model(f"w{x}{y}", box(0.1, 8, 2), pose=f"{x} {y} {z + 1} 0 0 {a}") for x, y, a in places),
+        model("kerb", box(1, 1, 0.04), pose=f"3 0 {z + 0.02} 0 0 0"),
+        model("lintel", box(1, 1, 0.2), pose=f"-3 0 {z + 0.65} 0 0 0"),
+    ]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("z", [-2, 0.05, 0.4])
+@pytest.mark.parametrize("kind", ["box", "cylinder", "tiles"])
+def test_a_floor_made_of_solids(tmp_path, kind, z):
+    shape = {
+        "box": box(20, 20, 0.1),
+        "cylinder": "<cylinder><radius>6</radius><length>0.1</length></cylinder>",
+        "tiles": box(2, 2, 0.1),
+    }[kind]
+    places = 2 * np.indices((4, 4)).reshape(2, -1).T - 3 if kind == "tiles" else [(0, 0)]
+    floor = [model(f"f{x}{y}", shape, pose=f"{x} {y} {z - 0.05} 0 0 0") for x, y in places]
+    roof = model("roof", box(8, 8, 0.1), pose=f"0 0 {z + 2.05} 0 0 0")
+    layout = load(tmp_path, *floor, *room(z), roof)
+    assert len(layout.polygons) == 5 and layout.clearance(-2, 0) == pytest.approx(1.95)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_slab_on_the_ground_is_a_floor_or_a_platform(tmp_path):
+    ground = include("model://ground_plane")
+    slab, stage = (model("slab", box(side, side, 0.2), pose="0 0 0.1 0 0 0") for side in (8, 3))
+    with pytest.warns(UserWarning, match="taken for the floor.*floor=0.2"):
+        assert load(tmp_path, ground, slab, *room(0.2)).clearance(0, 0) > 2
+    assert load(tmp_path, ground, slab, *room(0.2), floor=0).clearance(0, 0) < 0
+    for grounds in ([ground], []):
+        with pytest.warns(UserWarning, match="taken for an obstacle.*floor=0.2"):
+            assert load(tmp_path, *grounds, stage, *room(0)).clearance(0, 0) < 0
+    path = put(tmp_path / "b.world", f"<world>{ground}{stage}{room(0)[0]}</world>")
+    assert load_layout(f"{path}:floor=0.2").clearance(0, 0) == pytest.approx(3.95)
+    table = model("table", box(3, 3, 0.05), pose="0 0 0.4 0 0 0")
+    assert load(tmp_path, ground, table).clearance(0, 0) < 0
+
+
 def test_a_ceiling_is_no_floor(tmp_path):
     for ceiling in (
         model("roof", "<plane><normal>0 0 -1</normal></plane>", pose="0 0 3 0 0 0"),

@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 from support import ROOT, read_rows
 
 from dacbf_gym import Layout, OccupancyGrid, load_layout, save_layout
+from dacbf_gym.cli import common
+from dacbf_gym.harness.report.tables import TextTable
 
 DISCS = [[3.0, 0.25, 0.4], [5.5, -1.0, 0.5]]
 TASK = {"start": (0, 0), "goal": (8, 0)}
@@ -39,6 +41,7 @@ def world(collision=CYLINDER, model="", link="", more=""):
         ("a.csv", CSV.encode("utf-16-be")),
         ("a.csv", ("Entrepôt n°2\n\n" + CSV).encode("cp1252")),
         ("a.csv", CSV.replace(",", ";").replace(".", ",")),
+        ("a.txt", "# " + CSV.replace(",", " ")),
         ("a.csv", CSV.replace(",", "\t") + "\t\t\n\n"),
         ("a.csv", 'Name, R ,X (m),Y\n"a, b","0,4","3","0,25"\n,,,\nc,0.5,5.5,-1\n'),
         (
@@ -68,7 +71,7 @@ BAD = [
     ("a.toml", HEAD + "obstacles = [[0, 0.1, 1]]", "start is inside"),
     ("a.toml", HEAD + "obstacles = []\nbounds = [-1, 5, -1, 1]", "goal .* outside the bounds"),
     ("a.toml", HEAD + "obstacles = [{shape = 'box', x = 1, y = 1}]", "'box' cannot be represented"),
-    ("a.toml", HEAD + "version = 3\ndoors = []", "version 3 is newer"),
+    ("a.toml", HEAD + "version = 4\ndoors = []", "version 4 is newer"),
     ("a.toml", HEAD + "walls = [[1, 1, 2]]", r"walls\[0\]: expected x1, y1, x2, y2"),
     ("a.toml", HEAD + "polygons = [[[1, 1], [2, 2], [2, 1], [1, 2]]]", r"polygons\[0\] crosses"),
     ("a.toml", HEAD + "polygons = [[[1, 1], [2, true], [2, 1]]]", r"corners\[1\]: y must be a n"),
@@ -97,6 +100,8 @@ BAD = [
     ("a.csv", " " * (17 << 20), "limit of 16 MB"),
     ("a.csv", CSV + "#N/A,1,1\n", "line 4, column x"),
     ("a.csv", "x,y,r\n", "no rows"),
+    ("a.csv", CSV + "7,2,0.3\n15.5,1.25,1.2\n", "line 5 holds the sums"),
+    ("a.csv", "n,x,y,r\na,3,3,1\nSubtotal,3,3,1\nb,5,5,1\n", "line 3: 'subtotal' marks a row"),
     ("a.csv", "", "empty"),
     ("a.csv", b"PK\x03\x04", "spreadsheet"),
     ("a.world", world("<geometry><mesh/></geometry>"), "model 'post'.*<mesh>"),
@@ -114,6 +119,55 @@ BAD = [
 def test_mistakes_name_the_file_and_the_cause(tmp_path, name, content, message):
     with pytest.raises(ValueError, match=f"{name}: .*{message}"):
         load(tmp_path, name, content, **(TASK if name == "a.csv" else {}))
+
+
+@pytest.mark.parametrize(
+    "closing", ["Total,8.5,-0.75,0.9", "SUM:,,,0.9\nMean,4.25,-0.375,0.45", ",Gesamt,,0.9"]
+)
+def test_closing_totals_are_no_discs(tmp_path, closing):
+    with pytest.warns(UserWarning, match="line [45] is left out"):
+        layout = load(tmp_path, "a.csv", f"n,x,y,r\na,3,0.25,0.4\nb,5.5,-1,0.5\n{closing}", **TASK)
+    assert layout.obstacles.tolist() == DISCS
+
+
+@pytest.mark.filterwarnings("error")
+def test_discs_that_only_look_like_totals_stay(tmp_path):
+    rows = [f"mean,{x},{y},0.25" for x, y in ((2, 2), (-2, 2), (2, -2), (-2, -2))]
+    text = "\n".join(["kind,x,y,r", *rows, "mean,0,0,1"])
+    assert len(load(tmp_path, "a.csv", text, start=(9, 0), goal=(8, 0)).obstacles) == 5
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "obstacles = [" + "[1, 2, 3], " * 100_001 + "]",
+        "obstacles = [" + "{x = 1, y = ']', r = 3}, # ]\n" * 100_001 + "]",
+        "[[obstacles]]\nx = 1\n" * 100_001,
+    ],
+    ids=["rows", "inline tables", "tables"],
+)
+def test_too_long_a_list_is_refused_before_it_is_parsed(tmp_path, monkeypatch, text):
+    monkeypatch.delattr(tomllib, "loads")
+    with pytest.raises(ValueError, match=r"line \d+: a list is longer than the limit of 100,000"):
+        load(tmp_path, "a.toml", text)
+
+
+def test_commas_in_text_are_no_items(tmp_path):
+    many = "[" + "," * 100_001
+    for quote in ('"', "'", '"""', "'''"):
+        text = f"{HEAD}obstacles = [ # {many}\n]\nname = {quote}{many}{quote}"
+        assert load(tmp_path, "a.toml", text).name == many
+
+
+def test_escape_codes_in_a_name_do_not_reach_the_terminal(dacbf, tmp_path, capsys):
+    name = "a\x1b]0;title\x07\x9b2J\u202e"
+    save_layout(Layout([(0, 0.5, 0.4)], **TASK, name=name), "a.json")
+    printed = dacbf("layout a.json")[1]
+    assert tomllib.loads(printed)["name"] == name
+    common.print_table(TextTable([name], [[name]], 1))
+    common.say(name)
+    for output in (printed, capsys.readouterr().out, dacbf("layout", f"{name}.toml")[1]):
+        assert "title" in output and output.replace("\n", "").isprintable()
 
 
 def test_world_poses_compose_and_saved_state_wins(tmp_path):
@@ -158,6 +212,7 @@ polygons: [[[5, 5], {x: 6, y: 5}, [6, 6], [5, 5]]]
     [
         (TASK | {"obstacles": DISCS}, 1),
         ({"obstacles": DISCS}, 2),
+        ({"obstacles": DISCS, "region": (1, -2.5)}, 3),
         (TASK | {"walls": [(1, 1, 2, 1e-7)]}, 2),
         ({"polygons": [[(1, 1), (2, 1), (2, 2)]], "time_limit": 5}, 2),
         (TASK | {"grid": OccupancyGrid(np.eye(3, 5, dtype=bool), 0.1, (1, 2, 3), False)}, 2),

@@ -105,6 +105,7 @@ def test_drawn_tasks_have_a_way_that_keeps_clear(seed, radius):
     assert way.distance(solid(task)) > radius + 0.04 and task.time_limit > 2 * way.length
 
 
+@pytest.mark.filterwarnings("ignore:.*several large regions")
 def test_tasks_cross_a_door_only_if_the_robot_fits():
     world = two_rooms(0.8)
     for radius, crosses in ((0.3, True), (0.4, False)):

@@ -20,6 +20,28 @@ TEXTS = {
 }
 
 
+def table(header, row):
+    return header + "".join(f"\n{row(*values)}" for values in ROWS)
+
+
+TEXTS |= {
+    "commas": table("# by hand", lambda t, i, x, y: f"{25 * t:.0f}, {i}, {x}, {y}"),
+    "numpy": table("# columns: id frame y x", lambda t, i, x, y: f"{i} {25 * t:.0f} {y} {x}"),
+    "ms": table("time_ms,id,x,y", lambda t, i, x, y: f"{1000 * t},{i},{x},{y}"),
+    "ns": table(
+        "stamp [ns],id,x,y", lambda t, i, x, y: f"{17 * 10**17 + int(t * 1e9)},{i},{x},{y}"
+    ),
+    "iso": table("t,id,x,y", lambda t, i, x, y: f"2024-03-01T1{i}:00:0{t}+0{i}:00,p{i},{x},{y}"),
+    "clock": table("t;id;x;y", lambda t, i, x, y: f"9:59:0{t};{i};{x};{y}".replace(".", ",")),
+    "long ids": table("t,id,x,y", lambda t, i, x, y: f"{t},{10**18 + i},{x},{y}"),
+    "frames and times": table(
+        "frame_id,timestamp_ms,track_id,x_cm,y (mm),radius",
+        lambda t, i, x, y: f"{t * 10},{t * 1000},{i},{100 * x},{1000 * y},0.7",
+    ),
+}
+
+
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("form", TEXTS)
 def test_every_form_gives_the_same_people(form, tmp_path):
     (path := tmp_path / "walk.txt").write_text(TEXTS[form], newline="")
@@ -36,7 +58,17 @@ def test_every_form_gives_the_same_people(form, tmp_path):
         ("time,id,x\n0,1,2\n", "no column named y; a header with time"),
         ("time,id,x,y\n0,1,2,3\n1,1,2,3\n0,1,4,4\n", "lines 2 and 4 give the same person"),
         ("time,id,x,y\n0,1,200,300\n0.4,1,240,330\n", "125 m/s; x and y must be in m"),
-        ("time (ms),id,x,y\n0,1,2,3\n", "is not in m, s or rad"),
+        ("time (min),id,x,y\n0,1,2,3\n", "time is in 'min', and not in s, ms"),
+        ("time,id,x_px,y_px\n0,1,2,3\n", "in pixels; give scale"),
+        ("time,id,x,y\n0,1,0,0\n2000,1,2,0\n", "under 0.001 m/s.*time_ms"),
+        ("frame,id,x,y,r\n0,1,0,0,1\n1,1,0.04,0,1\n", "frames but no time; give fps"),
+        ("time,id,x,y\n01/02/2024 10:00:00,1,2,3\n", "line 2, column time: .*one way only"),
+        ("time,id,x,y\n10:00:00,1,2,3\n5,1,2,3\n", "line 3, column time: '5' is a number"),
+        ("time,id,x,y\n23:59:59,1,2,3\n00:00:00,1,2,3\n", "through midnight"),
+        ("time,id,x,y\n0,,2,3\n", "line 2, column id: the value is missing"),
+        ("0 0 1 0\n1 0 1 1\n1 1 0 1\n0 1 0 0\n", "no header.*x1,y1,x2,y2 for walls"),
+        ("0.5,0.2,3.1,4\n1,2.5,7,1\n", "no header.*x1,y1,x2,y2 for walls"),
+        ("1 2 0.5\n", "no header.*x,y,radius for discs"),
         ("1 1 0 0\n\n11 1 nan 0\n", "line 3, column x"),
         ("1 1 0 0\n11 1 0\n", "line 2: 3 values, but the columns are frame id x y"),
     ],
@@ -45,6 +77,45 @@ def test_a_bad_recording_is_refused_with_its_cause(text, cause, tmp_path):
     (path := tmp_path / "walk.csv").write_text(text)
     with pytest.raises(InputError, match=f"walk.csv: .*{cause}"):
         load_layout(path)
+
+
+@pytest.mark.parametrize(
+    ("header", "ticks", "metre", "options", "warning"),
+    [
+        ("frame,id,x,y", 25, 1, "", "taken to be 0.4 s apart"),
+        ("frame,id,x,y", 2.5, 1, ":fps=2.5", None),
+        ("frame,id,x_px,y_px", 30, 50, ":period=0.4,scale=0.02", None),
+        ("", 1, 1, "", "read as seconds"),
+        ("timestamp,id,x,y", 1e3, 1, "", "read as ms since 1970"),
+        ("timestamp,id,x,y", 1e9, 1, "", "read as ns since 1970"),
+    ],
+)
+def test_other_units(header, ticks, metre, options, warning, tmp_path, recwarn):
+    begin = 1.7e9 * ("stamp" in header)
+    text = table(header, lambda t, i, x, y: f"{(begin + t) * ticks},{i},{x * metre},{y * metre}")
+    (path := tmp_path / "walk.csv").write_text(text)
+    for person, way in zip(load_layout(f"{path}{options}").people, WAYS, strict=True):
+        assert person.waypoints == pytest.approx(np.array(way), abs=1e-6)
+    assert [warning in str(caught.message) for caught in recwarn] == [True] * bool(warning)
+
+
+@pytest.mark.parametrize(("seconds", "warning"), [(0.8, "speed is 2.5 m/s"), (50, "0.04 m/s")])
+def test_an_unlikely_speed_gets_a_warning(seconds, warning, tmp_path):
+    (path := tmp_path / "walk.csv").write_text(f"time,id,x,y\n0,1,0,0\n{seconds},1,2,0\n")
+    with pytest.warns(UserWarning, match=warning):
+        load_people(path)
+
+
+def test_tracks_with_a_radius_are_people_and_walls_are_walls(tmp_path):
+    (path := tmp_path / "a.csv").write_text(
+        table("t,id,x,y,r", lambda t, i, x, y: f"{t},{i},{x},{y},0.{i}")
+    )
+    assert [person.radius for person in load_layout(path).people] == [0.2, 0.7]
+    path.write_text(table("t,x,y,r", lambda t, i, x, y: f"{t},{x},{y},0.1"))
+    with pytest.warns(UserWarning, match="each row is a fixed disc"):
+        load_layout(path, (9, 9), (8, 8))
+    path.write_text("x1,y1,x2,y2\n0,0,1,0\n1,0,1,1\n")
+    assert load_layout(path).walls.tolist() == [[0, 0, 1, 0], [1, 0, 1, 1]]
 
 
 def test_a_table_with_a_radius_is_still_one_of_discs(tmp_path):

@@ -131,3 +131,11 @@ def test_faulty_validation_rows_do_not_inflate_sigma():
     )
     assert inflated > 5 * right and mended == pytest.approx(right, rel=0.3)
     assert len(without_gross_faults(predictor, dirty, 0.0)) == len(dirty)
+
+
+def test_a_closing_row_of_totals_is_no_row_of_a_dataset(tmp_path):
+    header = "run,distance,velocity,theta,gamma0,gamma1,safety_loss,deadlock_time\n"
+    (path := tmp_path / "a.csv").write_text(header + "a,1,1,1,1,1,1,1\n" * 3 + "Total" + ",3" * 7)
+    with pytest.warns(UserWarning, match="line 5 is left out"):
+        data = load_dataset(path)
+    assert data.lines.tolist() == [2, 3, 4] and data.sources["run"].tolist() == ["a"] * 3

@@ -1,0 +1,255 @@
+"""Tables of people's places: which tables are such, and what their columns hold."""
+
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dacbf_gym.arrays import Array
+from dacbf_gym.files.errors import InputError, brief
+from dacbf_gym.files.table import find_header, has_header, normal_name, read_table, split_unit
+from dacbf_gym.files.times import TICKS, Times
+
+MAX_ROWS = 500_000
+_METRES = {"m": 1.0, "metres": 1.0, "meters": 1.0, "cm": 0.01, "mm": 0.001}
+_PIXELS = ("px", "pix", "pixel", "pixels")
+_FRAMES = ("frame", "frame id", "frame no", "frame num", "frame number", "frame idx", "frame index")
+_NAMES: dict[str, tuple[tuple[str, ...], ...]] = {
+    "time": (("time", "t", "timestamp"), ("stamp", "ts", "datetime", "seconds"), _FRAMES),
+    "id": (
+        ("id", "person", "person id", "pedestrian", "pedestrian id", "track", "track id"),
+        ("ped id", "agent id", "object id", "pid"),
+        ("ped", "agent"),
+    ),
+    **{
+        x: ((x,), (f"pos {x}", f"{x} pos", f"position {x}", f"{x} center", f"{x} est"))
+        for x in "xy"
+    },
+    "radius": (("radius", "r"),),
+}
+"""Each column's names, in groups. The first group of which the header has a name counts."""
+_UNITS: dict[str, Sequence[str]] = {"time": list(TICKS), "id": (), "radius": list(_METRES)}
+_UNITS |= dict.fromkeys("xy", (*_METRES, *_PIXELS))
+_NEEDED = ("time", "id", "x", "y")
+_BARE = {4: "frame id x y", 8: "frame id x z y vx vz vy"}
+_NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d{1,3})?", re.ASCII)
+_SAMPLE = 20_000  # lines by which a table without a header is judged
+_COMMENTS = ("#", "%", "//")
+_FIRST_ROW = re.compile(r"^[^\S\n]*(?![#%]|//)\S.*", re.MULTILINE)
+
+
+def _units_by_spelling(column: str, names: Sequence[str]) -> dict[str, str]:
+    """A name may end with its unit, as `time_ms` does."""
+    return {normal_name(name + unit): unit for unit in (*_UNITS[column], "") for name in names}
+
+
+_COLUMNS = {
+    column: [spelling for names in groups for spelling in _units_by_spelling(column, names)]
+    for column, groups in _NAMES.items()
+}
+
+
+@dataclass(frozen=True)
+class Tracks:
+    """The rows of a table, sorted by person and then by time.
+
+    Attributes:
+        clock: each row's time or frame, as it is written.
+        ticks: how many of those make a second, if the file says so.
+        person: the rank of each row's id.
+        places: shape (n, 2), in m unless they are `in_pixels`.
+        radii: m, if there is such a column.
+        lines: each row's line in the file.
+    """
+
+    clock: Array
+    ticks: float | None
+    person: NDArray[np.int64]
+    places: Array
+    radii: Array | None
+    lines: NDArray[np.int64]
+    in_frames: bool
+    in_pixels: bool
+    has_header: bool
+
+    @property
+    def same(self) -> NDArray[np.bool_]:
+        """Whether each row but the last is of the same person as the next."""
+        return np.diff(self.person) == 0
+
+
+class _Ids:
+    """Parses ids, which are numbers or text, into the order in which they first appear."""
+
+    def __init__(self) -> None:
+        self.seen: dict[tuple[bool, Decimal | str], int] = {}
+
+    def __call__(self, cell: str) -> float:
+        text = cell.strip().strip("\"'").strip()
+        if text.lower() in ("", "nan", "n/a", "#n/a", "null"):
+            raise InputError("the value is missing")
+        key = (False, Decimal(text.replace(",", "."))) if _NUMBER.fullmatch(text) else (True, text)
+        return self.seen.setdefault(key, len(self.seen))
+
+    def ranks(self, parsed: Array) -> NDArray[np.int64]:
+        """Numbers come first, so that the order of the rows does not matter."""
+        return np.argsort([self.seen[key] for key in sorted(self.seen)])[parsed.astype(int)]
+
+
+def _cells(line: str, delimiter: str | None) -> list[str]:
+    return [cell.strip(" \t\"'") for cell in line.strip().rstrip(delimiter).split(delimiter)]
+
+
+def _bare_form(text: str) -> tuple[str | None, list[str]] | None:
+    """The delimiter and the columns' names, if the first line that is no comment is all numbers.
+
+    The names are those that a comment above it lists, or else ETH's. They are empty if it has
+    another number of columns.
+    """
+    if (first := _FIRST_ROW.search(text)) is None:
+        return None
+    for delimiter in (",", ";", "|", None):
+        cells = _cells(first[0], delimiter)
+        if len(cells) > 1 and all(_NUMBER.fullmatch(c.replace("\u2212", "-")) for c in cells):
+            for comment in text[: first.start()].split("\n")[:-51:-1]:
+                listed = comment.rpartition(":")[2].strip("#%/ \t")
+                names = re.findall(r"[^\s,;|(\[]+(?: ?[(\[][^)\]]{0,20}[)\]])?", listed[:1000])
+                if len(names) == len(cells) and has_header(";".join(names), {"x": _COLUMNS["x"]}):
+                    return delimiter, names
+            return delimiter, _BARE.get(len(cells), "").split()
+    return None
+
+
+def _under_header(text: str, delimiter: str | None, names: Sequence[str]) -> str:
+    """A table of numbers alone, with a header as one more line in front."""
+    lines = [";".join(names)]
+    for number, line in enumerate(text.split("\n"), 1):
+        cells = [] if line.lstrip().startswith(_COMMENTS) else _cells(line, delimiter)
+        if any(cells) and len(cells) != len(names):
+            raise InputError(
+                f"line {number}: {len(cells)} values, but the columns are {' '.join(names)}"
+            )
+        lines.append(";".join(cells))
+    return "\n".join(lines)
+
+
+def _has(text: str, *columns: str) -> bool:
+    return has_header(text, {column: _COLUMNS[column] for column in columns})
+
+
+def _column(header: Sequence[str], column: str) -> tuple[str, str] | None:
+    """The name under which the header has this column, and its unit or ""."""
+    for names in _NAMES[column]:
+        units = _units_by_spelling(column, names)
+        found = [(name, unit) for name, unit in map(split_unit, header) if name in units]
+        if len(found) > 1:
+            raise InputError(f"two columns give {column}; rename the one that is not to be read")
+        if found:
+            name, unit = found[0]
+            unit = unit.strip("-") or units[name]
+            if unit and unit not in _UNITS[column] and column != "id" and names != _FRAMES:
+                known = "s, ms, us or ns" if column == "time" else "m, cm or mm"
+                raise InputError(f"column {column} is in {brief(unit)}, and not in {known}")
+            return name, unit
+    return None
+
+
+def read_tracks(text: str) -> Tracks:
+    """A table with a header, or one of numbers alone in ETH's form."""
+    if (bare := _bare_form(text)) and bare[1]:
+        text = _under_header(text, *bare)
+    header = find_header(text, _COLUMNS, _NEEDED)
+    found = {column: pair for column in _NAMES if (pair := _column(header, column))}
+    names = {column: name for column, (name, _) in found.items()}
+    units = {column: unit for column, (_, unit) in found.items()}
+    times, ids = Times(), _Ids()
+    table = read_table(
+        text,
+        dict.fromkeys(names.values(), ()),
+        [names[column] for column in _NEEDED],
+        MAX_ROWS,
+        parsers={names["time"]: times, names["id"]: ids},
+        any_unit=True,
+        first_line=0 if bare and bare[1] else 1,
+    )
+    clock, person = table.columns[names["time"]], ids.ranks(table.columns[names["id"]])
+    order = np.lexsort((clock, person))
+    x, y, *radii = (
+        table.columns[names[column]][order] * _METRES.get(units[column], 1.0)
+        for column in ("x", "y", "radius")
+        if column in found
+    )
+    in_frames = names["time"].startswith("frame")
+    return Tracks(
+        clock[order],
+        None if in_frames else TICKS.get(units["time"]) or times.ticks(clock, names["time"]),
+        person[order],
+        np.column_stack([x, y]),
+        radii[0] if radii else None,
+        table.lines[order],
+        in_frames,
+        in_pixels=units["x"] in _PIXELS or units["y"] in _PIXELS,
+        has_header=not bare,
+    )
+
+
+def _are_walls(rows: Array) -> bool:
+    """Whether rows of frame, id, x, y make better sense as x1, y1, x2, y2."""
+    starts, ends = rows[:, :2], rows[:, 2:]
+    corners = set(map(tuple, starts.tolist()))
+    meets = np.array([tuple(end) in corners for end in ends.tolist()])
+    is_alike = np.ptp(starts[:, 0]) <= 3.0 * np.ptp(ends, axis=0).max()
+    return bool(is_alike and (meets | (starts == ends).any(axis=1)).mean() >= 0.5)
+
+
+def _check_bare(text: str, delimiter: str | None, names: list[str]) -> None:
+    """Refuse numbers without a header, unless they plainly are people."""
+    if names:
+        columns = dict.fromkeys(_BARE[4].split(), ())
+        head = "\n".join(text.split("\n", _SAMPLE)[:_SAMPLE])
+        head = _under_header(head, delimiter, names)
+        table = read_table(head, columns, columns, MAX_ROWS, first_line=0)
+        rows = np.column_stack([table.columns[name] for name in columns])
+        ids = rows[:, 1]
+        is_tracked = (ids % 1.0 == 0.0).all() and len(ids) >= 1.5 * len(np.unique(ids))
+        if is_tracked and not _are_walls(rows):
+            return
+    raise InputError(
+        "the table has no header, and its numbers do not show what they are; add a first line "
+        "such as x,y,radius for discs, x1,y1,x2,y2 for walls, or frame,id,x,y for people"
+    )
+
+
+def is_recording(text: str, said_so: bool = False) -> bool:
+    """Whether a table is one of people. The user has `said_so` by giving a recording's options.
+
+    With a radius it is one of discs, unless an id is there at several times.
+    """
+    if bare := _bare_form(text):
+        if not bare[1] or (" ".join(bare[1]) in _BARE.values() and not said_so):
+            _check_bare(text, *bare)
+        head = ";".join(bare[1])
+    else:
+        head = text
+    if not _has(head, "x", "y", "radius"):
+        return _has(head, "time", "id") or _has(head, "time", "x", "y")
+    if not _has(head, *_NEEDED):
+        return False
+    text = _under_header(text, *bare) if bare else text
+    header = find_header(text, _COLUMNS, _NEEDED)
+    person, time = ((_column(header, column) or [""])[0] for column in ("id", "time"))
+    columns = dict.fromkeys((person, time), ())  # as text, since discs need neither to be valid
+    parsers = dict.fromkeys(columns, lambda cell: hash(cell.strip()) % 2**52)
+    with warnings.catch_warnings(action="ignore"):  # the reader that follows gives them
+        table = read_table(text, columns, columns, MAX_ROWS, parsers=parsers, any_unit=True)
+    rows = np.column_stack([table.columns[person], table.columns[time]])
+    return len(np.unique(rows, axis=0)) >= 1.5 * len(np.unique(rows[:, 0]))
+
+
+def has_times(text: str) -> bool:
+    """Whether a table of discs also has a column of times or frames."""
+    return _has(text, "time", "x", "y")
