@@ -1,10 +1,12 @@
 """Tables of people's places: which tables are such, and what their columns hold."""
 
 import re
+import unicodedata
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,7 +41,8 @@ _BARE = {4: "frame id x y", 8: "frame id x z y vx vz vy"}
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d{1,3})?", re.ASCII)
 _SAMPLE = 20_000  # lines by which a table without a header is judged
 _COMMENTS = ("#", "%", "//")
-_FIRST_ROW = re.compile(r"^[^\S\n]*(?![#%]|//)\S.*", re.MULTILINE)
+_PREAMBLE = 50  # lines
+_LISTED = re.compile(r"[^\s,;|(\[]+(?: ?[(\[][^)\]]{0,20}[)\]])?")  # a name, with its unit
 
 
 def _units_by_spelling(column: str, names: Sequence[str]) -> dict[str, str]:
@@ -51,6 +54,7 @@ _COLUMNS = {
     column: [spelling for names in groups for spelling in _units_by_spelling(column, names)]
     for column, groups in _NAMES.items()
 }
+_LIKE_X = {*_COLUMNS["x"], "x1"}
 
 
 @dataclass(frozen=True)
@@ -89,11 +93,22 @@ class _Ids:
         self.seen: dict[tuple[bool, Decimal | str], int] = {}
 
     def __call__(self, cell: str) -> float:
-        text = cell.strip().strip("\"'").strip()
+        text = unicodedata.normalize("NFKC", cell).strip().strip("\"'").strip()
         if text.lower() in ("", "nan", "n/a", "#n/a", "null"):
             raise InputError("the value is missing")
         key = (False, Decimal(text.replace(",", "."))) if _NUMBER.fullmatch(text) else (True, text)
         return self.seen.setdefault(key, len(self.seen))
+
+    def warn_of_misspellings(self) -> None:
+        first: dict[str, str] = {}
+        for name in (name for _, name in self.seen if isinstance(name, str)):
+            if (other := first.setdefault(name.casefold().rstrip(".,;"), name)) != name:
+                warnings.warn(
+                    f"the ids {brief(other)} and {brief(name)} are taken for two people; if they "
+                    "are one, spell them alike",
+                    stacklevel=1,
+                )
+                return
 
     def ranks(self, parsed: Array) -> NDArray[np.int64]:
         """Numbers come first, so that the order of the rows does not matter."""
@@ -104,34 +119,50 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
     return [cell.strip(" \t\"'") for cell in line.strip().rstrip(delimiter).split(delimiter)]
 
 
-def _bare_form(text: str) -> tuple[str | None, list[str]] | None:
-    """The delimiter and the columns' names, if the first line that is no comment is all numbers.
+class _Bare(NamedTuple):
+    """A table of numbers alone. `names` is empty if nothing tells what its columns are."""
 
-    The names are those that a comment above it lists, or else ETH's. They are empty if it has
-    another number of columns.
+    delimiter: str | None
+    names: list[str]
+    preamble: int  # the lines above its first row
+
+
+def _delimiters(line: str) -> list[str | None]:
+    """Those at which a line falls into two or more numbers."""
+    rows = {mark: _cells(line.replace("\u2212", "-"), mark) for mark in (",", ";", "|", None)}
+    return [mark for mark, row in rows.items() if row[1:] and all(map(_NUMBER.fullmatch, row))]
+
+
+def _bare_form(text: str) -> _Bare | None:
+    """None unless only comments and titles stand above the first row of numbers.
+
+    The columns' names are those that a comment lists, or else ETH's.
     """
-    if (first := _FIRST_ROW.search(text)) is None:
+    head = [line.strip() for line in text.split("\n", _PREAMBLE)[:_PREAMBLE]]
+    if (first := next((n for n, line in enumerate(head) if _delimiters(line)), None)) is None:
         return None
-    for delimiter in (",", ";", "|", None):
-        cells = _cells(first[0], delimiter)
-        if len(cells) > 1 and all(_NUMBER.fullmatch(c.replace("\u2212", "-")) for c in cells):
-            for comment in text[: first.start()].split("\n")[:-51:-1]:
-                listed = comment.rpartition(":")[2].strip("#%/ \t")
-                names = re.findall(r"[^\s,;|(\[]+(?: ?[(\[][^)\]]{0,20}[)\]])?", listed[:1000])
-                if len(names) == len(cells) and has_header(";".join(names), {"x": _COLUMNS["x"]}):
-                    return delimiter, names
-            return delimiter, _BARE.get(len(cells), "").split()
-    return None
+    delimiter = _delimiters(head[first])[0]
+    count = len(_cells(head[first], delimiter))
+    titles = [line for line in head[:first] if not line.startswith(_COMMENTS)]
+    could_be_rows = any(len(_cells(title, delimiter)) in (count, count + 1) for title in titles)
+    if could_be_rows or _has("\n".join(titles), "x") or (any(titles) and count not in _BARE):
+        return None
+    for comment in reversed(head[:first]):
+        names = _LISTED.findall(comment.rpartition(":")[2].strip("#%/ \t")[:1000])
+        if len(names) == count and _LIKE_X & {split_unit(name)[0] for name in names}:
+            return _Bare(delimiter, names, first)
+    return _Bare(delimiter, _BARE.get(count, "").split(), first)
 
 
-def _under_header(text: str, delimiter: str | None, names: Sequence[str]) -> str:
+def _under_header(text: str, bare: _Bare) -> str:
     """A table of numbers alone, with a header as one more line in front."""
-    lines = [";".join(names)]
+    lines = [";".join(bare.names)]
     for number, line in enumerate(text.split("\n"), 1):
-        cells = [] if line.lstrip().startswith(_COMMENTS) else _cells(line, delimiter)
-        if any(cells) and len(cells) != len(names):
+        is_row = number > bare.preamble and not line.lstrip().startswith(_COMMENTS)
+        cells = _cells(line, bare.delimiter) if is_row else []
+        if any(cells) and len(cells) != len(bare.names):
             raise InputError(
-                f"line {number}: {len(cells)} values, but the columns are {' '.join(names)}"
+                f"line {number}: {len(cells)} values, but the columns are {' '.join(bare.names)}"
             )
         lines.append(";".join(cells))
     return "\n".join(lines)
@@ -160,8 +191,8 @@ def _column(header: Sequence[str], column: str) -> tuple[str, str] | None:
 
 def read_tracks(text: str) -> Tracks:
     """A table with a header, or one of numbers alone in ETH's form."""
-    if (bare := _bare_form(text)) and bare[1]:
-        text = _under_header(text, *bare)
+    if (bare := _bare_form(text)) and bare.names:
+        text = _under_header(text, bare)
     header = find_header(text, _COLUMNS, _NEEDED)
     found = {column: pair for column in _NAMES if (pair := _column(header, column))}
     names = {column: name for column, (name, _) in found.items()}
@@ -174,8 +205,9 @@ def read_tracks(text: str) -> Tracks:
         MAX_ROWS,
         parsers={names["time"]: times, names["id"]: ids},
         any_unit=True,
-        first_line=0 if bare and bare[1] else 1,
+        first_line=0 if bare and bare.names else 1,
     )
+    ids.warn_of_misspellings()
     clock, person = table.columns[names["time"]], ids.ranks(table.columns[names["id"]])
     order = np.lexsort((clock, person))
     x, y, *radii = (
@@ -206,12 +238,12 @@ def _are_walls(rows: Array) -> bool:
     return bool(is_alike and (meets | (starts == ends).any(axis=1)).mean() >= 0.5)
 
 
-def _check_bare(text: str, delimiter: str | None, names: list[str]) -> None:
+def _check_bare(text: str, bare: _Bare) -> None:
     """Refuse numbers without a header, unless they plainly are people."""
-    if names:
+    if bare.names:
         columns = dict.fromkeys(_BARE[4].split(), ())
         head = "\n".join(text.split("\n", _SAMPLE)[:_SAMPLE])
-        head = _under_header(head, delimiter, names)
+        head = _under_header(head, bare)
         table = read_table(head, columns, columns, MAX_ROWS, first_line=0)
         rows = np.column_stack([table.columns[name] for name in columns])
         ids = rows[:, 1]
@@ -230,16 +262,17 @@ def is_recording(text: str, said_so: bool = False) -> bool:
     With a radius it is one of discs, unless an id is there at several times.
     """
     if bare := _bare_form(text):
-        if not bare[1] or (" ".join(bare[1]) in _BARE.values() and not said_so):
-            _check_bare(text, *bare)
-        head = ";".join(bare[1])
+        is_guessed = " ".join(bare.names) in _BARE.values()
+        if not bare.names or (is_guessed and not said_so):
+            _check_bare(text, bare)
+        head = ";".join(bare.names)
     else:
         head = text
     if not _has(head, "x", "y", "radius"):
         return _has(head, "time", "id") or _has(head, "time", "x", "y")
     if not _has(head, *_NEEDED):
         return False
-    text = _under_header(text, *bare) if bare else text
+    text = _under_header(text, bare) if bare else text
     header = find_header(text, _COLUMNS, _NEEDED)
     person, time = ((_column(header, column) or [""])[0] for column in ("id", "time"))
     columns = dict.fromkeys((person, time), ())  # as text, since discs need neither to be valid

@@ -26,6 +26,7 @@ def table(header, row):
 
 TEXTS |= {
     "commas": table("# by hand", lambda t, i, x, y: f"{25 * t:.0f}, {i}, {x}, {y}"),
+    "title": table("Hall, 2024\n", lambda t, i, x, y: f"{25 * t:.0f}\t{i}\t{x}\t{y}"),
     "numpy": table("# columns: id frame y x", lambda t, i, x, y: f"{i} {25 * t:.0f} {y} {x}"),
     "ms": table("time_ms,id,x,y", lambda t, i, x, y: f"{1000 * t},{i},{x},{y}"),
     "ns": table(
@@ -68,6 +69,7 @@ def test_every_form_gives_the_same_people(form, tmp_path):
         ("time,id,x,y\n0,,2,3\n", "line 2, column id: the value is missing"),
         ("0 0 1 0\n1 0 1 1\n1 1 0 1\n0 1 0 0\n", "no header.*x1,y1,x2,y2 for walls"),
         ("0.5,0.2,3.1,4\n1,2.5,7,1\n", "no header.*x1,y1,x2,y2 for walls"),
+        ("a b c d\n0 1 0 0\n10 1 0.5 0\n", "no column named"),
         ("1 2 0.5\n", "no header.*x,y,radius for discs"),
         ("1 1 0 0\n\n11 1 nan 0\n", "line 3, column x"),
         ("1 1 0 0\n11 1 0\n", "line 2: 3 values, but the columns are frame id x y"),
@@ -104,6 +106,14 @@ def test_an_unlikely_speed_gets_a_warning(seconds, warning, tmp_path):
     (path := tmp_path / "walk.csv").write_text(f"time,id,x,y\n0,1,0,0\n{seconds},1,2,0\n")
     with pytest.warns(UserWarning, match=warning):
         load_people(path)
+
+
+def test_ids_that_are_spelt_almost_alike(tmp_path):
+    (path := tmp_path / "walk.csv").write_text(
+        "t,id,x,y\n0,Jos\xe9,0,0\n1,Jose\u0301,1,0\n2,jos\xe9,2,0", encoding="utf-8"
+    )
+    with pytest.warns(UserWarning, match="taken for two people"):
+        assert [len(person.waypoints) for person in load_people(path)] == [2, 1]
 
 
 def test_tracks_with_a_radius_are_people_and_walls_are_walls(tmp_path):
