@@ -12,6 +12,7 @@ from dacbf_gym.adaptation.selector import Selector
 from dacbf_gym.cli import common
 from dacbf_gym.control.robot import Robot
 from dacbf_gym.files.errors import one_of, positive
+from dacbf_gym.files.storage import check_writable
 from dacbf_gym.harness.report.tables import TextTable
 from dacbf_gym.harness.store import claim_folder, provenance
 from dacbf_gym.paper.certify.domain import OperatingDomain
@@ -149,6 +150,7 @@ def certify(
     )
     domain.check(machine, fitted)
     folder = claim_folder(out or common.new_folder("certify"), output.OUTPUTS, overwrite)
+    check_writable(folder)
 
     result = core.certify(model, question, beside)
     analysis = result.analysis

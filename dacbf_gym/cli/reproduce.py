@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from dacbf_gym.cli import common
+from dacbf_gym.files.storage import check_writable
 from dacbf_gym.harness.store import claim_folder
 from dacbf_gym.harness.workers import Workers
 
@@ -32,6 +33,7 @@ def reproduce(
     folder = claim_folder(
         out or common.new_folder("reproduce"), reproduction_report.OUTPUTS, overwrite
     )
+    check_writable(folder)
     with common.progress("trials") as update:
         tables = reproduction_report.reproduce(
             scale, folder, Workers(workers or (1 if quick else None)), update

@@ -50,13 +50,19 @@ def labelled_totals(text: str, rows: Iterable[tuple[int, list[str]]]) -> set[int
 
 
 def refuse_sums(columns: Sequence[Array], line: int) -> None:
-    """Refuse a last row, on this `line`, that holds the sum of each column but does not say so."""
-    if len(columns) < 2 or len(columns[0]) < 4:
+    """Refuse a last row, on this `line`, that holds the sum of each column but does not say so.
+
+    The sum of only two rows may be chance, and gets a warning.
+    """
+    if len(columns) < 2 or len(columns[0]) < 3:
         return
     last, sums = np.array([(column[-1], column[:-1].sum()) for column in columns]).T
     # A disc amid others that are placed symmetrically has the sums of their x and y by chance.
     if np.allclose(last, sums, rtol=1e-4, atol=0.0051) and (np.abs(sums) > 0.1).sum() >= 2:
-        raise InputError(
+        message = (
             f"line {line} holds the sums of the rows above it; delete it if it is a row of totals, "
             "or else move it up"
         )
+        if len(columns[0]) > 3:
+            raise InputError(message)
+        warnings.warn(message, stacklevel=1)

@@ -24,7 +24,7 @@ from dacbf_gym.layouts.people import People
 from dacbf_gym.layouts.recordings import load_people, parse_people
 from dacbf_gym.layouts.regions import enclosed_place
 from dacbf_gym.layouts.sdf_includes import MAX_BYTES as MAX_WORLD_BYTES
-from dacbf_gym.layouts.track_tables import has_times, is_recording
+from dacbf_gym.layouts.track_tables import HEADERS, has_times, is_recording
 
 FORMAT_VERSION = 3
 """Version 2 added walls, polygons, grids, people and worlds without a task, and 3 the region."""
@@ -210,10 +210,12 @@ def split_options(name: PathLike) -> tuple[Path, dict[str, Any]]:
 def _from_table(text: str) -> tuple[dict[str, Any], list[str]]:
     """A table of walls or of discs, as `_read` gives it."""
     columns = {"x": (), "y": (), "radius": ("r",)}
-    if has_header(text, ends := dict.fromkeys(_WALL, ())) and not has_header(text, columns):
-        table = read_table(text, ends, _WALL, MAX_OBSTACLES)
+    if has_header(text, {"x1": ()}) and not has_header(text, columns):
+        table = read_table(text, dict.fromkeys(_WALL, ()), _WALL, MAX_OBSTACLES)
         walls = np.column_stack([table.columns[name] for name in _WALL])
         return {"walls": walls, "start": (), "goal": ()}, []
+    if not has_header(text, {"x": ("y", "radius", "r")}):
+        raise InputError(f"no column named x, y or radius; the header must have {HEADERS}")
     checks = dict.fromkeys(_SHAPE_KEYS, _check_round)
     table = read_table(text, columns, _DISC, MAX_OBSTACLES, checks=checks)
     if has_times(text) and len(table.lines) > 1:

@@ -18,6 +18,7 @@ PERIOD = 0.4
 _WALKING = 0.6, 2.0  # m/s: the median speed of people who walk
 _TOO_FAST = 10.0  # m/s, as a median
 _SLOW, _TOO_SLOW = 0.15, 0.01  # m/s, which nine legs in ten stay below
+_LONG_STEP = 20.0  # s between a person's rows, as the commonest step
 _FRAME_OPTIONS = "fps, the frames in a second, or period, the seconds between a person's rows"
 
 
@@ -80,6 +81,9 @@ def _check_speeds(tracks: Tracks, speeds: Array, has_scale: bool, has_ticks: boo
     elif brisk < _SLOW and _furthest(tracks) > 1.0:
         message = f"people go far, but nearly all at under {brisk:.2g} m/s; {advice}"
         is_wrong = brisk < _TOO_SLOW and not has_ticks
+    elif not has_ticks and not tracks.in_frames and (step := _usual_step(tracks)) >= _LONG_STEP:
+        # Millimetres and milliseconds together give the right speed.
+        message, is_wrong = f"a person's rows are {step:g} s apart; {advice}", False
     else:
         return
     if is_wrong:

@@ -17,6 +17,7 @@ from dacbf_gym.files.table import find_header, has_header, normal_name, read_tab
 from dacbf_gym.files.times import TICKS, Times
 
 MAX_ROWS = 500_000
+HEADERS = "x,y,radius for discs, x1,y1,x2,y2 for walls, or frame,id,x,y for people"
 _METRES = {"m": 1.0, "metres": 1.0, "meters": 1.0, "cm": 0.01, "mm": 0.001}
 _PIXELS = ("px", "pix", "pixel", "pixels")
 _FRAMES = ("frame", "frame id", "frame no", "frame num", "frame number", "frame idx", "frame index")
@@ -24,11 +25,14 @@ _NAMES: dict[str, tuple[tuple[str, ...], ...]] = {
     "time": (("time", "t", "timestamp"), ("stamp", "ts", "datetime", "seconds"), _FRAMES),
     "id": (
         ("id", "person", "person id", "pedestrian", "pedestrian id", "track", "track id"),
-        ("ped id", "agent id", "object id", "pid"),
+        ("ped id", "agent id", "object id", "pid", "field id"),
         ("ped", "agent"),
     ),
     **{
-        x: ((x,), (f"pos {x}", f"{x} pos", f"position {x}", f"{x} center", f"{x} est"))
+        x: (
+            (x,),
+            (f"pos {x}", f"{x} pos", f"position {x}", f"{x} center", f"{x} est", f"field {x}"),
+        )
         for x in "xy"
     },
     "radius": (("radius", "r"),),
@@ -54,7 +58,7 @@ _COLUMNS = {
     column: [spelling for names in groups for spelling in _units_by_spelling(column, names)]
     for column, groups in _NAMES.items()
 }
-_LIKE_X = {*_COLUMNS["x"], "x1"}
+_TELLING = {*_COLUMNS["x"], "x1", "time", "timestamp"}  # a comment with one lists the columns
 
 
 @dataclass(frozen=True)
@@ -133,6 +137,12 @@ def _delimiters(line: str) -> list[str | None]:
     return [mark for mark, row in rows.items() if row[1:] and all(map(_NUMBER.fullmatch, row))]
 
 
+def _is_row(cells: Sequence[str], count: int) -> bool:
+    """Most of a row's cells are numbers. A bad one must be reported, and not make it a title."""
+    numbers = sum(bool(_NUMBER.fullmatch(cell.replace("\u2212", "-"))) for cell in cells)
+    return len(cells) == count and numbers > count / 2
+
+
 def _bare_form(text: str) -> _Bare | None:
     """None unless only comments and titles stand above the first row of numbers.
 
@@ -143,13 +153,15 @@ def _bare_form(text: str) -> _Bare | None:
         return None
     delimiter = _delimiters(head[first])[0]
     count = len(_cells(head[first], delimiter))
-    titles = [line for line in head[:first] if not line.startswith(_COMMENTS)]
+    shown = ["" if line.startswith(_COMMENTS) else line for line in head]
+    first = next(n for n, line in enumerate(shown) if _is_row(_cells(line, delimiter), count))
+    titles = shown[:first]
     could_be_rows = any(len(_cells(title, delimiter)) in (count, count + 1) for title in titles)
-    if could_be_rows or _has("\n".join(titles), "x") or (any(titles) and count not in _BARE):
+    if could_be_rows or _has("\n".join(shown), "x") or (any(titles) and count not in _BARE):
         return None
     for comment in reversed(head[:first]):
         names = _LISTED.findall(comment.rpartition(":")[2].strip("#%/ \t")[:1000])
-        if len(names) == count and _LIKE_X & {split_unit(name)[0] for name in names}:
+        if len(names) == count and _TELLING & {split_unit(name)[0] for name in names}:
             return _Bare(delimiter, names, first)
     return _Bare(delimiter, _BARE.get(count, "").split(), first)
 
@@ -218,7 +230,7 @@ def read_tracks(text: str) -> Tracks:
     in_frames = names["time"].startswith("frame")
     return Tracks(
         clock[order],
-        None if in_frames else TICKS.get(units["time"]) or times.ticks(clock, names["time"]),
+        TICKS.get("" if in_frames else units["time"]) or times.ticks(clock, names["time"]),
         person[order],
         np.column_stack([x, y]),
         radii[0] if radii else None,
@@ -230,12 +242,17 @@ def read_tracks(text: str) -> Tracks:
 
 
 def _are_walls(rows: Array) -> bool:
-    """Whether rows of frame, id, x, y make better sense as x1, y1, x2, y2."""
+    """Whether rows of frame, id, x, y make better sense as x1, y1, x2, y2.
+
+    Both ends then span like ranges, and most walls meet another, follow an axis or are short.
+    """
     starts, ends = rows[:, :2], rows[:, 2:]
     corners = set(map(tuple, starts.tolist()))
     meets = np.array([tuple(end) in corners for end in ends.tolist()])
-    is_alike = np.ptp(starts[:, 0]) <= 3.0 * np.ptp(ends, axis=0).max()
-    return bool(is_alike and (meets | (starts == ends).any(axis=1)).mean() >= 0.5)
+    extent = np.ptp(ends, axis=0).max()
+    is_alike = np.ptp(starts[:, 0]) <= 3.0 * extent
+    is_short = np.hypot(*(ends - starts).T) <= extent / 3.0
+    return bool(is_alike and (meets | is_short | (starts == ends).any(axis=1)).mean() >= 0.5)
 
 
 def _check_bare(text: str, bare: _Bare) -> None:
@@ -251,8 +268,7 @@ def _check_bare(text: str, bare: _Bare) -> None:
         if is_tracked and not _are_walls(rows):
             return
     raise InputError(
-        "the table has no header, and its numbers do not show what they are; add a first line "
-        "such as x,y,radius for discs, x1,y1,x2,y2 for walls, or frame,id,x,y for people"
+        f"the table has no header, and its numbers do not show what they are; add one: {HEADERS}"
     )
 
 

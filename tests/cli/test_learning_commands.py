@@ -120,7 +120,10 @@ def test_reproduce_quick(dacbf):
     )
 
 
-@pytest.mark.parametrize("command", ["curate absent.csv --out a/b.csv", "fit --out a"])
+@pytest.mark.parametrize(
+    "command",
+    ["curate absent.csv --out a/b.csv", "fit --out a", "certify --out a", "reproduce --out a"],
+)
 def test_a_folder_that_takes_no_file_is_found_before_the_work(dacbf, monkeypatch, command):
     def refuse(**options):  # permissions would not stop root, as whom CI may run
         raise PermissionError(13, "Permission denied")

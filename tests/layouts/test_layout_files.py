@@ -130,6 +130,11 @@ def test_closing_totals_are_no_discs(tmp_path, closing):
     assert layout.obstacles.tolist() == DISCS
 
 
+def test_the_sum_of_two_discs_gets_a_warning(tmp_path):
+    with pytest.warns(UserWarning, match="line 4 holds the sums"):
+        assert len(load(tmp_path, "a.csv", CSV + "8.5,-0.75,0.9\n", **TASK).obstacles) == 3
+
+
 @pytest.mark.filterwarnings("error")
 def test_discs_that_only_look_like_totals_stay(tmp_path):
     rows = [f"mean,{x},{y},0.25" for x, y in ((2, 2), (-2, 2), (2, -2), (-2, -2))]

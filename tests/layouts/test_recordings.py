@@ -27,6 +27,7 @@ def table(header, row):
 TEXTS |= {
     "commas": table("# by hand", lambda t, i, x, y: f"{25 * t:.0f}, {i}, {x}, {y}"),
     "title": table("Hall, 2024\n", lambda t, i, x, y: f"{25 * t:.0f}\t{i}\t{x}\t{y}"),
+    "numbers above the header": table("2024 3\nt,id,x,y", lambda *row: ",".join(map(str, row))),
     "numpy": table("# columns: id frame y x", lambda t, i, x, y: f"{i} {25 * t:.0f} {y} {x}"),
     "ms": table("time_ms,id,x,y", lambda t, i, x, y: f"{1000 * t},{i},{x},{y}"),
     "ns": table(
@@ -69,7 +70,11 @@ def test_every_form_gives_the_same_people(form, tmp_path):
         ("time,id,x,y\n0,,2,3\n", "line 2, column id: the value is missing"),
         ("0 0 1 0\n1 0 1 1\n1 1 0 1\n0 1 0 0\n", "no header.*x1,y1,x2,y2 for walls"),
         ("0.5,0.2,3.1,4\n1,2.5,7,1\n", "no header.*x1,y1,x2,y2 for walls"),
-        ("a b c d\n0 1 0 0\n10 1 0.5 0\n", "no column named"),
+        ("".join(f"{k} 0 {k + 1} 1\n" for k in range(0, 12, 2)), "no header.*for walls"),
+        ("a b c d\n0 1 0 0\n10 1 0.5 0\n", "no column named.*frame,id,x,y for people"),
+        ("1 1 nan 0\n11 1 0.5 0\n", "line 1, column x"),
+        ("# time id a b\n0 1 0 0\n1 1 1 0\n", "no column named x, y; a header with time"),
+        ("x1,y1,x2\n0,0,1\n", "no column named y2"),
         ("1 2 0.5\n", "no header.*x,y,radius for discs"),
         ("1 1 0 0\n\n11 1 nan 0\n", "line 3, column x"),
         ("1 1 0 0\n11 1 0\n", "line 2: 3 values, but the columns are frame id x y"),
@@ -90,6 +95,8 @@ def test_a_bad_recording_is_refused_with_its_cause(text, cause, tmp_path):
         ("", 1, 1, "", "read as seconds"),
         ("timestamp,id,x,y", 1e3, 1, "", "read as ms since 1970"),
         ("timestamp,id,x,y", 1e9, 1, "", "read as ns since 1970"),
+        ("# stamps", 1e3, 1, "", "read as ms since 1970"),
+        ("%timestamp,field.id,field.x,field.y", 1e9, 1, "", "read as ns since 1970"),
     ],
 )
 def test_other_units(header, ticks, metre, options, warning, tmp_path, recwarn):
@@ -105,6 +112,12 @@ def test_other_units(header, ticks, metre, options, warning, tmp_path, recwarn):
 def test_an_unlikely_speed_gets_a_warning(seconds, warning, tmp_path):
     (path := tmp_path / "walk.csv").write_text(f"time,id,x,y\n0,1,0,0\n{seconds},1,2,0\n")
     with pytest.warns(UserWarning, match=warning):
+        load_people(path)
+
+
+def test_millimetres_and_milliseconds_do_not_hide_each_other(tmp_path):
+    (path := tmp_path / "walk.csv").write_text("time,id,x,y\n0,1,0,0\n400,1,520,0\n")
+    with pytest.warns(UserWarning, match="rows are 400 s apart"):
         load_people(path)
 
 
