@@ -126,6 +126,39 @@ def test_a_slab_on_the_ground_is_a_floor_or_a_platform(tmp_path):
     assert load(tmp_path, ground, table).clearance(0, 0) < 0
 
 
+def block(name, size, top, x=0, y=0):
+    return model(name, box(*size), pose=f"{x} {y} {top - size[2] / 2} 0 0 0")
+
+
+GROUND = include("model://ground_plane")
+WIDE = 20, 20, 0.1
+FLOORS = {  # its solids; the height on which a crate stands, if any; whether (0, 0) is free
+    "strip": ([block("f", (20, 2, 0.1), 0.05)], 0.05, True, None),
+    "bend": (
+        [block("f", (20, 3, 0.1), 0.05), block("g", (3, 20, 0.1), 0.05, 9, 9)],
+        0.05,
+        True,
+        None,
+    ),
+    "thick": ([block("f", (20, 20, 5), 0.5)], 0.5, True, "taken for the floor"),
+    "cellar": ([block("f", WIDE, -3), block("g", WIDE, 0)], 0, True, "under the floor"),
+    "two layers": ([block("f", WIDE, -0.45), block("g", WIDE, 0)], 0, True, "under the floor"),
+    "high on a plane": ([GROUND, block("f", (20, 20, 1), 0.5)], 0.5, False, "for an obstacle"),
+    "lone step": ([GROUND, block("f", (3, 3, 0.4), 0.4)], None, False, "for an obstacle"),
+    "lone step, no plane": ([block("f", (3, 3, 0.4), 0.4)], None, True, "taken for the floor"),
+    "houses": ([block("f", (5, 5, 3), 3), block("g", (2, 2, 5), 5, 1)], None, False, None),
+}
+
+
+@pytest.mark.parametrize("kind", FLOORS)
+def test_no_floor_blocks_and_no_obstacle_goes_in_silence(tmp_path, recwarn, kind):
+    solids, z, is_free, warning = FLOORS[kind]
+    crate = [] if z is None else [block("crate", (1, 1, 0.4), z + 0.4, x=3)]
+    layout = load(tmp_path, *solids, *crate)
+    assert (layout.clearance(0, 0) > 0) == is_free and (z is None or layout.clearance(3, 0) < 0)
+    assert [warning in str(caught.message) for caught in recwarn] == [True] * bool(warning)
+
+
 def test_a_ceiling_is_no_floor(tmp_path):
     for ceiling in (
         model("roof", "<plane><normal>0 0 -1</normal></plane>", pose="0 0 3 0 0 0"),
