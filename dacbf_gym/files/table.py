@@ -217,7 +217,8 @@ def read_table(
         numeric = (pair for pair in used if not _NOT_NUMERIC.search(pair[1]))
         _check_decimal_marks(numeric, delimiter)
     arrays = {name: np.array(column, dtype=np.float64) for name, column in values.items()}
-    refuse_sums([arrays[name] for name in required if name not in parsers], lines[-1])
+    if not parsers:  # only the caller knows whether what they give can be summed
+        refuse_sums([arrays[name] for name in required], lines[-1])
     return Table(arrays, np.array(lines, dtype=np.int64))
 
 

@@ -11,8 +11,16 @@ from dacbf_gym.files.errors import InputError, brief
 
 _TOTAL = r"(?:grand |sub[- ]?)?tota(?:ls?|le|al|ux)|gesamt(?:summe|ergebnis)?|итого|合计|合計|总计"
 _OTHER = r"sum|summe|somme|suma|average|avg|mean|median|mittelwert|moyenne|count"
+_OTHER_TOTALS = r"total (?:area|length|count|sum|of .+)"
 _WORDS = ("tota", "gesamt", "итого", "计", "計", *_OTHER.split("|"))
-_LABEL = re.compile(rf"\W*(?:({_TOTAL})|{_OTHER})(?: ?\([^()]*\))?\W*")
+_LABEL = re.compile(rf"\W*(?:({_TOTAL})|{_OTHER_TOTALS}|{_OTHER})(?: ?\([^()]*\))?\W*")
+_NUMBER = re.compile(r"\s*[+-]?[.,]?\d[\d.,eE+-]*\s*")
+
+
+def _may_be_data(cells: Sequence[str], label: str) -> bool:
+    """Whether a label stands behind the numbers of a full row, as an occlusion of "total" does."""
+    before = cells[: [cell.lower() for cell in cells].index(label)]
+    return all(map(str.strip, cells)) and sum(bool(_NUMBER.fullmatch(c)) for c in before) >= 2
 
 
 def labelled_totals(text: str, rows: Iterable[tuple[int, list[str]]]) -> set[int]:
@@ -25,28 +33,35 @@ def labelled_totals(text: str, rows: Iterable[tuple[int, list[str]]]) -> set[int
     lowered = text.lower()
     if not any(word in lowered for word in _WORDS):
         return set()
-    closing: list[tuple[int, re.Match[str]]] = []
+    closing: list[tuple[int, re.Match[str], list[str]]] = []
     names = set()  # words such as "mean" that label rows of data too
     for line, cells in rows:
         labels = (_LABEL.fullmatch(cell.lower()) for cell in cells if len(cell) < 60)
         label = next(filter(None, labels), None)
-        if label and label[0] not in names and all(label[0] != old[0] for _, old in closing):
-            closing.append((line, label))
+        if label and label[0] not in names and all(label[0] != old[0] for _, old, _ in closing):
+            closing.append((line, label, cells))
             continue
-        for earlier, old in closing:
-            if old[1]:
+        for earlier, old, row in closing:
+            if old[1] and _may_be_data(row, old[0]):
+                warnings.warn(
+                    f"line {earlier} has {brief(old[0])}, and is read as data; delete it if it is "
+                    "a row of totals",
+                    stacklevel=1,
+                )
+            elif old[1]:
                 raise InputError(
                     f"line {earlier}: {brief(old[0])} marks a row of totals amid the data; delete "
                     "the row, or rename it if it is data"
                 )
             names.add(old[0])
         closing = []
-    for line, label in closing:
+    for line, label, _ in closing:
         warnings.warn(
-            f"line {line} is left out, as {brief(label[0])} marks it as a summary of the table",
+            f"line {line} is left out, as {brief(label[0])} marks it as a summary of the table; "
+            "change that word if it is data",
             stacklevel=1,
         )
-    return {line for line, _ in closing}
+    return {line for line, *_ in closing}
 
 
 def refuse_sums(columns: Sequence[Array], line: int) -> None:

@@ -15,7 +15,7 @@ import tomli_w
 from dacbf_gym.files.document import known_keys, parse_document, unquoted
 from dacbf_gym.files.errors import InputError, brief, number, one_of
 from dacbf_gym.files.storage import PathLike, check_version, naming, write_file, write_json
-from dacbf_gym.files.table import has_header, normal_name, read_table
+from dacbf_gym.files.table import find_header, has_header, normal_name, read_table
 from dacbf_gym.files.text import MEGABYTE, read_text
 from dacbf_gym.layouts import ros_maps
 from dacbf_gym.layouts.gazebo import BARN_TASK, parse_world
@@ -24,7 +24,7 @@ from dacbf_gym.layouts.people import People
 from dacbf_gym.layouts.recordings import load_people, parse_people
 from dacbf_gym.layouts.regions import enclosed_place
 from dacbf_gym.layouts.sdf_includes import MAX_BYTES as MAX_WORLD_BYTES
-from dacbf_gym.layouts.track_tables import HEADERS, has_times, is_recording
+from dacbf_gym.layouts.track_tables import HEADERS, has_times, is_recording, lacks_times
 
 FORMAT_VERSION = 3
 """Version 2 added walls, polygons, grids, people and worlds without a task, and 3 the region."""
@@ -216,6 +216,9 @@ def _from_table(text: str) -> tuple[dict[str, Any], list[str]]:
         return {"walls": walls, "start": (), "goal": ()}, []
     if not has_header(text, {"x": ("y", "radius", "r")}):
         raise InputError(f"no column named x, y or radius; the header must have {HEADERS}")
+    if lacks_times(text):
+        with naming("people need a column named time or frame. As discs"):
+            find_header(text, columns, _DISC)
     checks = dict.fromkeys(_SHAPE_KEYS, _check_round)
     table = read_table(text, columns, _DISC, MAX_OBSTACLES, checks=checks)
     if has_times(text) and len(table.lines) > 1:
@@ -261,7 +264,8 @@ def _read(
         task = ("start", "goal") if has_task else BARN_TASK
         return values | {key: BARN_TASK[key] for key in task}, world.origins
     if kind == "csv":
-        return _from_table(text)
+        values, origins = _from_table(text)
+        return (values | no_task if "region" in given else values), origins
     _refuse_irsim(document)
     return _from_document(document, path.parent), []
 
@@ -315,6 +319,10 @@ def load_layout(
             layout = Layout(**values)
         except ObstacleError as error:
             raise InputError(f"{origins[error.row]}: {error}" if origins else str(error)) from None
+        is_open = not (len(layout.obstacles) or layout.has_walls or layout.bounds)
+        if "region" in given and (layout.has_task or (is_open and layout.people)):
+            cause = "has a start and a goal" if layout.has_task else "has only people"
+            warnings.warn(f"region has no effect, as {path.name} {cause}", stacklevel=1)
         if layout.grid:  # an outline beyond the limit is refused here, with the file's name
             _ = layout.grid.edges
         return layout

@@ -18,6 +18,7 @@ PERIOD = 0.4
 _WALKING = 0.6, 2.0  # m/s: the median speed of people who walk
 _TOO_FAST = 10.0  # m/s, as a median
 _SLOW, _TOO_SLOW = 0.15, 0.01  # m/s, which nine legs in ten stay below
+_AWAY, _FAR = 0.3, 1.0  # m from one's first place: more than a standing person sways, and a walk
 _LONG_STEP = 20.0  # s between a person's rows, as the commonest step
 _FRAME_OPTIONS = "fps, the frames in a second, or period, the seconds between a person's rows"
 
@@ -56,7 +57,8 @@ def _assumed_ticks(tracks: Tracks, scale: float) -> float:
             f"the table has frames but no time; give {_FRAME_OPTIONS}, as by adding ':fps=30' to "
             "the file's name"
         )
-    if tracks.has_header or speed < _WALKING[0] / 2.0:
+    # ETH's and UCY's rows are several frames apart, and some of their crowds stroll.
+    if tracks.has_header or speed < _WALKING[0] / (1.0 if _usual_step(tracks) == 1.0 else 2.0):
         warnings.warn(
             f"the table has frames but no time. A person's rows are taken to be {PERIOD} s apart, "
             f"which makes the median speed {speed:.2g} m/s; give {_FRAME_OPTIONS}",
@@ -77,10 +79,13 @@ def _check_speeds(tracks: Tracks, speeds: Array, has_scale: bool, has_ticks: boo
     median, brisk = np.quantile(speeds, (0.5, 0.9))
     if median > _WALKING[1]:
         message = f"the median speed is {median:.3g} m/s; {advice}"
+        message += ". For vehicles give scale=1" * (not has_scale)
         is_wrong = median > _TOO_FAST and not has_scale
-    elif brisk < _SLOW and _furthest(tracks) > 1.0:
+    elif brisk < _SLOW and (furthest := _furthest(tracks)) > _AWAY:
         message = f"people go far, but nearly all at under {brisk:.2g} m/s; {advice}"
-        is_wrong = brisk < _TOO_SLOW and not has_ticks
+        is_wrong = brisk < _TOO_SLOW and furthest > _FAR and not has_ticks
+        if is_wrong and not tracks.in_frames:
+            message += ". If it is in seconds, name it time_s"
     elif not has_ticks and not tracks.in_frames and (step := _usual_step(tracks)) >= _LONG_STEP:
         # Millimetres and milliseconds together give the right speed.
         message, is_wrong = f"a person's rows are {step:g} s apart; {advice}", False

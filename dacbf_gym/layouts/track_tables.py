@@ -15,14 +15,16 @@ from dacbf_gym.arrays import Array
 from dacbf_gym.files.errors import InputError, brief
 from dacbf_gym.files.table import find_header, has_header, normal_name, read_table, split_unit
 from dacbf_gym.files.times import TICKS, Times
+from dacbf_gym.files.totals import refuse_sums
 
 MAX_ROWS = 500_000
 HEADERS = "x,y,radius for discs, x1,y1,x2,y2 for walls, or frame,id,x,y for people"
 _METRES = {"m": 1.0, "metres": 1.0, "meters": 1.0, "cm": 0.01, "mm": 0.001}
 _PIXELS = ("px", "pix", "pixel", "pixels")
 _FRAMES = ("frame", "frame id", "frame no", "frame num", "frame number", "frame idx", "frame index")
+_STEPS = ("fr", "step", "time step")  # frames too
 _NAMES: dict[str, tuple[tuple[str, ...], ...]] = {
-    "time": (("time", "t", "timestamp"), ("stamp", "ts", "datetime", "seconds"), _FRAMES),
+    "time": (("time", "t", "timestamp"), ("stamp", "ts", "datetime", "seconds"), _FRAMES, _STEPS),
     "id": (
         ("id", "person", "person id", "pedestrian", "pedestrian id", "track", "track id"),
         ("ped id", "agent id", "object id", "pid", "field id"),
@@ -58,7 +60,10 @@ _COLUMNS = {
     column: [spelling for names in groups for spelling in _units_by_spelling(column, names)]
     for column, groups in _NAMES.items()
 }
-_TELLING = {*_COLUMNS["x"], "x1", "time", "timestamp"}  # a comment with one lists the columns
+_KNOWN = {name: column for column, names in _COLUMNS.items() for name in names}
+_KNOWN |= {name: name for name in ("x1", "y1", "x2", "y2")}
+_COUNTERS = {name for names in (_FRAMES, _STEPS) for name in _units_by_spelling("time", names)}
+_PLURAL = re.compile(r"[a-z]s$|[A-Z]S$")  # as in `timestamps`, whose s is no unit
 
 
 @dataclass(frozen=True)
@@ -143,6 +148,12 @@ def _is_row(cells: Sequence[str], count: int) -> bool:
     return len(cells) == count and numbers > count / 2
 
 
+def _are_columns(names: Sequence[str]) -> bool:
+    """Whether a comment's words name columns, and are no sentence such as "x and y in metres"."""
+    known = {_KNOWN.get(split_unit(name)[0]) for name in names} - {None}
+    return len(known) >= min(3, len(names)) or known >= {"time", "id"}
+
+
 def _bare_form(text: str) -> _Bare | None:
     """None unless only comments and titles stand above the first row of numbers.
 
@@ -161,7 +172,7 @@ def _bare_form(text: str) -> _Bare | None:
         return None
     for comment in reversed(head[:first]):
         names = _LISTED.findall(comment.rpartition(":")[2].strip("#%/ \t")[:1000])
-        if len(names) == count and _TELLING & {split_unit(name)[0] for name in names}:
+        if len(names) == count and _are_columns(names):
             return _Bare(delimiter, names, first)
     return _Bare(delimiter, _BARE.get(count, "").split(), first)
 
@@ -184,21 +195,35 @@ def _has(text: str, *columns: str) -> bool:
     return has_header(text, {column: _COLUMNS[column] for column in columns})
 
 
+def _candidates(header: Sequence[str], column: str) -> list[tuple[str, str]]:
+    """The names and units of the header's cells that best fit this column.
+
+    Of `x`, `x_m` and `x_px`, each wins over those after it.
+    """
+    for names in _NAMES[column]:
+        units, found = _units_by_spelling(column, names), []
+        for cell in header:
+            name, unit = split_unit(cell)
+            if name in units:
+                is_plural = units[name] == "s" and _PLURAL.search(cell.strip())
+                unit = unit.strip("-") or ("" if is_plural else units[name])
+                found.append(((unit in _PIXELS, bool(units[name])), name, unit))
+        if found:
+            return [(name, unit) for rank, name, unit in found if rank == min(found)[0]]
+    return []
+
+
 def _column(header: Sequence[str], column: str) -> tuple[str, str] | None:
     """The name under which the header has this column, and its unit or ""."""
-    for names in _NAMES[column]:
-        units = _units_by_spelling(column, names)
-        found = [(name, unit) for name, unit in map(split_unit, header) if name in units]
-        if len(found) > 1:
-            raise InputError(f"two columns give {column}; rename the one that is not to be read")
-        if found:
-            name, unit = found[0]
-            unit = unit.strip("-") or units[name]
-            if unit and unit not in _UNITS[column] and column != "id" and names != _FRAMES:
-                known = "s, ms, us or ns" if column == "time" else "m, cm or mm"
-                raise InputError(f"column {column} is in {brief(unit)}, and not in {known}")
-            return name, unit
-    return None
+    if not (found := _candidates(header, column)):
+        return None
+    if len(found) > 1:
+        raise InputError(f"two columns give {column}; rename the one that is not to be read")
+    name, unit = found[0]
+    if unit and unit not in _UNITS[column] and column != "id" and name not in _COUNTERS:
+        known = "s, ms, us or ns" if column == "time" else "m, cm or mm"
+        raise InputError(f"column {column} is in {brief(unit)}, and not in {known}")
+    return name, unit
 
 
 def read_tracks(text: str) -> Tracks:
@@ -221,13 +246,15 @@ def read_tracks(text: str) -> Tracks:
     )
     ids.warn_of_misspellings()
     clock, person = table.columns[names["time"]], ids.ranks(table.columns[names["id"]])
+    if (person == person[-1]).sum() == 1:  # a walk through 0, 1, 2 and 3 ends at its sum too
+        refuse_sums([table.columns[names[x]] for x in "xy"], table.lines[-1])
     order = np.lexsort((clock, person))
     x, y, *radii = (
         table.columns[names[column]][order] * _METRES.get(units[column], 1.0)
         for column in ("x", "y", "radius")
         if column in found
     )
-    in_frames = names["time"].startswith("frame")
+    in_frames = names["time"] in _COUNTERS
     return Tracks(
         clock[order],
         TICKS.get("" if in_frames else units["time"]) or times.ticks(clock, names["time"]),
@@ -261,7 +288,8 @@ def _check_bare(text: str, bare: _Bare) -> None:
         columns = dict.fromkeys(_BARE[4].split(), ())
         head = "\n".join(text.split("\n", _SAMPLE)[:_SAMPLE])
         head = _under_header(head, bare)
-        table = read_table(head, columns, columns, MAX_ROWS, first_line=0)
+        with warnings.catch_warnings(action="ignore"):  # the reader that follows gives them
+            table = read_table(head, columns, columns, MAX_ROWS, first_line=0)
         rows = np.column_stack([table.columns[name] for name in columns])
         ids = rows[:, 1]
         is_tracked = (ids % 1.0 == 0.0).all() and len(ids) >= 1.5 * len(np.unique(ids))
@@ -290,7 +318,7 @@ def is_recording(text: str, said_so: bool = False) -> bool:
         return False
     text = _under_header(text, bare) if bare else text
     header = find_header(text, _COLUMNS, _NEEDED)
-    person, time = ((_column(header, column) or [""])[0] for column in ("id", "time"))
+    person, time = (_candidates(header, column)[0][0] for column in ("id", "time"))
     columns = dict.fromkeys((person, time), ())  # as text, since discs need neither to be valid
     parsers = dict.fromkeys(columns, lambda cell: hash(cell.strip()) % 2**52)
     with warnings.catch_warnings(action="ignore"):  # the reader that follows gives them
@@ -302,3 +330,8 @@ def is_recording(text: str, said_so: bool = False) -> bool:
 def has_times(text: str) -> bool:
     """Whether a table of discs also has a column of times or frames."""
     return _has(text, "time", "x", "y")
+
+
+def lacks_times(text: str) -> bool:
+    """Whether a table has ids and places, but neither a radius nor a time that is known by name."""
+    return _has(text, "id", "x", "y") and not _has(text, "x", "y", "radius")

@@ -122,12 +122,24 @@ def test_mistakes_name_the_file_and_the_cause(tmp_path, name, content, message):
 
 
 @pytest.mark.parametrize(
-    "closing", ["Total,8.5,-0.75,0.9", "SUM:,,,0.9\nMean,4.25,-0.375,0.45", ",Gesamt,,0.9"]
+    "closing",
+    [
+        "Total,8.5,-0.75,0.9",
+        "SUM:,,,0.9\nMean,4.25,-0.375,0.45",
+        ",Gesamt,,0.9",
+        "Total area,0,0,1.3",
+    ],
 )
 def test_closing_totals_are_no_discs(tmp_path, closing):
     with pytest.warns(UserWarning, match="line [45] is left out"):
         layout = load(tmp_path, "a.csv", f"n,x,y,r\na,3,0.25,0.4\nb,5.5,-1,0.5\n{closing}", **TASK)
     assert layout.obstacles.tolist() == DISCS
+
+
+def test_total_may_be_a_value_of_another_column(tmp_path):
+    text = "x,y,r,occlusion\n3,0.25,0.4,total\n5.5,-1,0.5,none\n"
+    with pytest.warns(UserWarning, match="line 2 has 'total', and is read as data"):
+        assert load(tmp_path, "a.csv", text, **TASK).obstacles.tolist() == DISCS
 
 
 def test_the_sum_of_two_discs_gets_a_warning(tmp_path):

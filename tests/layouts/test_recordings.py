@@ -28,6 +28,11 @@ TEXTS |= {
     "commas": table("# by hand", lambda t, i, x, y: f"{25 * t:.0f}, {i}, {x}, {y}"),
     "title": table("Hall, 2024\n", lambda t, i, x, y: f"{25 * t:.0f}\t{i}\t{x}\t{y}"),
     "numbers above the header": table("2024 3\nt,id,x,y", lambda *row: ",".join(map(str, row))),
+    "a sentence": table("# x and y metres", lambda t, i, x, y: f"{25 * t:.0f} {i} {x} {y}"),
+    "short names": table("#ID FR X Y Z", lambda t, i, x, y: f"{i} {25 * t:.0f} {x} {y} 1.7"),
+    "two units": table(
+        "time_ms,time,ts,id,x_px,y_px,x_m,y_m", lambda t, i, x, y: f"0,{t},0,{i},0,0,{x},{y}"
+    ),
     "numpy": table("# columns: id frame y x", lambda t, i, x, y: f"{i} {25 * t:.0f} {y} {x}"),
     "ms": table("time_ms,id,x,y", lambda t, i, x, y: f"{1000 * t},{i},{x},{y}"),
     "ns": table(
@@ -74,6 +79,9 @@ def test_every_form_gives_the_same_people(form, tmp_path):
         ("a b c d\n0 1 0 0\n10 1 0.5 0\n", "no column named.*frame,id,x,y for people"),
         ("1 1 nan 0\n11 1 0.5 0\n", "line 1, column x"),
         ("# time id a b\n0 1 0 0\n1 1 1 0\n", "no column named x, y; a header with time"),
+        ("sec,id,x,y\n0,1,2,3\n", "people need a column named time or frame"),
+        ("id,x,y,raduis\n0,1,2,3\n", "'raduis' a misspelling of 'radius'"),
+        ("t,id,x,y\n0,1,1,1\n1,1,2,1\n2,1,3,1\n3,3,6,3\n", "line 5 holds the sums"),
         ("x1,y1,x2\n0,0,1\n", "no column named y2"),
         ("1 2 0.5\n", "no header.*x,y,radius for discs"),
         ("1 1 0 0\n\n11 1 nan 0\n", "line 3, column x"),
@@ -95,6 +103,8 @@ def test_a_bad_recording_is_refused_with_its_cause(text, cause, tmp_path):
         ("", 1, 1, "", "read as seconds"),
         ("timestamp,id,x,y", 1e3, 1, "", "read as ms since 1970"),
         ("timestamp,id,x,y", 1e9, 1, "", "read as ns since 1970"),
+        ("timestamps,id,x,y", 1e3, 1, "", "read as ms since 1970"),
+        ("step,id,x,y", 2.5, 1, ":fps=2.5", None),
         ("# stamps", 1e3, 1, "", "read as ms since 1970"),
         ("%timestamp,field.id,field.x,field.y", 1e9, 1, "", "read as ns since 1970"),
     ],
@@ -113,6 +123,35 @@ def test_an_unlikely_speed_gets_a_warning(seconds, warning, tmp_path):
     (path := tmp_path / "walk.csv").write_text(f"time,id,x,y\n0,1,0,0\n{seconds},1,2,0\n")
     with pytest.warns(UserWarning, match=warning):
         load_people(path)
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ("t,id,x,y\n0,1,0.1,0.5\n10,1,0.7,0.5\n", "under 0.06 m/s"),  # shares of an image
+        ("".join(f"{k} 7 {0.13 * k} 9\n" for k in range(30)), "speed 0.33 m/s; give fps"),
+    ],
+)
+def test_a_slow_walk_gets_a_warning(text, warning, tmp_path):
+    (path := tmp_path / "walk.csv").write_text(text)
+    with pytest.warns(UserWarning, match=warning):
+        load_people(path)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_walk_may_end_at_the_sum_of_its_places(tmp_path):
+    (path := tmp_path / "walk.csv").write_text("t,id,x,y\n0,1,0,0\n1,1,1,1\n2,1,2,2\n3,1,3,3\n")
+    assert [len(person.waypoints) for person in load_people(path)] == [4]
+
+
+def test_a_region_says_when_it_has_no_effect(tmp_path):
+    (path := tmp_path / "a.csv").write_text(TEXTS["ms"])
+    with pytest.warns(UserWarning, match="no effect.*only people"):
+        load_layout(f"{path}:region=1,1")
+    path.write_text("id,x,y,r,time (min)\n1,3,3,1,5\n")
+    assert not load_layout(f"{path}:region=1,1").has_task
+    with pytest.warns(UserWarning, match="no effect.*a start and a goal"):
+        load_layout(f"{path}:region=1,1", (0, 0), (9, 0))
 
 
 def test_millimetres_and_milliseconds_do_not_hide_each_other(tmp_path):
