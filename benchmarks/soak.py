@@ -184,7 +184,8 @@ def main() -> None:
         "0.08 to 0.6 m, a_max 0.15 to 5, w_max 0.3 to 5, v_max 0.2 to 3; 30% can reverse), Δt (0.01 to 0.2 s, or from "
         "0.03 s for velocities), bound on the delay (0 to 6 steps), noise bounds (up to 8 cm, and half of each input's "
         "limit) and filter: fixed gains from 0.5 to 1,000, optimal decay, the rule, or the shipped or an untrained "
-        "predictor under any of three selectors. "
+        "predictor under any of three selectors. But for the node, an eighth are users' own methods: the shield alone, "
+        "a method that sends random inputs and NaN, or random gains from a function or with each call. "
         "`alpha_max`, `weights`, `steer_assist`, `velocity_error`, `give_way`, `margin` and `solver` are drawn "
         "independently. Each filter is reset and used again.",
         "Each episode has its own scene, start speed, policy (ramming, grazing, random extremes, stop and go, ram "

@@ -3,6 +3,7 @@
 import warnings
 from dataclasses import dataclass, field, replace
 
+from soak_methods import draw_method
 from soak_worlds import compass, log_uniform
 
 from dacbf_gym import (
@@ -121,6 +122,8 @@ def draw_filter(rng, setup, path, learnt):
         make = VelocityFilter if path == "VelocityFilter" else SafetyFilter.adaptive
         with warnings.catch_warnings(action="ignore"):
             return make(robot, dt=dt, **options)
+    if learnt and kind > 0.88:
+        return draw_method(rng, setup, path)
     if learnt and path != "batched" and rng.random() < 0.03:
         options["solver"] = "daqp"
     if path == "VelocityFilter":

@@ -18,9 +18,11 @@ from dacbf_gym.files.errors import (
     ModelMismatchWarning,
     PredictorMismatchWarning,
 )
+from dacbf_gym.filters.barriers import Barriers
 from dacbf_gym.filters.options import FilterOptions
 from dacbf_gym.filters.result import FilterResult
 from dacbf_gym.filters.safety_filter import SafetyFilter
+from dacbf_gym.filters.shield_only import ShieldFilter
 from dacbf_gym.filters.velocity import VelocityFilter, VelocityResult
 from dacbf_gym.geometry.grid import OccupancyGrid
 from dacbf_gym.geometry.scan import Scan
@@ -30,6 +32,7 @@ from dacbf_gym.moved import old_names as _old_names
 __version__ = "0.1.0"
 __all__ = [
     "Assessment",
+    "Barriers",
     "BlindSpotWarning",
     "Crowd",
     "FilterOptions",
@@ -50,6 +53,7 @@ __all__ = [
     "SafetyFilter",
     "Scan",
     "Selector",
+    "ShieldFilter",
     "VelocityFilter",
     "VelocityResult",
     "load_layout",

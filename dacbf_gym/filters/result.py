@@ -8,6 +8,7 @@ import numpy as np
 from dacbf_gym.arrays import Array
 from dacbf_gym.control.reasons import REASONS, Reason
 from dacbf_gym.control.records import Decision
+from dacbf_gym.filters.barriers import Barriers
 
 FIELDS: tuple[str, ...] = Decision.dtype.names or ()
 _PLACES = {name: 8 * place for place, name in enumerate(FIELDS)}
@@ -101,6 +102,11 @@ class FilterResult:
         disc = [self._get(f"binding_{name}") for name in ("x", "y", "radius")]
         return np.array(disc) if self._get("binds") else None
 
+    @property
+    def barriers(self) -> Barriers | None:
+        """Each obstacle's h, ψ, QP row and gains, if the call had `explain=True`."""
+        return None
+
     def __repr__(self) -> str:
         names = ["command"] * hasattr(self, "command") + ["control", "gamma", "feasible"]
         shown = [
@@ -108,3 +114,22 @@ class FilterResult:
         ]
         shown += [f"reason={self.reason.value!r}"] if self.reason else []
         return f"{type(self).__name__}({', '.join(shown)})"
+
+
+class ExplainedResult(FilterResult):
+    """A `FilterResult` that has its `barriers`."""
+
+    __slots__ = ("_barriers",)
+    _barriers: Barriers
+
+    def __new__(cls, raw: Any, barriers: Barriers) -> Any:
+        result = super().__new__(cls, raw)
+        result._barriers = barriers
+        return result
+
+    def __reduce__(self) -> Any:
+        return type(self), (self._raw, self._barriers)
+
+    @property
+    def barriers(self) -> Barriers:
+        return self._barriers

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dacbf_gym.adaptation.choosing import PredictorLike, adaptive_gains
+from dacbf_gym.adaptation.given import GainFunction, GainsOf
 from dacbf_gym.adaptation.selector import Assessment, SelectorLike
 from dacbf_gym.adaptation.sources import ConstantGains, GainSource
 from dacbf_gym.arrays import Array, Pair, Pose, read_only
@@ -20,10 +21,11 @@ from dacbf_gym.control.robot import DEFAULT_DT, Robot, as_robot
 from dacbf_gym.files.errors import finite_array, one_of, positive
 from dacbf_gym.filters import pickles, pipeline, solvers
 from dacbf_gym.filters.buffer import Buffer
-from dacbf_gym.filters.inputs import checked_obstacles, checked_state
+from dacbf_gym.filters.inputs import checked_obstacles, checked_state, warn_of_gradients
 from dacbf_gym.filters.options import FilterOptions, FixedSettings, positive_pair
 from dacbf_gym.filters.result import FilterResult
 from dacbf_gym.filters.scans import ScanConverter, holds_a_cloud
+from dacbf_gym.filters.special_call import special_call
 from dacbf_gym.filters.stepper import Stepper
 from dacbf_gym.geometry.index import UNINDEXED, trusted_reach
 from dacbf_gym.geometry.near import NEAR_SHAPE
@@ -69,12 +71,17 @@ class SafetyFilter(FixedSettings):
     def fixed(
         cls,
         robot: Robot | None = None,
-        gamma: float | tuple[float, float] = (1.5, 1.5),
+        gamma: float | tuple[float, float] | GainsOf = (1.5, 1.5),
         dt: float = DEFAULT_DT,
         **options: Any,
     ) -> "SafetyFilter":
-        """A filter with constant gains (γ0, γ1), in 1/s. See `FilterOptions` for `options`."""
-        return cls(robot, dt, positive_pair("gamma", gamma), **options)
+        """A filter with constant gains (γ0, γ1), in 1/s. See `FilterOptions` for `options`.
+
+        `gamma` may also be a function of the state (4,) and the near obstacles (n, 5), which are rows
+        of x, y, radius, vx, vy. It returns a pair for each of them, or one for all.
+        """
+        gains = GainFunction(gamma) if callable(gamma) else positive_pair("gamma", gamma)
+        return cls(robot, dt, gains, **options)
 
     @classmethod
     def adaptive(
@@ -99,7 +106,13 @@ class SafetyFilter(FixedSettings):
         return cls(robot, dt, gains, **options)
 
     def __call__(
-        self, state: Any, control: Any, obstacles: Any, largest_radius: float = UNINDEXED
+        self,
+        state: Any,
+        control: Any,
+        obstacles: Any,
+        largest_radius: float = UNINDEXED,
+        gamma: ArrayLike | GainsOf | None = None,
+        explain: bool = False,
     ) -> FilterResult:
         """Filter one input.
 
@@ -110,6 +123,9 @@ class SafetyFilter(FixedSettings):
                 `Scan` that was taken at this state.
             largest_radius: pass `*layout.index` for this and `obstacles`, and the time no longer
                 grows with the number of far obstacles. With any other rows it is ignored.
+            gamma: gains for this call alone: a pair, a pair for each row of `obstacles`, or a
+                function as `fixed` takes it.
+            explain: give the result its `barriers`, with each obstacle's h, ψ, QP row and gains.
 
         Raises:
             ValueError: for NaN, infinity or a wrong shape. The filter is left as it was.
@@ -120,7 +136,10 @@ class SafetyFilter(FixedSettings):
             else trusted_reach(obstacles, largest_radius)
         )
         with self._lock:
+            if gamma is not None or explain:
+                return special_call(self, state, control, obstacles, largest, gamma, explain)
             if not self._try_as_given(state, control, obstacles, largest):
+                warn_of_gradients(state, control, obstacles)
                 asked = tuple(finite_array("control", control, (2,)).tolist())
                 self._run(None, asked, largest, *self._scene(state, obstacles, largest < 0.0))
             result = _new(FilterResult)
@@ -236,13 +255,14 @@ class SafetyFilter(FixedSettings):
         pose: Array,
         rows: Array,
         coarse: bool,
-    ) -> None:
+        source: GainSource | None = None,
+    ) -> Any:
         """The step on checked inputs, in the filter's own buffer or in that of a `trial`."""
         flat = self._buffer.flat if trial is None else trial
         settings = (self._buffer.work if trial is None else unpack(trial)).settings
         settings.withdrawn = self._withdrawn or CODES.TOO_COARSE * coarse
         try:
-            self._stepper.run(flat, pose, asked, rows, largest, trial is not None)
+            return self._stepper.run(flat, pose, asked, rows, largest, trial is not None, source)
         finally:
             settings.withdrawn = self._withdrawn
 

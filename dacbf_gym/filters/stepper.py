@@ -8,7 +8,7 @@ import numpy as np
 
 from dacbf_gym.adaptation.sources import GainSource
 from dacbf_gym.arrays import Array, Pair, read_only
-from dacbf_gym.control.forecast import as_measured, forecast, has_errors
+from dacbf_gym.control.forecast import Estimate, as_measured, forecast, has_errors
 from dacbf_gym.control.problem import Problem
 from dacbf_gym.control.qp import Box, Solution
 from dacbf_gym.control.records import Settings, unpack
@@ -56,23 +56,26 @@ class Stepper:
         rows: Array,
         largest: float,
         trial: bool = False,
-    ) -> None:
+        source: GainSource | None = None,
+    ) -> tuple[Estimate, int, Problem] | None:
         """The decision is left in the buffer, and is to brake if the step was refused.
 
         Of a `trial`, only the promise counts. No gains or solver have a say in that, so it runs none
-        of the user's Python.
+        of the user's Python. With a `source` for its gains, the step runs in parts. Such a step returns
+        its estimate, its count of near obstacles and its QP.
         """
         state, rows, largest = read_only(state), read_only(rows), float(largest)
-        if compiled := self.pipeline_for(rows):
+        if (compiled := self.pipeline_for(rows)) and source is None:
             arguments = self.data, buffer, state, *asked, rows, largest
             self.entry = self.entry or strict(compiled.single, *arguments)
             self.entry(*arguments)
-            return
+            return None
+        source = source or self.source
         now, count = pipeline.until_gains(buffer, state, asked, rows, largest)
         problem, solution = Problem(0, asked, Box(0.0, 0.0, 0.0), False), (*asked, True)
         if not trial:
-            data, work = self.source.prepare(self.data, buffer, now, count), unpack(buffer)
-            problem = pipeline.until_solver(self.source.choose)(data, buffer, now, count, asked)
+            data, work = source.prepare(self.data, buffer, now, count), unpack(buffer)
+            problem = pipeline.until_solver(source.choose)(data, buffer, now, count, asked)
             found, posed = records_in(work.near, NEAR_SHAPE)[:count], work.rows[: problem.row_count]
             near = np.column_stack([found[name] for name in ("x", "y", "radius", "ahead")])
             posed = np.column_stack([posed[name] for name in ("ca", "cw", "offset", "obstacle")])
@@ -81,3 +84,4 @@ class Stepper:
             )
             solution = float(a), float(w), bool(feasible)
         pipeline.until_end(buffer, now, count, asked, (problem, solution))
+        return now, count, problem

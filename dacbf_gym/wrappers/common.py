@@ -12,8 +12,8 @@ FLAGS = ("feasible", "intervened", "shielded", "guaranteed", "fell_back")
 """The booleans of `info["filter"]`."""
 FILTER_FEATURES = 4
 VOIDED = (
-    "which would void the safety guarantee. Put that wrapper outside the filter: "
-    "Wrapper(AdaptiveCBFFilter(env)), not AdaptiveCBFFilter(Wrapper(env))"
+    "which would void the safety guarantee. Put that wrapper outside the filter, so that the shield "
+    "acts last: Wrapper(AdaptiveCBFFilter(env)) or Wrapper(ShieldWrapper(env)), not the other way round"
 )
 CHANGED_ON_THE_WAY = (
     f"a wrapper between the filter and the env changed or repeated the action, {VOIDED}"

@@ -9,6 +9,7 @@ import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 
 from dacbf_gym.adaptation.choosing import PredictorLike
+from dacbf_gym.adaptation.given import GainsOf
 from dacbf_gym.control.reasons import CODES, REASONS
 from dacbf_gym.control.records import Decision
 from dacbf_gym.envs.lidar import Lidar, lidar_for
@@ -17,7 +18,8 @@ from dacbf_gym.files.errors import InputError, detached, finite_array, number
 from dacbf_gym.filters.options import FixedSettings
 from dacbf_gym.filters.result import FilterResult
 from dacbf_gym.filters.safety_filter import SafetyFilter
-from dacbf_gym.wrappers import common
+from dacbf_gym.filters.shield_only import Method, ShieldFilter
+from dacbf_gym.wrappers import common, vector
 from dacbf_gym.wrappers.adapter import Adapter
 from dacbf_gym.wrappers.disturbances import broke_bound, filter_for, fit_to_people, leaves_open
 from dacbf_gym.wrappers.model_watch import ModelWatch
@@ -191,12 +193,15 @@ class CBFFilter(FixedSettings, gym.Wrapper[Any, Any, Any, Any]):
 
 
 class FixedCBFFilter(CBFFilter, RecordConstructorArgs):
-    """A CBF filter with constant gains `gamma`, in 1/s. See `CBFFilter` for the options."""
+    """A CBF filter whose gains `gamma`, in 1/s, are constant or come from your function.
+
+    See `CBFFilter` and `SafetyFilter.fixed` for the options.
+    """
 
     def __init__(
         self,
         env: gym.Env[Any, Any],
-        gamma: float | tuple[float, float] = (1.5, 1.5),
+        gamma: float | tuple[float, float] | GainsOf = (1.5, 1.5),
         **options: Any,
     ) -> None:
         RecordConstructorArgs.__init__(self, gamma=gamma, _disable_deepcopy=True, **options)
@@ -215,3 +220,27 @@ class AdaptiveCBFFilter(CBFFilter, RecordConstructorArgs):
     ) -> None:
         RecordConstructorArgs.__init__(self, predictor=predictor, _disable_deepcopy=True, **options)
         CBFFilter.__init__(self, env, SafetyFilter.adaptive, predictor=predictor, **options)
+
+
+class ShieldWrapper(CBFFilter, RecordConstructorArgs):
+    """The shield alone: it passes an action unchanged if a safe stop follows it, and otherwise brakes.
+
+    It must be the last to change an action. So your own filter is either a wrapper outside it, as in
+    `MyFilter(ShieldWrapper(env))`, or its `method`; see `ShieldFilter`. It takes the options of
+    `CBFFilter`, and `info["filter"]` has the same keys but `gamma`. Given a vector env, it makes the
+    batched twin.
+    """
+
+    def __new__(cls, env: Any = None, *arguments: Any, **options: Any) -> Any:
+        if cls is ShieldWrapper and isinstance(env, gym.vector.VectorEnv):
+            return vector.ShieldWrapper(env, *arguments, **options)
+        return super().__new__(cls)
+
+    def __init__(self, env: Any, method: Method | None = None, **options: Any) -> None:
+        RecordConstructorArgs.__init__(self, method=method, _disable_deepcopy=True, **options)
+        CBFFilter.__init__(self, env, ShieldFilter, method=method, **options)
+
+    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        result = super().step(action)
+        result[4]["filter"].pop("gamma", None)
+        return result

@@ -8,6 +8,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from dacbf_gym.adaptation.choosing import PredictorLike
+from dacbf_gym.adaptation.given import GainsOf
 from dacbf_gym.arrays import Array
 from dacbf_gym.control.reasons import CODES, REASONS
 from dacbf_gym.control.records import Decision
@@ -18,6 +19,7 @@ from dacbf_gym.filters.batch import FilterBatch, World
 from dacbf_gym.filters.options import FixedSettings
 from dacbf_gym.filters.pickles import upgraded_lasting
 from dacbf_gym.filters.safety_filter import SafetyFilter
+from dacbf_gym.filters.shield_only import Method, ShieldFilter
 from dacbf_gym.geometry.index import UNINDEXED
 from dacbf_gym.geometry.shapes import Shape
 from dacbf_gym.jit.records import Records
@@ -186,7 +188,10 @@ class FixedCBFFilter(CBFFilter):
     """The batched twin of `wrappers.FixedCBFFilter`."""
 
     def __init__(
-        self, env: VectorEnv, gamma: float | tuple[float, float] = (1.5, 1.5), **options: Any
+        self,
+        env: VectorEnv,
+        gamma: float | tuple[float, float] | GainsOf = (1.5, 1.5),
+        **options: Any,
     ) -> None:
         super().__init__(env, SafetyFilter.fixed, gamma=gamma, **options)
 
@@ -198,3 +203,15 @@ class AdaptiveCBFFilter(CBFFilter):
         self, env: VectorEnv, predictor: PredictorLike = "curated", **options: Any
     ) -> None:
         super().__init__(env, SafetyFilter.adaptive, predictor=predictor, **options)
+
+
+class ShieldWrapper(CBFFilter):
+    """The batched twin of `wrappers.ShieldWrapper`. A `method` is called once for each robot."""
+
+    def __init__(self, env: VectorEnv, method: Method | None = None, **options: Any) -> None:
+        super().__init__(env, ShieldFilter, method=method, **options)
+
+    def _report(self, applied: Any, stepped: Mask, present: Mask) -> Info:
+        info = super()._report(applied, stepped, present)
+        info["filter"].pop("gamma", None), info["filter"].pop("_gamma", None)
+        return info
