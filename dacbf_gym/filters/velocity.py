@@ -13,6 +13,7 @@ from dacbf_gym.control.reasons import Reason
 from dacbf_gym.control.robot import DEFAULT_DT, Robot
 from dacbf_gym.files.errors import InputError, finite_array, number
 from dacbf_gym.filters import velocity_step
+from dacbf_gym.filters.inputs import warn_of_gradients
 from dacbf_gym.filters.options import FixedSettings
 from dacbf_gym.filters.result import FilterResult
 from dacbf_gym.filters.safety_filter import SafetyFilter
@@ -61,6 +62,7 @@ def _pair(name: str, value: Any) -> tuple[float, float]:
         v, w = value
         if type(v) is type(w) is float and abs(v) + abs(w) < _ABSURD:
             return value
+    warn_of_gradients(value, stacklevel=4)
     v, w = finite_array(f"{name} (v, ω)", value, (2,)).tolist()
     if name == "wanted":
         return between(v, -_ABSURD, _ABSURD), between(w, -_ABSURD, _ABSURD)

@@ -13,7 +13,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import ENV, make, rollout
 
-from dacbf_gym import InputError, Layout, Obstacles, Robot, SafetyFilter, Scan, wrappers
+from dacbf_gym import (
+    InputError,
+    Layout,
+    Obstacles,
+    Robot,
+    SafetyFilter,
+    Scan,
+    VelocityFilter,
+    wrappers,
+)
 
 STATE, ASKED = (0.0, 0.0, 0.0, 0.9), (0.5, 0.1)
 DISCS = np.array([(2.4, 0.3, 0.4), (2.0, -1.1, 0.3), (-30.0, 0.0, 0.5)])
@@ -140,6 +149,9 @@ def test_a_tensor_that_wants_a_gradient_is_pointed_to_the_layer():
         with pytest.warns(UserWarning, match="CBFLayer") as caught:
             safety(STATE, asked, DISCS, gamma=gamma)
         assert caught[0].filename == __file__
+    with pytest.warns(UserWarning, match="CBFLayer") as caught:
+        VelocityFilter()(traced, (0.5, 0.1), DISCS)
+    assert caught[0].filename == __file__
     with warnings.catch_warnings(action="error"), torch.no_grad():
         safety(STATE, traced, DISCS)
 
