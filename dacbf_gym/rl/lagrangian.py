@@ -7,6 +7,7 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 
 from dacbf_gym.envs.vector import Info
 from dacbf_gym.files.errors import number, whole
+from dacbf_gym.wrappers.costs import step_costs
 from dacbf_gym.wrappers.hold import Step
 
 
@@ -34,8 +35,9 @@ class LagrangianReward(VectorWrapper):
 
     def step(self, actions: Any) -> Step:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
-        rewards, done = rewards - self.multiplier * info["cost"], terminated | truncated
-        self._costs += info["cost"]
+        costs, done = step_costs(info), terminated | truncated
+        rewards = rewards - self.multiplier * costs
+        self._costs += costs
         self._ended += self._costs[done].tolist()
         self._costs[done] = 0.0
         self._actions += self.num_envs

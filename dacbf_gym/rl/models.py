@@ -53,7 +53,7 @@ class TrainingEnv(SB3VecEnv):
 
     def __init__(self, envs: VectorEnv, log: EpisodeLog, reward_scale: float) -> None:
         super().__init__(envs)
-        self.log, self.reward_scale, self._made = log, reward_scale, time.time()
+        self.log, self.reward_scale = log, reward_scale
         self.changes: collections.deque[Any] = collections.deque(maxlen=_LONGEST_ROLLOUT)
 
     def seed(self, seed: int | None = None) -> Any:

@@ -13,12 +13,20 @@ from dacbf_gym.envs.records import CONTACTS
 from dacbf_gym.envs.vector import DynamicUnicycle2DVectorEnv, Info, Mask, masked
 from dacbf_gym.files.errors import InputError, whole
 from dacbf_gym.wrappers import common
+from dacbf_gym.wrappers.costs import step_costs
 from dacbf_gym.wrappers.disturbances import broke_bound
 from dacbf_gym.wrappers.vector import CBFFilter
 
 MAX_HOLD = 1000
 _AT_ANY_STEP = ("intervened", "shielded", "fell_back")
 _AT_EVERY_STEP = ("feasible", "guaranteed")
+_FACTS = {
+    "is_success": "success",
+    "collision": "collision",
+    "out_of_bounds": "outside",
+    "cost": "collision",
+    "clearance": "clearance",
+}
 Step = tuple[Any, Array, Mask, Mask, Info]
 
 
@@ -47,7 +55,8 @@ class HoldAction(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
             if terminated or truncated:
                 break
         events = dict.fromkeys(("collision", *CONTACTS), any)
-        info = _combined(infos, cost=sum, clearance=min, **events) | {"steps": len(infos)}
+        costs = {key: sum for key in info if key == "cost" or key.startswith("cost_")}
+        info = _combined(infos, clearance=min, **costs, **events) | {"steps": len(infos)}
         if "filter" in info:
             rules: Info = dict.fromkeys(("action", "correction", "gamma"), _mean)
             rules |= dict.fromkeys(_AT_ANY_STEP, any) | dict.fromkeys(_AT_EVERY_STEP, all)
@@ -67,12 +76,26 @@ def _combined(infos: list[Info], **rules: Any) -> Info:
     return latest
 
 
+def _restricted(info: Info, slots: Mask) -> Info:
+    """A copy of a vector info that only these slots have. The others' values are zero."""
+    kept: Info = {}
+    for key, value in info.items():
+        if isinstance(value, dict):
+            kept[key] = _restricted(value, slots)
+        else:
+            kept[key] = value.copy()
+            kept[key][~slots] = 0
+    return kept
+
+
 class VectorHoldAction(VectorWrapper):
     """The batched twin of `HoldAction`. A robot whose episode ends waits for the others.
 
     Directly around the batched env or its filter, the inner steps build no info and cost little
     more than their kernels. Around any other wrapper it calls `step` for each, and its info then
     has the env's keys alone. `info["filter"]` has no `reason`.
+
+    It resets as the env does, in the next step or in the same one. It refuses the mode `DISABLED`.
     """
 
     def __init__(self, env: VectorEnv, steps: int = 5) -> None:
@@ -82,8 +105,8 @@ class VectorHoldAction(VectorWrapper):
                 "VectorHoldAction needs the native env from gym.make_vec; otherwise wrap each "
                 "single env with HoldAction"
             )
-        if base.autoreset_mode is not AutoresetMode.NEXT_STEP:
-            raise InputError("VectorHoldAction needs the default autoreset mode, NEXT_STEP")
+        if base.autoreset_mode is AutoresetMode.DISABLED:
+            raise InputError("VectorHoldAction needs the autoreset mode NEXT_STEP or SAME_STEP")
         super().__init__(env)
         self.steps, self._base = whole("steps", steps, 1, MAX_HOLD), base
         self.filter: CBFFilter | None = None
@@ -101,47 +124,64 @@ class VectorHoldAction(VectorWrapper):
     def step(self, actions: Any) -> Step:
         fresh = self._ended
         observations, rewards, terminated, truncated, info = self.hold(actions, fresh)
+        self._ended = terminated | truncated
+        if self._base.autoreset_mode is AutoresetMode.SAME_STEP:
+            fresh, self._ended = self._ended, fresh
+            if fresh.any():
+                info = self._with_finals(observations, info, fresh)
         if fresh.any():
             first, starts = self.env.reset(options={"reset_mask": fresh.copy()})
             observations[fresh] = first[fresh]
             info["clearance"][fresh] = starts["clearance"][fresh]
             if self.filter is not None:
                 info["filter"]["guaranteed"][fresh] = starts["filter"]["guaranteed"][fresh]
-        self._ended = terminated | truncated
         return observations, rewards, terminated, truncated, info
+
+    def _with_finals(self, observations: Any, info: Info, ended: Mask) -> Info:
+        """The ended episodes move to `final_obs` and `final_info`, and leave a blank for the new ones."""
+        last, blank = np.full(self.num_envs, None, object), _restricted(info, ~ended)
+        for i in np.flatnonzero(ended):
+            last[i] = observations[i].copy()
+        blank |= {key: value for key, value in info.items() if key[0] == "_"}
+        if "filter" in blank:
+            blank["filter"]["_guaranteed"] |= ended
+        return blank | masked({"final_obs": last, "final_info": _restricted(info, ended)}, ended)
 
     def hold(self, actions: Any, idle: Mask) -> Step:
         """`step` without resets, for all robots but the `idle` ones, whose results mean nothing."""
         base, count = self._base, self.num_envs
-        asked, outcome = base.checked_actions(actions), base.records["outcome"]
-        running, clearance = ~idle, np.full(count, np.inf)
+        asked, running, clearance = base.checked_actions(actions), ~idle, np.full(count, np.inf)
         rewards, cost, steps = np.zeros((3, count))
-        terminated, truncated, success, outside = np.zeros((4, count), bool)
+        terminated, truncated = np.zeros((2, count), bool)
         observations: Any = np.zeros(
             self.observation_space.shape or (), self.observation_space.dtype
         )
         summed = np.zeros((count, Decision.size))
-        contacts = {key: np.zeros(count, bool) for key in CONTACTS if base.walks}
+        facts = self._facts()
+        events = {key: np.zeros(count, bool) for key in facts if key not in ("cost", "clearance")}
 
         for left in reversed(range(self.steps)):
-            seen, reward, over, cut = self._inner_step(asked, ~running, summed, not left)
+            if self.filter is None and self.env is not base:
+                seen, reward, over, cut, facts = self._wrapped_step(asked)
+            else:
+                seen, reward, over, cut = self._inner_step(asked, ~running, summed, not left)
             if seen is not base.observations:
                 observations[running] = seen[running]
             rewards += reward * running
-            cost += outcome["collision"] * running
+            cost += facts["cost"] * running
             steps += running
-            for key, happened in contacts.items():
-                happened |= running & (
-                    base.records["people_status"][key.removeprefix("contact_")] > 0.0
-                )
-            np.minimum(clearance, outcome["clearance"], out=clearance, where=running)
+            for key, happened in events.items():
+                np.logical_or(happened, facts.get(key, False), out=happened, where=running)
+            np.minimum(clearance, facts["clearance"], out=clearance, where=running)
             if (ends := running & (over | cut)).any():
                 terminated[ends], truncated[ends] = over[ends], cut[ends]
-                success[ends], outside[ends] = outcome["success"][ends], outcome["outside"][ends]
                 running = running & ~ends
 
-        info: Info = {"is_success": success, "collision": cost > 0.0, "out_of_bounds": outside}
-        info |= {"cost": cost, "clearance": clearance, "steps": steps.astype(np.int64)} | contacts
+        info: Info = events | {
+            "cost": cost,
+            "clearance": clearance,
+            "steps": steps.astype(np.int64),
+        }
         if self.filter is not None:
             decisions = summed.view(Decision.dtype)[:, 0]
             rewards -= self.filter.correction_penalty * decisions["correction"]
@@ -149,14 +189,35 @@ class VectorHoldAction(VectorWrapper):
         observations = seen.copy() if seen is base.observations else observations
         return observations, rewards, terminated, truncated, masked(info, np.ones(count, bool))
 
+    def _facts(self) -> Info:
+        """Views of the env's records, by their keys in an info."""
+        outcome, people = self._base.records["outcome"], self._base.records["people_status"]
+        facts = {key: outcome[field] for key, field in _FACTS.items()}
+        contacts = CONTACTS if self._base.walks else ()
+        return facts | {key: people[key.removeprefix("contact_")] for key in contacts}
+
+    def _wrapped_step(self, asked: Array) -> Step:
+        """One step through other wrappers, and its `_facts`. A robot cannot be skipped from here. It
+        begins another episode, which is thrown away."""
+        seen, reward, over, cut, info = self.env.step(asked.copy())
+        facts = self._facts()
+        if "final_info" in info:
+            ended, final, seen = over | cut, info["final_info"], seen.copy()
+            facts = {key: np.where(ended, final.get(key, 0), now) for key, now in facts.items()}
+            seen[ended] = np.stack(info["final_obs"][ended])
+        return (
+            seen,
+            reward,
+            over,
+            cut,
+            facts | ({"cost": step_costs(info)} if "cost" in info else {}),
+        )
+
     def _inner_step(
         self, asked: Array, skip: Mask, summed: Array, last: bool
     ) -> tuple[Any, Array, Mask, Mask]:
         """One env step. Our own filter's decisions are added to `summed`."""
         base, safety = self._base, self.filter
-        if safety is None and self.env is not base:
-            # A robot cannot be skipped from here. It begins another episode, which is thrown away.
-            return self.env.step(asked.copy())[:4]
         if safety is not None:
             asked = safety.decide(asked, skip).astype(np.float64)
         self._advance(asked, skip, last)

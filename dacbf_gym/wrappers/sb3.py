@@ -1,5 +1,6 @@
 """A stable-baselines3 `VecEnv` over the natively batched env. Importing this imports torch."""
 
+import time
 from dataclasses import fields
 from typing import Any
 
@@ -43,7 +44,8 @@ class SB3VecEnv(VecEnv):
 
     An ended slot is reset within the same step. Its info then describes the step that ended it,
     with `terminal_observation` and `TimeLimit.truncated`, and the new episode's info goes to
-    `reset_infos`.
+    `reset_infos`. It also has `episode`, from which SB3 logs returns and lengths, so no `VecMonitor`
+    is needed.
     """
 
     def __init__(self, envs: VectorEnv) -> None:
@@ -52,6 +54,7 @@ class SB3VecEnv(VecEnv):
         self.envs = envs
         self._added: set[str] = set()  # the attributes that came from `set_attr`
         self._same_step = envs.metadata.get("autoreset_mode") is AutoresetMode.SAME_STEP
+        self._sums, self._made = np.zeros((envs.num_envs, 2)), time.time()  # reward and steps
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
         # `VecVideoRecorder` reads this. A frame per step makes the video run in real time.
         dt = getattr(envs.unwrapped, "dt", None)
@@ -68,6 +71,7 @@ class SB3VecEnv(VecEnv):
         observations, infos = self.envs.reset(seed=seeds)
         self.reset_infos = self._split(infos)
         self._reset_seeds()
+        self._sums[:] = 0.0
         return observations
 
     def step_async(self, actions: Any) -> None:
@@ -76,6 +80,8 @@ class SB3VecEnv(VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, terminated, truncated, batched = self.envs.step(self._actions)
         done = terminated | truncated
+        self._sums[:, 0] += rewards
+        self._sums[:, 1] += 1.0
         last, last_infos = batched.pop("final_obs", observations), batched.pop("final_info", None)
         infos = starts = self._split(batched)
         if done.any():
@@ -90,6 +96,9 @@ class SB3VecEnv(VecEnv):
                 starts = self._split(batched)
             for i in np.flatnonzero(done):
                 infos[i]["terminal_observation"], self.reset_infos[i] = last[i], starts[i]
+                (total, length), self._sums[i] = self._sums[i].tolist(), 0.0
+                episode = {"r": total, "l": int(length), "t": time.time() - self._made}
+                infos[i].setdefault("episode", episode)
         for info, cut_short in zip(infos, (truncated & ~terminated).tolist(), strict=True):
             info["TimeLimit.truncated"] = cut_short
         return observations, rewards.astype(np.float32), done, infos

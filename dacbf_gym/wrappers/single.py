@@ -23,6 +23,7 @@ from dacbf_gym.wrappers import common, vector
 from dacbf_gym.wrappers.adapter import Adapter
 from dacbf_gym.wrappers.disturbances import broke_bound, filter_for, fit_to_people, leaves_open
 from dacbf_gym.wrappers.model_watch import ModelWatch
+from dacbf_gym.wrappers.recorders import step_with_penalty
 
 
 class CBFFilter(FixedSettings, gym.Wrapper[Any, Any, Any, Any]):
@@ -43,7 +44,8 @@ class CBFFilter(FixedSettings, gym.Wrapper[Any, Any, Any, Any]):
         adapter: how to read and drive another simulator.
         sensing: "map", for a filter that is told the layout; or "lidar" or a `Lidar`, for one that
             sees a scan and nothing else.
-        correction_penalty: the reward lost per step and unit of `correction`.
+        correction_penalty: the reward lost per step and unit of `correction`. SB3's `Monitor` and
+            Gymnasium's `RecordEpisodeStatistics` count it, even from below the filter.
         observe_filter: append the gains and the last intervention to the observation.
         options: see `FilterOptions`.
     """
@@ -152,11 +154,15 @@ class CBFFilter(FixedSettings, gym.Wrapper[Any, Any, Any, Any]):
             state = copy.copy(detached(adapter.state(base)))  # the simulator may change it in place
         result, applied = self._filter(state, action)
         expected = [steps + 1.0, *applied.tolist()] if adapter is None else None
-        observation, reward, terminated, truncated, info = self.env.step(applied)
+        penalty = self.correction_penalty and self.correction_penalty * result.correction
+        outcome = (
+            step_with_penalty(self.env, applied, penalty) if penalty else self.env.step(applied)
+        )
+        observation, reward, terminated, truncated, info = outcome
         # An Autoreset wrapper below begins a new episode in the step after the last.
         if base.episode != episode if adapter is None else self._ended and self._autoresets():
             observation, info = self._begin(observation, info)
-            return observation, reward, terminated, truncated, info
+            return observation, reward + penalty, terminated, truncated, info
         if adapter is None and base.last_command != expected:
             raise InputError(common.CHANGED_ON_THE_WAY)
 
@@ -177,8 +183,6 @@ class CBFFilter(FixedSettings, gym.Wrapper[Any, Any, Any, Any]):
         report["gamma"] = np.array((decision["gamma0"], decision["gamma1"]))
         if decision["reason"]:
             report["reason"] = REASONS[decision["reason"]]
-        if self.correction_penalty:
-            reward = float(reward) - self.correction_penalty * decision["correction"]
         if self.observe_filter:
             observation = common.with_filter_features(
                 observation, result.values.view(Decision.dtype)[0]

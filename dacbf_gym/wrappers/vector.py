@@ -25,8 +25,10 @@ from dacbf_gym.geometry.shapes import Shape
 from dacbf_gym.jit.records import Records
 from dacbf_gym.wrappers import common
 from dacbf_gym.wrappers.disturbances import broke_bound, filter_for, fit_to_people, leaves_open
+from dacbf_gym.wrappers.recorders import step_with_penalty
 
 _REASONS = np.array([REASONS.get(code) for code in range(len(REASONS) + 1)], object)
+_REASONS = _REASONS.view(common.Reasons)
 
 
 class CBFFilter(FixedSettings, VectorWrapper):
@@ -161,13 +163,16 @@ class CBFFilter(FixedSettings, VectorWrapper):
         base = self._base
         fresh, sent = base.finished.copy(), base.records["sent"]
         applied, expected = self.decide(base.checked_actions(actions), fresh), sent["steps"] + 1.0
-        observations, rewards, terminated, truncated, info = self.env.step(applied.copy())
+        if self.correction_penalty:
+            penalties = self.correction_penalty * self._out["correction"]
+            outcome = step_with_penalty(self.env, applied.copy(), penalties)
+        else:
+            outcome = self.env.step(applied.copy())
+        observations, rewards, terminated, truncated, info = outcome
         if base.last_people_status is not None:
             broke = broke_bound(self.safety, base.last_people_status, self.lidar)
             broke &= self._out["guaranteed"] > 0.0
             self._out["guaranteed"][broke], self._out["reason"][broke] = 0.0, CODES.BROKE_BOUND
-        if self.correction_penalty:
-            rewards = rewards - self.correction_penalty * self._out["correction"]
 
         if base.autoreset_mode is AutoresetMode.SAME_STEP and "final_info" in info:
             fresh = terminated | truncated

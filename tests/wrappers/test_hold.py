@@ -7,6 +7,7 @@ from gymnasium.vector import VectorWrapper
 from support import ENV, make
 
 from dacbf_gym import InputError, Layout, wrappers
+from dacbf_gym.envs.vector import split_info
 from dacbf_gym.wrappers.hold import HoldAction, VectorHoldAction
 
 # Random actions reach the goal, hit the disc, leave the bounds and run out of time here.
@@ -59,6 +60,41 @@ def test_the_batch_equals_single_envs(filtered, between):
     assert endings == {"is_success", "other"} | (set() if filtered else {"collision"})
 
 
+def assert_alike(ours, theirs):
+    for key in theirs.keys() - {"reason"}:
+        if isinstance(theirs[key], dict):
+            assert_alike(ours[key], theirs[key])
+        else:
+            assert ours[key] == pytest.approx(theirs[key], abs=1e-6), key
+
+
+@pytest.mark.parametrize("inside", ["nothing", "filter", "cost"])
+def test_same_step_resets_equal_gymnasiums(inside):
+    def built(env, home, cost):
+        env = home.FixedCBFFilter(env, **FILTER) if inside == "filter" else env
+        return cost(env, nearness=1.0, within=2.0) if inside == "cost" else env
+
+    options, mode = {"layout": YARD, "max_episode_steps": 47}, gym.vector.AutoresetMode.SAME_STEP
+    ours = gym.make_vec(ENV, 4, autoreset_mode=mode, **options)
+    ours = VectorHoldAction(built(ours, wrappers.vector, wrappers.VectorSafetyCost), 6)
+    singles = [lambda: HoldAction(built(make(**options), wrappers, wrappers.SafetyCost), 6)] * 4
+    theirs = gym.vector.SyncVectorEnv(singles, autoreset_mode=mode)
+    ours.reset(seed=0), theirs.reset(seed=0)
+    rng, ends = np.random.default_rng(0), 0
+    for _ in range(40):
+        actions = rng.uniform((-0.7, -1.3), 1.3, (4, 2))
+        (*got, infos), (*expected, wanted) = ours.step(actions), theirs.step(actions)
+        for own, other in zip(got, expected, strict=True):
+            assert own == pytest.approx(other, abs=1e-6)
+        for each in (wanted, wanted.get("final_info", {})):
+            each.pop("cost_nearness", None)
+        for own, other in zip(split_info(infos, 4), split_info(wanted, 4), strict=True):
+            assert_alike(own, other)
+            assert ("final_obs" in own) == ("final_obs" in other)
+            ends += "final_obs" in own
+    assert ends > 15
+
+
 def test_a_hold_inside_the_filter_is_refused():
     with pytest.raises(InputError, match="void the safety guarantee"):
         env = wrappers.FixedCBFFilter(HoldAction(make()))
@@ -73,7 +109,7 @@ def test_bad_input_is_named():
         (lambda: HoldAction(make(), 0), "steps"),
         (lambda: HoldAction(gym.make_vec(ENV, 1)), "VectorHoldAction"),
         (lambda: VectorHoldAction(make()), "make_vec"),
-        (lambda: VectorHoldAction(gym.make_vec(ENV, 1, autoreset_mode="SameStep")), "NEXT_STEP"),
+        (lambda: VectorHoldAction(gym.make_vec(ENV, 1, autoreset_mode="Disabled")), "NEXT_STEP"),
     ):
         with pytest.raises(InputError, match=cause):
             make_it()

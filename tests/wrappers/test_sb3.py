@@ -16,11 +16,12 @@ def filtered(count=2, **options):
     return FixedCBFFilter(gym.make_vec(ENV, count, **options))
 
 
+@pytest.mark.parametrize("recorded", [False, True])
 @pytest.mark.parametrize("mode", list(AutoresetMode))
-def test_episode_statistics_reach_the_step_that_ends_the_episode(mode):
+def test_episode_statistics_reach_the_step_that_ends_the_episode(mode, recorded):
     road = Layout([], (0, 0, 0, 0.5), (0.5, 0))
     inner = filtered(layout=road, max_episode_steps=9, autoreset_mode=mode)
-    envs = SB3VecEnv(gym.wrappers.vector.RecordEpisodeStatistics(inner))
+    envs = SB3VecEnv(gym.wrappers.vector.RecordEpisodeStatistics(inner) if recorded else inner)
     envs.reset()
     returns, lengths, seen = np.zeros(2), np.zeros(2), set()
     for _ in range(30):
