@@ -2,6 +2,7 @@
 
 from dacbf_gym.wrappers import vector
 from dacbf_gym.wrappers.adapter import Adapter
+from dacbf_gym.wrappers.conversion import register_conversions
 from dacbf_gym.wrappers.costs import SafetyCost, SixValueStep, VectorSafetyCost, VectorSixValueStep
 from dacbf_gym.wrappers.single import AdaptiveCBFFilter, CBFFilter, FixedCBFFilter, ShieldWrapper
 
@@ -17,3 +18,5 @@ __all__ = [
     "VectorSixValueStep",
     "vector",
 ]
+
+register_conversions()

@@ -1,12 +1,10 @@
 """What the single and the vector wrappers share."""
 
-import contextlib
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from dacbf_gym.control.reasons import Reason
 from dacbf_gym.files.errors import InputError
 from dacbf_gym.jit.records import Records
 
@@ -27,17 +25,6 @@ _REPEATERS = (
     "StickyActionEnv",
     "HoldAction",
 )
-
-
-class Reasons(np.ndarray[Any, Any]):
-    """An array with a `Reason` or None for each slot. No tensor can hold one."""
-
-
-# Gymnasium's `NumpyToTorch` and its kin convert all of an info, and are told to leave reasons alone.
-with contextlib.suppress(ImportError, gym.error.DependencyNotInstalled):  # they are optional
-    from gymnasium.wrappers.array_conversion import array_conversion
-
-    array_conversion.register(Reason | Reasons, lambda value, *_, **__: value)
 
 
 def refuse_action_wrappers(env: Any, filter_type: type) -> None:

@@ -13,11 +13,16 @@ from dacbf_gym.envs.vector import Info, Mask, masked
 from dacbf_gym.files.errors import InputError, number, positive
 
 
-def step_costs(info: Info) -> Array:
+def cost_keys(info: Info) -> list[str]:
+    """Those of the cost and of its parts."""
+    return [key for key in info if key == "cost" or key.startswith("cost_")]
+
+
+def step_costs(info: Info, key: str = "cost") -> Array:
     """Each slot's cost for the step just taken. One that was reset at once has it in `final_info`."""
-    costs = np.asarray(info["cost"], np.float64)
+    costs = np.asarray(info[key], np.float64)
     if "final_info" in info:
-        return np.where(info["_final_info"], info["final_info"]["cost"], costs)
+        return np.where(info["_final_info"], info["final_info"].get(key, 0.0), costs)
     return costs
 
 

@@ -13,7 +13,7 @@ from dacbf_gym.envs.records import CONTACTS
 from dacbf_gym.envs.vector import DynamicUnicycle2DVectorEnv, Info, Mask, masked
 from dacbf_gym.files.errors import InputError, whole
 from dacbf_gym.wrappers import common
-from dacbf_gym.wrappers.costs import step_costs
+from dacbf_gym.wrappers.costs import cost_keys, step_costs
 from dacbf_gym.wrappers.disturbances import broke_bound
 from dacbf_gym.wrappers.vector import CBFFilter
 
@@ -55,7 +55,7 @@ class HoldAction(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
             if terminated or truncated:
                 break
         events = dict.fromkeys(("collision", *CONTACTS), any)
-        costs = {key: sum for key in info if key == "cost" or key.startswith("cost_")}
+        costs = dict.fromkeys(cost_keys(info), sum)
         info = _combined(infos, clearance=min, **costs, **events) | {"steps": len(infos)}
         if "filter" in info:
             rules: Info = dict.fromkeys(("action", "correction", "gamma"), _mean)
@@ -93,7 +93,7 @@ class VectorHoldAction(VectorWrapper):
 
     Directly around the batched env or its filter, the inner steps build no info and cost little
     more than their kernels. Around any other wrapper it calls `step` for each, and its info then
-    has the env's keys alone. `info["filter"]` has no `reason`.
+    has the env's keys and the costs alone. `info["filter"]` has no `reason`.
 
     It resets as the env does, in the next step or in the same one. It refuses the mode `DISABLED`.
     """
@@ -151,7 +151,8 @@ class VectorHoldAction(VectorWrapper):
         """`step` without resets, for all robots but the `idle` ones, whose results mean nothing."""
         base, count = self._base, self.num_envs
         asked, running, clearance = base.checked_actions(actions), ~idle, np.full(count, np.inf)
-        rewards, cost, steps = np.zeros((3, count))
+        rewards, steps = np.zeros((2, count))
+        costs: Info = {}
         terminated, truncated = np.zeros((2, count), bool)
         observations: Any = np.zeros(
             self.observation_space.shape or (), self.observation_space.dtype
@@ -168,7 +169,8 @@ class VectorHoldAction(VectorWrapper):
             if seen is not base.observations:
                 observations[running] = seen[running]
             rewards += reward * running
-            cost += facts["cost"] * running
+            for key in cost_keys(facts):
+                costs[key] = costs.get(key, 0.0) + facts[key] * running
             steps += running
             for key, happened in events.items():
                 np.logical_or(happened, facts.get(key, False), out=happened, where=running)
@@ -177,11 +179,7 @@ class VectorHoldAction(VectorWrapper):
                 terminated[ends], truncated[ends] = over[ends], cut[ends]
                 running = running & ~ends
 
-        info: Info = events | {
-            "cost": cost,
-            "clearance": clearance,
-            "steps": steps.astype(np.int64),
-        }
+        info: Info = events | costs | {"clearance": clearance, "steps": steps.astype(np.int64)}
         if self.filter is not None:
             decisions = summed.view(Decision.dtype)[:, 0]
             rewards -= self.filter.correction_penalty * decisions["correction"]
@@ -205,13 +203,8 @@ class VectorHoldAction(VectorWrapper):
             ended, final, seen = over | cut, info["final_info"], seen.copy()
             facts = {key: np.where(ended, final.get(key, 0), now) for key, now in facts.items()}
             seen[ended] = np.stack(info["final_obs"][ended])
-        return (
-            seen,
-            reward,
-            over,
-            cut,
-            facts | ({"cost": step_costs(info)} if "cost" in info else {}),
-        )
+        facts |= {key: step_costs(info, key) for key in cost_keys(info)}
+        return seen, reward, over, cut, facts
 
     def _inner_step(
         self, asked: Array, skip: Mask, summed: Array, last: bool

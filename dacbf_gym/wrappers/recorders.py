@@ -21,9 +21,7 @@ def step_with_penalty(env: Any, action: Any, penalty: Any) -> Any:
             recorder.episode_returns = recorder.episode_returns - penalty
         elif isinstance(inner, monitor) and recorder.rewards:
             recorder.rewards[-1] -= penalty
-        elif isinstance(
-            inner, monitor
-        ):  # it counts its list for the length, so nothing may be added
+        elif isinstance(inner, monitor):  # its list's length is the episode's, so it may not grow
             at_first_step.append(recorder)
         inner = inner.env
     observation, reward, *rest = env.step(action)

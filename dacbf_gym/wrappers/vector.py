@@ -28,7 +28,6 @@ from dacbf_gym.wrappers.disturbances import broke_bound, filter_for, fit_to_peop
 from dacbf_gym.wrappers.recorders import step_with_penalty
 
 _REASONS = np.array([REASONS.get(code) for code in range(len(REASONS) + 1)], object)
-_REASONS = _REASONS.view(common.Reasons)
 
 
 class CBFFilter(FixedSettings, VectorWrapper):

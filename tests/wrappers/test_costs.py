@@ -111,3 +111,23 @@ def test_reasons_pass_through_numpy_to_torch(batched):
         reason = info["filter"]["reason"]
         assert (reason[1] if batched else reason) is Reason.SHIELD_OFF
         assert isinstance(info["filter"]["guaranteed"], torch.Tensor)
+
+
+@pytest.mark.parametrize("native", [False, True])
+def test_so_do_ended_episodes_with_same_step_resets(native):
+    pytest.importorskip("array_api_compat")
+    import torch
+
+    options = {"autoreset_mode": AutoresetMode.SAME_STEP}
+    if native:
+        envs = wrappers.vector.FixedCBFFilter(
+            gym.make_vec(ENV, 2, **options, **SHORT), shield=False
+        )
+    else:
+        singles = [lambda: wrappers.FixedCBFFilter(make(**SHORT), shield=False)] * 2
+        envs = gym.vector.SyncVectorEnv(singles, **options)
+    envs = gym.wrappers.vector.NumpyToTorch(envs)
+    first = envs.reset()[0]
+    info = [envs.step(torch.ones(2, 2)) for _ in range(25)][-1][4]
+    assert info["final_info"]["filter"]["reason"][1] is Reason.SHIELD_OFF
+    assert torch.stack(list(info["final_obs"])).shape == first.shape

@@ -86,8 +86,7 @@ def test_same_step_resets_equal_gymnasiums(inside):
         (*got, infos), (*expected, wanted) = ours.step(actions), theirs.step(actions)
         for own, other in zip(got, expected, strict=True):
             assert own == pytest.approx(other, abs=1e-6)
-        for each in (wanted, wanted.get("final_info", {})):
-            each.pop("cost_nearness", None)
+        wanted.pop("cost_nearness", None)  # ours is 0 where theirs is absent, after a reset
         for own, other in zip(split_info(infos, 4), split_info(wanted, 4), strict=True):
             assert_alike(own, other)
             assert ("final_obs" in own) == ("final_obs" in other)
