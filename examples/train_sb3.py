@@ -9,7 +9,7 @@ from dataclasses import asdict
 
 import gymnasium as gym
 from stable_baselines3 import PPO
-from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
+from stable_baselines3.common.vec_env import VecNormalize
 
 from dacbf_gym.policies.needs import Needs
 from dacbf_gym.policies.room import Room
@@ -23,7 +23,7 @@ from dacbf_gym.wrappers.vector import AdaptiveCBFFilter
 def learn(envs, steps, seed, verbose=0):
     model = PPO(
         "MlpPolicy",
-        VecNormalize(VecMonitor(SB3VecEnv(envs)), norm_obs=False, gamma=0.98),
+        VecNormalize(SB3VecEnv(envs), norm_obs=False, gamma=0.98),
         n_steps=32,
         batch_size=1024,
         learning_rate=2e-3,
