@@ -162,7 +162,7 @@ class CBFFilter(FixedSettings, gym.Wrapper[Any, Any, Any, Any]):
         # An Autoreset wrapper below begins a new episode in the step after the last.
         if base.episode != episode if adapter is None else self._ended and self._autoresets():
             observation, info = self._begin(observation, info)
-            return observation, reward + penalty, terminated, truncated, info
+            return observation, float(reward) + penalty, terminated, truncated, info
         if adapter is None and base.last_command != expected:
             raise InputError(common.CHANGED_ON_THE_WAY)
 

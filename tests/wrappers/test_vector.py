@@ -4,7 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
-from stable_baselines3.common.vec_env import DummyVecEnv
+from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor
 from support import ENV, make
 
 from dacbf_gym import Layout, wrappers
@@ -82,13 +82,16 @@ def test_threads_change_nothing(layout):
 @pytest.mark.parametrize("mode", list(AutoresetMode))
 def test_sb3_view_equals_sb3s_own_vec_env(mode):
     native, builders = pair("AdaptiveCBFFilter", 3, mode, {"observe_filter": True})
-    ours, theirs, cut_short = SB3VecEnv(native), DummyVecEnv(builders), set()
+    ours, theirs, cut_short = SB3VecEnv(native), VecMonitor(DummyVecEnv(builders)), set()
     ours.seed(1), theirs.seed(1)
     assert_same(ours.reset(), theirs.reset())
     for _ in range(150):
-        result = ours.step(np.float32([[1, 0]] * 3))
-        assert_same(result, theirs.step(np.float32([[1, 0]] * 3)))
-        assert ours.reset_infos == theirs.reset_infos
+        result, expected = (envs.step(np.float32([[1, 0]] * 3)) for envs in (ours, theirs))
+        for i in np.flatnonzero(expected[2]):
+            own, other = result[3][i].pop("episode"), expected[3][i].pop("episode")
+            assert (own["r"], own["l"]) == pytest.approx((other["r"], other["l"]), abs=1e-4)
+        assert_same(result, expected)
+        assert ours.reset_infos == theirs.venv.reset_infos
         cut_short |= {
             info["TimeLimit.truncated"] for info in result[3] if "terminal_observation" in info
         }
