@@ -109,7 +109,9 @@ def _load_sb3(archive: bytes, normalisation: bytes | None) -> tuple[Any, Any]:
         kinds: dict[str, Any] = {"sac": sb3.SAC, "td3": sb3.TD3, "dqn": sb3.DQN}
         on_policy = sb3.PPO if "clip_range" in data else sb3.A2C
         algorithm = next((kinds[part] for part in module.split(".") if part in kinds), on_policy)
-        model = algorithm.load(io.BytesIO(archive), device="cpu", buffer_size=1)
+        # No replay buffer is needed, and SB3 warns when it loads one for n-step returns.
+        unused: dict[str, Any] = {} if algorithm is on_policy else {"buffer_size": 1, "n_steps": 1}
+        model = algorithm.load(io.BytesIO(archive), device="cpu", **unused)
         # SB3 offers no other form of VecNormalize than a pickle.
         return model, pickle.loads(normalisation) if normalisation else None
     except Exception as error:
