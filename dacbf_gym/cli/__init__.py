@@ -14,7 +14,7 @@ from dacbf_gym.cli.platforms import matches, tolerate_code_pages
 from dacbf_gym.files.errors import InputError, MissingExtraError
 from dacbf_gym.harness.workers import WorkerError
 
-_MANY_VALUED = ("--layout", "--policy", "--filter", "--robot")
+_MANY_VALUED = ("--layout", "--policy", "--filter", "--robot", "--name")
 _FILE_LISTS = ("--layout", "--policy")
 
 app = typer.Typer(

@@ -1,6 +1,7 @@
 """`dacbf bench`."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -14,7 +15,7 @@ from dacbf_gym.harness.report.tables import headline_table, verdicts
 from dacbf_gym.harness.report.verdict import verdict_table
 from dacbf_gym.harness.runner import run_suite
 from dacbf_gym.harness.store import RunFolder
-from dacbf_gym.harness.suite import load_suite
+from dacbf_gym.harness.suite import Suite, load_suite
 from dacbf_gym.harness.workers import Workers
 from dacbf_gym.policies.saved import TRAINED
 
@@ -28,6 +29,24 @@ POLICIES_HELP = (
     "POLICY.safetensors or module:object."
 )
 SENSING_HELP = "What the filters see: map (the default), or lidar for a scan and nothing else."
+
+
+def _presentation(
+    suite: Suite, filters: Sequence[str], subject: str | None, reference: str | None, names: Names
+) -> dict[str, Any]:
+    """The options, and what they leave of the suite's own choices among `filters`."""
+    shown = {key: text for key, text in suite.names.items() if key in filters}
+    for entry in names or ():
+        key, equals, text = entry.partition("=")
+        if not equals:
+            raise InputError(f"--name takes FILTER=NAME, as in da-cbf=Ours, got {entry!r}")
+        shown[key] = text
+    free = set(filters) - {subject, reference}
+    return {
+        "subject": subject or (suite.subject if suite.subject in free else None),
+        "reference": reference or (suite.reference if suite.reference in free else None),
+        "names": shown,
+    }
 
 
 def bench(
@@ -64,6 +83,15 @@ def bench(
     full: Annotated[bool, typer.Option("--full", help="Also print a row per combination.")] = False,
     sensing: Annotated[str | None, typer.Option(help=SENSING_HELP)] = None,
     velocity_error: common.VelocityError = None,
+    subject: Annotated[
+        str | None, typer.Option(help="The filter that the verdict is about. Default: da-cbf.")
+    ] = None,
+    reference: Annotated[
+        str | None, typer.Option(help="The one that it is held against. Default: fixed-best.")
+    ] = None,
+    name: Annotated[
+        Names, typer.Option(metavar="FILTER=NAME", help="What tables and figures call a filter.")
+    ] = None,
 ) -> None:
     """Compare filters, with and without the shield, over policies and layouts on the same seeds.
 
@@ -107,11 +135,13 @@ def bench(
         given["name"] = "custom"
 
     out = out or common.new_folder("bench")
-    job = (
-        RunFolder(out).load_job()
-        if resume and not given and not suite
-        else Job(replace(base, **given))
-    )
+    if resume and not given and not suite:
+        job = RunFolder(out).load_job()
+        told = _presentation(job.suite, job.suite.filters, subject, reference, name)
+        job.suite = replace(job.suite, **told)
+    else:
+        told = _presentation(base, filter or base.filters, subject, reference, name)
+        job = Job(replace(base, **given, **told))
     common.errors.print(
         f"{job.episodes:,} episodes. A first run also compiles, tunes and tabulates."
     )

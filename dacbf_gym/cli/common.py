@@ -82,8 +82,8 @@ def print_table(table: TextTable, wrap: bool = False) -> None:
     shown = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for place, name in enumerate(table.header):
         shown.add_column(name, justify="left" if place < table.labels else "right", overflow="fold")
-    for row in table.rows:
-        shown.add_row(*row)
+    for place, row in enumerate(table.rows):
+        shown.add_row(*row, style="bold" if place in table.bold else None)
     width = max(console.width, 110) if wrap else 1000
     Console(markup=False, highlight=False, emoji=False, width=width).print(shown)
 

@@ -29,6 +29,28 @@ def paired_difference(differences: Array) -> dict[str, Any]:
     return {"pairs": count, "difference": mean, "low": low, "high": high}
 
 
+def mean_of_clusters(values: Array, clusters: NDArray[np.intp]) -> dict[str, Any]:
+    """The mean, with a 95% interval that takes only different `clusters` to be independent. With
+    one value in each, it is Student's."""
+    entry = {"mean": float(values.mean()) if len(values) else None, "low": None, "high": None}
+    places = np.unique(clusters, return_inverse=True)[1]
+    if entry["mean"] is not None and (count := places.max() + 1) > 1:
+        half = _half_width(np.bincount(places, values - entry["mean"]) * count / len(values))
+        entry |= {"low": entry["mean"] - half, "high": entry["mean"] + half}
+    return entry
+
+
+def median_of_clusters(values: Array, clusters: NDArray[np.intp]) -> dict[str, Any]:
+    """The median, with the 95% interval between two order statistics. It is as wide as if each of
+    the `clusters` were one value, and there is none for fewer than six."""
+    entry = {"median": float(np.median(values)) if len(values) else None, "low": None, "high": None}
+    count = len(np.unique(clusters))
+    if count and (rank := int(stats.binom.ppf(0.025, count, 0.5))):
+        ordered, place = np.sort(values), (rank - 1) * len(values) // count
+        entry |= {"low": float(ordered[place]), "high": float(ordered[-1 - place])}
+    return entry
+
+
 def signed_rank_p(differences: Array) -> float:
     """The two-sided p of Wilcoxon's signed-rank test. SciPy's is not exact once there are ties,
     and times that are whole steps tie often."""

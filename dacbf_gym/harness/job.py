@@ -24,7 +24,7 @@ from dacbf_gym.files.errors import InputError, one_of
 from dacbf_gym.files.storage import naming, plain
 from dacbf_gym.harness import plugins
 from dacbf_gym.harness.filters import TUNED, NamedFilter
-from dacbf_gym.harness.suite import Condition, Suite
+from dacbf_gym.harness.suite import PRESENTATION, Condition, Suite
 from dacbf_gym.harness.time_limit import TaskTimeLimit
 from dacbf_gym.harness.tuning import tuned
 from dacbf_gym.layouts.catalogue import is_built_in, resolve_layout
@@ -289,7 +289,7 @@ class Job:
                     parts.append(repr((model.needs, getattr(model, "room", None))).encode())
                 inputs[name] = hashlib.sha256(b"".join(parts)).hexdigest()
         layouts = {k: v if isinstance(v, str) else v.to_dict() for k, v in self.layouts.items()}
-        suite = {key: value for key, value in asdict(self.suite).items() if key != "folder"}
+        suite = {k: v for k, v in asdict(self.suite).items() if k not in ("folder", *PRESENTATION)}
         return json.loads(
             json.dumps(plain({"suite": suite, "layouts": layouts, "inputs": inputs}), default=str)
         )

@@ -10,6 +10,7 @@ from typing import Any
 from dacbf_gym.files.storage import PathLike, plain, write_json
 from dacbf_gym.files.table import write_csv
 from dacbf_gym.harness.episodes import COLUMNS, KEYS, run_chunk
+from dacbf_gym.harness.focus import Focus
 from dacbf_gym.harness.job import Job
 from dacbf_gym.harness.replays import changed_software, difference, same_episode
 from dacbf_gym.harness.store import (
@@ -86,6 +87,7 @@ def run_suite(
     from dacbf_gym.harness.statistics import summarise
 
     job = suite if isinstance(suite, Job) else Job(suite)
+    Focus.of(job)  # a question that cannot be answered is refused before any episode runs
     resume = resume and Path(out, "run.json").exists()
     folder = RunFolder(
         claim_folder(out, OUTPUTS, overwrite or resume, "pass --resume to continue it, ")

@@ -7,6 +7,7 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import stats
 
 from dacbf_gym.arrays import Array
@@ -17,6 +18,8 @@ from dacbf_gym.harness.inference import (
     compare_rates,
     compare_times,
     holm,
+    mean_of_clusters,
+    median_of_clusters,
     paired_ratio,
 )
 from dacbf_gym.harness.inference import paired_difference as paired_difference
@@ -29,6 +32,7 @@ FALSE_WINNERS = 0.05
 """The chance, at most, that a run names any winner between filters that are equally good."""
 MEASURES = ("success", "collision", "time")
 _TIME, _TIME_LOST = 1 + METRICS.index("time"), 1 + METRICS.index("time_lost")
+_CLEARANCE = 1 + METRICS.index("min_clearance")
 _CONTACTS = {kind: code for code, kind in enumerate((*CONTACT_KINDS, "none"))}
 
 
@@ -43,6 +47,22 @@ def mean_interval(values: Iterable[float]) -> dict[str, Any]:
     sample = np.array(list(values), np.float64)
     half = stats.t.ppf(0.975, len(sample) - 1) * stats.sem(sample) if len(sample) > 1 else np.nan
     return {"mean": sample.mean(), "low": sample.mean() - half, "high": sample.mean() + half}
+
+
+def arrivals(table: Array, clusters: NDArray[np.intp] | None = None) -> dict[str, Any]:
+    """Of the episodes that reached the goal: the mean `time_to_goal` and `time_lost`, and the
+    median of the least `clearance`, each with its interval. Rows that are not independent share a
+    number in `clusters`."""
+    clusters = np.arange(len(table)) if clusters is None else clusters
+    result = {}
+    for name, column, centre in (
+        ("time_to_goal", _TIME, mean_of_clusters),
+        ("time_lost", _TIME_LOST, mean_of_clusters),
+        ("clearance", _CLEARANCE, median_of_clusters),
+    ):
+        known = (table[:, 0] == RATES["success"]) & np.isfinite(table[:, column])
+        result[name] = centre(table[known, column], clusters[known])
+    return result
 
 
 def describe(table: Array) -> dict[str, Any]:
@@ -64,7 +84,7 @@ def describe(table: Array) -> dict[str, Any]:
             result["time_lost_episodes"] = len(known)
         if name == "min_clearance":
             result["least_clearance"] = float(known.min()) if len(known) else None
-    return result
+    return result | {"arrivals": arrivals(table)}
 
 
 def name_winners(comparisons: Sequence[dict[str, Any]], level: float = FALSE_WINNERS) -> None:
@@ -121,9 +141,33 @@ def _key(cell: Cell) -> dict[str, Any]:
     return {key: getattr(cell, key) for key in KEYS}
 
 
+def _judged(job: Job, folder: RunFolder, focus: Focus) -> dict[str, dict[str, Any]]:
+    """Each filter in the verdict's setting, over all layouts, robots and conditions. One that did
+    not run with that shield setting is taken with the other."""
+    result, layouts = {}, {name: place for place, name in enumerate(job.layouts)}
+    most = max(len(cell.seeds) for cell in job.cells)
+    for name in job.filters:
+        cells = {
+            index: cell
+            for index, cell in enumerate(job.cells)
+            if (cell.filter, cell.policy) == (name, focus.policy)
+        }
+        if not cells:  # the sweep runs under the first policy only
+            continue
+        shield = min({cell.shield for cell in cells.values()}, key=lambda on: on != focus.shield)
+        tables = {i: _table(job, folder, i) for i, cell in cells.items() if cell.shield == shield}
+        # All robots and conditions meet the same draw of a layout.
+        draws = [layouts[cells[i].layout] * most + np.arange(len(t)) for i, t in tables.items()]
+        table = np.vstack(list(tables.values()))
+        goals = rate(int((table[:, 0] == RATES["success"]).sum()), len(table))
+        result[name] = {"shield": shield, "success": goals} | arrivals(table, np.concatenate(draws))
+    return result
+
+
 def summarise(job: Job, folder: RunFolder) -> dict[str, Any]:
     """Per layout and, with several layouts, pooled: `groups` of episodes and `comparisons`. The
-    `focus` names the filter that each group's `time_lost_ratio` refers to."""
+    `focus` names the filter that each group's `time_lost_ratio` refers to, and `judged` holds each
+    filter's `arrivals` in its setting."""
     focus = Focus.of(job)
     peers: dict[tuple[Any, ...], list[int]] = defaultdict(list)
     for index, cell in enumerate(job.cells):
@@ -174,4 +218,10 @@ def summarise(job: Job, folder: RunFolder) -> dict[str, Any]:
             not group["shield"],
         ]
     )
-    return {"focus": asdict(focus), "groups": groups, "comparisons": comparisons}
+    return {
+        "focus": asdict(focus),
+        "names": suite.names,
+        "judged": _judged(job, folder, focus),
+        "groups": groups,
+        "comparisons": comparisons,
+    }

@@ -109,7 +109,10 @@ class RunFolder:
         layouts = {
             k: v if isinstance(v, str) else Layout(**v) for k, v in identity["layouts"].items()
         }
-        job = Job(Suite(**identity["suite"], folder=record["folder"]), layouts, record["gains"])
+        suite = Suite(
+            **identity["suite"], **record.get("presentation", {}), folder=record["folder"]
+        )
+        job = Job(suite, layouts, record["gains"])
         job.version = record["version"]
         return job
 
@@ -124,7 +127,7 @@ class RunFolder:
             (self.path / name).unlink(missing_ok=True)
         record = {"version": job.version, "provenance": provenance(), "software": software()}
         record |= {"folder": job.suite.folder, "gains": job.gains, "identity": job.identity()}
-        write_json(self.path / "run.json", record)
+        write_json(self.path / "run.json", record | {"presentation": job.suite.presentation})
 
     def _adopt(self, job: Job) -> None:
         """Give `job` the run's gains and rules. A finished run opens whatever has changed since."""
@@ -145,6 +148,9 @@ class RunFolder:
             job.prepare()
         elif causes:
             warnings.warn(f"these are the results as they were stored; {causes}", stacklevel=1)
+        wanted = job.suite.presentation
+        if wanted != record.get("presentation", Suite().presentation):
+            write_json(self.path / "run.json", record | {"presentation": wanted})
 
     def cannot_resume(self, cause: str) -> InputError:
         return InputError(

@@ -12,6 +12,8 @@ from dacbf_gym.files.storage import PathLike, check_version, naming
 from dacbf_gym.files.text import MEGABYTE, read_text
 
 FORMAT_VERSION = 1
+PRESENTATION = ("subject", "reference", "names")
+"""The keys that change how a run is told, and none of its episodes."""
 _BUILT_IN = Path(__file__).parent / "suites"
 
 
@@ -97,6 +99,9 @@ class Suite:
     filter: dict[str, Any] = field(default_factory=dict)
     folder: str = "."
     sensing: str | dict[str, Any] | Lidar = "map"
+    subject: str | None = None
+    reference: str | None = None
+    names: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for key, check in _ITEMS.items():
@@ -122,6 +127,7 @@ class Suite:
             ("repeat", bool, "true or false"),
             ("env", dict, "a table"),
             ("filter", dict, "a table"),
+            ("names", dict, "a table"),
         ):
             with naming(key):
                 _typed(getattr(self, key), kind, expected)
@@ -130,6 +136,27 @@ class Suite:
             lidar = lidar_for(_typed(self.sensing, str | dict | Lidar, expected))
         if lidar is not None:  # spelt out, so that a stored run keeps its lidar
             object.__setattr__(self, "sensing", asdict(lidar))
+        self._check_presentation()
+
+    def _check_presentation(self) -> None:
+        for key in ("subject", "reference"):
+            if (name := getattr(self, key)) is not None:
+                with naming(key):
+                    one_of("filter", name, self.filters)
+        if self.subject is not None and self.subject == self.reference:
+            raise InputError(f"{self.subject!r} cannot be both the subject and the reference")
+        with naming("names"):
+            for name, text in self.names.items():
+                one_of("filter", name, self.filters)
+                if not _typed(text, str, "text").strip():
+                    raise InputError(f"the name for {name!r} is empty")
+            shown = [self.names.get(name, name) for name in self.filters]
+            if twice := [text for text in shown if shown.count(text) > 1]:
+                raise InputError(f"two filters would both be shown as {twice[0]!r}")
+
+    @property
+    def presentation(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in PRESENTATION}
 
 
 def suite_names() -> list[str]:

@@ -11,12 +11,13 @@ import numpy as np
 from dacbf_gym.adaptation.predictor import load_predictor
 from dacbf_gym.files.figures import COLOURS, figure_file
 from dacbf_gym.files.storage import write_file, write_json
-from dacbf_gym.harness.report import plots
+from dacbf_gym.harness.report import style
 from dacbf_gym.harness.report.tables import TextTable, figure, with_interval
 from dacbf_gym.harness.statistics import mean_interval
 from dacbf_gym.harness.store import provenance
 from dacbf_gym.harness.workers import Workers
 from dacbf_gym.layouts.layout import Layout
+from dacbf_gym.layouts.picture import draw_layout
 from dacbf_gym.paper.reproduction import (
     FILTERS,
     PRINTED_GAINS,
@@ -173,14 +174,14 @@ def _plot_learning(trials: Trials, out: Path) -> None:
 
 
 def _plot_loops(loops: Trials, out: Path) -> None:
-    styles = plots.filter_styles(
+    styles = style.filter_styles(
         list(dict.fromkeys(run["filter"] for runs in loops.values() for run in runs))
     )
     with figure_file(out / "trajectories.png", 2, 2, (5.2, 3.2)) as axes:
         for row, (recipe, runs) in zip(axes, loops.items(), strict=True):
             for ax, scene in zip(row, SCENES, strict=True):
                 here = [run for run in runs if run["layout"] == scene]
-                plots.draw_layout(ax, Layout(**here[0]["trace"]["layout"]))
+                draw_layout(ax, Layout(**here[0]["trace"]["layout"]))
                 ax.set_title(f"{scene}, {recipe}, shield off")
                 for run in here:
                     ax.plot(
@@ -190,7 +191,7 @@ def _plot_loops(loops: Trials, out: Path) -> None:
                         markersize=4,
                         **styles[run["filter"]],
                     )
-        plots.add_legend(axes, styles)
+        style.add_legend(axes, styles)
     with figure_file(
         out / "single-obstacle.png", 2, 2, (4.6, 2.4), sharex=True, sharey="col"
     ) as axes:

@@ -97,12 +97,24 @@ def _write(
     surface.blit(image, image.get_rect(**place))
 
 
-def _label(surface: pygame.Surface, gamma: Array, centre: Sequence[float], size: int) -> None:
-    """An obstacle's gains: one number if the two are about equal."""
+def _label(
+    surface: pygame.Surface, gamma: Array, disc: pygame.Rect, size: int, taken: list[pygame.Rect]
+) -> None:
+    """An obstacle's gains: one number if the two are about equal. It stands on the first side of
+    the `disc` where it covers nothing that is `taken`, and is left out if there is none."""
     low, high = sorted(gamma)
     text = f"{math.sqrt(low * high):.1f}" if high < 1.5 * low else f"{low:.1f}, {high:.1f}"
-    image = _font(size).render(text, True, INK, WHITE)
-    surface.blit(image, image.get_rect(center=centre))
+    image = _font(size).render(text, True, INK)
+    image = image.subsurface(image.get_bounding_rect())
+    around, view = disc.inflate(2, 2), surface.get_rect().inflate(0, -52)
+    sides = ("midbottom", "midtop", "midleft", "midright")
+    for side, point in zip(
+        sides, (around.midtop, around.midbottom, around.midright, around.midleft), strict=True
+    ):
+        box = image.get_rect(**{side: point})
+        if view.contains(box) and box.collidelist(taken) < 0:
+            taken.append(surface.blit(image, box).inflate(4, 2))
+            return
 
 
 def _draw_walls(
@@ -213,14 +225,22 @@ def draw_world(scene: Scene, size: tuple[int, int] = WORLD_SIZE) -> pygame.Surfa
         if len(scene.people):
             visible = np.vstack([np.pad(visible, ((0, 0), (0, 2))), scene.people])
         visible = visible[: None if scene.scan is None else 0]  # a scan shows no discs
+
+        def square(px: float, py: float, radius: float) -> pygame.Rect:
+            side = math.ceil(radius * scale) + 1
+            box = pygame.Rect(0, 0, side, side)
+            box.center = np.rint(np.divide(at(px, py), 2.0)).tolist()
+            return box
+
+        taken = [square(*row) for row in [*visible[:, :3].tolist(), (x, y, scene.robot.radius)]]
         ahead = visible[(visible[:, :2] - (x, y)) @ (math.cos(theta), math.sin(theta)) > 0.0]
         gaps = np.hypot(ahead[:, 0] - x, ahead[:, 1] - y) - ahead[:, 2] - body
         ahead = ahead[np.argsort(gaps)[: min((gaps <= sight(scene.robot)).sum(), _MOST_LABELS)]]
-        for (ox, oy, *_), gamma in zip(ahead, safety.gains(scene.state, ahead), strict=True):
-            _label(surface, gamma, np.divide(at(ox, oy), 2.0).tolist(), 18 if size[0] > 500 else 15)
+        for row, gamma in zip(ahead, safety.gains(scene.state, ahead), strict=True):
+            _label(surface, gamma, square(*row[:3]), 18 if size[0] > 500 else 15, taken)
         binding = None if result is None else result.binding
         if result is not None and binding is not None and (scene.scan or not binding[2]):
-            _label(surface, np.array(result.gamma), np.divide(at(*binding[:2]), 2.0).tolist(), 18)
+            _label(surface, np.array(result.gamma), square(*binding), 18, taken)
     if layout.has_walls:  # a map may reach under the text
         for top, height in ((0, 28), (size[1] - 24, 24 * bool(scene.footer))):
             surface.fill(PAPER, (0, top, size[0], height))

@@ -15,8 +15,8 @@ import jinja2
 from dacbf_gym.files.storage import write_file
 from dacbf_gym.harness.episodes import CONTACT_KINDS, KEYS
 from dacbf_gym.harness.job import Job
-from dacbf_gym.harness.report import plots, tables
-from dacbf_gym.harness.report.verdict import verdict_table
+from dacbf_gym.harness.report import episode_plots, plots, tables
+from dacbf_gym.harness.report.verdict import paper_table, verdict_table
 from dacbf_gym.harness.store import RunFolder
 
 MOST_FAILURES_LISTED = 5000
@@ -24,7 +24,7 @@ _KINDS = {kind: f"({kind})" for kind in CONTACT_KINDS}
 
 
 def _failure_table(
-    folder: RunFolder, rows: Iterable[dict[str, Any]]
+    folder: RunFolder, summary: dict[str, Any], rows: Iterable[dict[str, Any]]
 ) -> tuple[tables.TextTable, int]:
     failed = (row for row in rows if row["outcome"] != "goal")
     listed = list(itertools.islice(failed, MOST_FAILURES_LISTED))
@@ -34,7 +34,7 @@ def _failure_table(
     keys = [*KEYS, "seed"]
     lines = [
         [
-            *tables.labels(row, keys),
+            *tables.labels(summary, row, keys),
             f"{row['outcome']} {row.get('error') or _KINDS.get(row.get('contact', ''), '')}",
             f"{command} {row['episode']}",
         ]
@@ -51,7 +51,7 @@ def write_report(
     """Write report.html, table.md, table.tex and the figures into the run's folder."""
     path, headline = folder.path, tables.headline_table(summary)
     write_file(path / "table.md", headline.markdown())
-    write_file(path / "table.tex", headline.latex())
+    write_file(path / "table.tex", paper_table(summary))
 
     firsts = (
         (cell, folder.read_chunk((index, 0))["trace"]) for index, cell in enumerate(job.cells)
@@ -60,18 +60,18 @@ def write_report(
     plots.plot_verdict(summary, path / "verdict.png")
     plots.plot_tradeoff(job, summary, path / "tradeoff.png")
     if traces:
-        plots.plot_trajectories(job, traces, path / "trajectories.png")
-        plots.plot_timeline(job, traces, path / "timeline.png")
+        episode_plots.plot_trajectories(job, summary, traces, path / "trajectories.png")
+        episode_plots.plot_timeline(job, summary, traces, path / "timeline.png")
     names = ("verdict", "tradeoff", *("trajectories", "timeline") * bool(traces))
     images = {
         name: base64.b64encode((path / f"{name}.png").read_bytes()).decode() for name in names
     }
 
-    failures, unlisted = _failure_table(folder, rows)
+    failures, unlisted = _failure_table(folder, summary, rows)
     recorded = {
         key: value
         for key, value in summary.items()
-        if key not in ("groups", "comparisons", "verdict")
+        if key not in ("groups", "comparisons", "verdict", "judged")
     }
     source = (Path(__file__).parent / "report.html.jinja").read_text(encoding="utf-8")
     page = jinja2.Template(source, autoescape=True, trim_blocks=True, lstrip_blocks=True).render(

@@ -139,6 +139,16 @@ def _against_reference(focus: Focus, groups: Sequence[Entry], against: Sequence[
     return f"Under {focus.policy}, {focus.subject} {_margin(focus, groups, against)}; {result}."
 
 
+def _clearance(focus: Focus, rows: Sequence[Entry]) -> str:
+    """Time can be bought by passing closer, so this follows what is said of it."""
+    medians = {row["filter"]: row["clearance"] for row in rows}
+    own, theirs = medians[focus.subject], medians.get(focus.reference)
+    if own is None:
+        return ""
+    against = "" if theirs is None else f", against {100 * theirs:.1f} cm with {focus.reference}"
+    return f" Its median least clearance is {100 * own:.1f} cm{against}."
+
+
 def _against_the_rest(focus: Focus, comparisons: Sequence[Entry]) -> str:
     def rivals(entries: Sequence[Entry]) -> list[str]:
         return list(dict.fromkeys(_other(focus, entry) for entry in entries))
@@ -191,6 +201,7 @@ def sentences(
         result = [_against_reference(focus, own, against)]
     else:
         result = [_alone(focus, next(row for row in rows if row["filter"] == focus.subject))]
+    result[0] += _clearance(focus, rows)
     if any(entry["success"]["pairs"] >= FEWEST_PAIRS for entry in rest):
         result.append(_against_the_rest(focus, rest))
     return [*result, _safety(focus, groups)]

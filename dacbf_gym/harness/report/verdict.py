@@ -7,7 +7,16 @@ from typing import Any
 
 from dacbf_gym.harness.focus import Focus
 from dacbf_gym.harness.report.sentences import contacts, listed, sentences
-from dacbf_gym.harness.report.tables import TextTable, figure
+from dacbf_gym.harness.report.tables import (
+    FILTER_KEYS,
+    TextTable,
+    centimetres,
+    display_name,
+    figure,
+    latex_text,
+    plus_minus,
+    subject_rows,
+)
 
 Entry = dict[str, Any]
 
@@ -25,9 +34,8 @@ def _share(groups: Sequence[Entry], outcome: str) -> Entry | None:
     return {"count": sum(g[outcome]["count"] for g in groups), "of": total} if total else None
 
 
-def _row(name: str, groups: Sequence[Entry], focus: Focus) -> Entry:
-    shields = {group["shield"] for group in groups}
-    shield = focus.shield if focus.shield in shields else shields.pop()
+def _row(name: str, groups: Sequence[Entry], focus: Focus, overall: Entry) -> Entry:
+    shield = overall["shield"]
     judged = [g for g in groups if (g["policy"], g["shield"]) == (focus.policy, shield)]
     paired = [g["time_lost_ratio"] for g in judged if g["time_lost_ratio"]]
     own, theirs = (_mean((p[key], p["pairs"]) for p in paired) for key in ("own", "reference"))
@@ -45,8 +53,9 @@ def _row(name: str, groups: Sequence[Entry], focus: Focus) -> Entry:
         "goals": _share(judged, "success"),
         "collisions_shield_on": _share([g for g in groups if g["shield"]], "collision"),
         "collisions_shield_off": _share([g for g in groups if not g["shield"]], "collision"),
-        "time_to_goal": _mean((g["time_to_goal"], g["success"]["count"]) for g in judged),
-        "time_lost": _mean((g["time_lost"], g["time_lost_episodes"]) for g in judged),
+        "time_to_goal": overall["time_to_goal"]["mean"],
+        "time_lost": overall["time_lost"]["mean"],
+        "clearance": overall["clearance"]["median"],
         "time_lost_ratio": ratio,
         "latency_us": _mean((g["latency_us"], g["episodes"] - g["error"]["count"]) for g in judged),
         "errors": sum(group["error"]["count"] for group in groups),
@@ -70,12 +79,21 @@ def _scope(summary: Entry, focus: Focus, rows: Sequence[Entry]) -> str:
             f"{math.degrees(lidar['fov']):.0f}°, to {lidar['range_max']:g} m."
         )
     return (
-        f"On {', '.join(where)}. Goals, time and latency: policy {focus.policy}, {shield}."
+        f"On {', '.join(where)}. Goals, time, clearance and latency: policy {focus.policy}, {shield}."
         + f" Collisions: all {count} policies." * (count > 1)
         + seen
         + " In brackets: while moving + while standing + with someone who appeared too near."
         * any("contact" in group for group in summary["groups"])
     )
+
+
+def _renamed(summary: Entry, value: Any, key: str = "") -> Any:
+    """A part of the summary, with each filter under its display name."""
+    if isinstance(value, dict):
+        return {key: _renamed(summary, item, key) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_renamed(summary, item) for item in value]
+    return display_name(summary, value) if key in FILTER_KEYS and isinstance(value, str) else value
 
 
 def verdict(summary: Entry) -> Entry:
@@ -85,12 +103,16 @@ def verdict(summary: Entry) -> Entry:
     by_filter = defaultdict(list)
     for group in groups:
         by_filter[group["filter"]].append(group)
-    rows = [_row(name, by_filter[name], focus) for name in summary["suite"]["filters"]]
+    rows = [
+        _row(name, by_filter[name], focus, summary["judged"][name])
+        for name in summary["suite"]["filters"]
+    ]
     comparisons = [entry for entry in summary["comparisons"] if focus.covers(entry)]
+    told, *named = _renamed(summary, [summary["focus"], rows, groups, comparisons])
     return {
-        "scope": _scope(summary, focus, rows),
+        "scope": _scope(summary, focus, named[0]),
         "rows": rows,
-        "sentences": sentences(focus, rows, groups, comparisons),
+        "sentences": sentences(Focus(**told), *named),
     }
 
 
@@ -113,16 +135,54 @@ def time_column(rows: Sequence[Entry]) -> tuple[str, str]:
 def verdict_table(summary: Entry) -> TextTable:
     rows, reference = summary["verdict"]["rows"], summary["focus"]["reference"]
     key, name = time_column(rows)
+    overall = [summary["judged"][row["filter"]] for row in rows]
     columns = {
-        "filter": [row["filter"] for row in rows],
+        "filter": [display_name(summary, row["filter"]) for row in rows],
         "goals": [counted(row["goals"]) for row in rows],
         "collided,\nshield on": [_collided(row, "on") for row in rows],
         "collided,\nshield off": [_collided(row, "off") for row in rows],
-        f"{name},\ns": [figure(row[key]) for row in rows],
+        f"{name},\ns": [plus_minus(each[key]) for each in overall],
+        "median least\nclearance, cm": [centimetres(each["clearance"]) for each in overall],
     }
     if any(row["time_lost_ratio"] is not None for row in rows):
-        columns[f"ratio to\n{reference}"] = [figure(row["time_lost_ratio"]) for row in rows]
+        title = f"time lost /\n{display_name(summary, reference)}'s"
+        columns[title] = [figure(row["time_lost_ratio"]) for row in rows]
     columns["latency,\nµs"] = [figure(row["latency_us"], 0) for row in rows]
     if any(row["errors"] for row in rows):
         columns["errors"] = [str(row["errors"]) for row in rows]
-    return TextTable(list(columns), list(zip(*columns.values(), strict=True)))
+    cells = list(zip(*columns.values(), strict=True))
+    return TextTable(list(columns), cells, bold=subject_rows(summary, rows))
+
+
+def paper_table(summary: Entry) -> str:
+    """The verdict in LaTeX, for one column of a paper. A comment holds the words for a caption."""
+    rows = summary["verdict"]["rows"]
+    key, name = time_column(rows)
+    shields = [word for word in ("on", "off") if any(r[f"collisions_shield_{word}"] for r in rows)]
+
+    def percent(share: Entry | None) -> str:
+        """Nothing is rounded to never or to always."""
+        if share is None:
+            return "-"
+        value = 100 * share["count"] / share["of"]
+        return f"{value:.0f}" if value in (0, 100) else f"{min(max(value, 0.1), 99.9):.1f}"
+
+    cells = [
+        [
+            display_name(summary, row["filter"]),
+            percent(row["goals"]),
+            "/".join(percent(row[f"collisions_shield_{word}"]) for word in shields),
+            plus_minus(summary["judged"][row["filter"]][key]),
+            centimetres(summary["judged"][row["filter"]]["clearance"]),
+        ]
+        for row in rows
+    ]
+    header = ["Filter", "Goals\n(%)", f"Coll. (%)\n{'/'.join(shields)}"]
+    header += [f"{name.capitalize()}\n(s)", "Clearance\n(cm)"]
+    caption = (
+        f"{summary['verdict']['scope']} Collisions are with the shield {' and '.join(shields)}. "
+        "Times are means, and clearance is the median of an episode's least, both over the "
+        "episodes that reached the goal, with 95% intervals."
+    )
+    table = TextTable(header, cells, bold=subject_rows(summary, rows))
+    return f"% {latex_text(caption)}\n{table.latex()}"
