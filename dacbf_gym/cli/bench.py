@@ -22,7 +22,8 @@ from dacbf_gym.policies.saved import TRAINED
 Names = list[str] | None
 FILTERS_HELP = (
     "none, fixed-low, fixed-high, fixed:G0,G1, fixed-best, optimal-decay, rule, uncurated, "
-    "da-cbf, da-cbf:PATH, random-weights, oracle or module:object."
+    "da-cbf, da-cbf:PATH, random-weights, oracle, shield, arcs, mpc-cbf, mppi (these three also "
+    "as NAME:BERTH) or module:object."
 )
 POLICIES_HELP = (
     f"goal, planner, explorer, random, ram, {', '.join(TRAINED)}, MODEL.zip (loading runs its code), "

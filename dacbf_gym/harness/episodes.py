@@ -12,6 +12,7 @@ import numpy as np
 from dacbf_gym.files.errors import PredictorMismatchWarning
 from dacbf_gym.harness.empty_road import empty_road_time
 from dacbf_gym.harness.job import CHUNK, Cell, Job
+from dacbf_gym.harness.rivals.planning import Planned
 from dacbf_gym.layouts.layout import Layout
 from dacbf_gym.layouts.people import People
 from dacbf_gym.policies.scripted import Policy
@@ -117,6 +118,9 @@ class Episode:
         duration, changes = len(log) * dt, max(len(log) - 1, 1)
         contacts = int((np.diff(touching, prepend=0.0) > 0.0).sum())
         kind = next((kind for kind in CONTACT_KINDS if kind in self._contacts), "none")
+        if isinstance(self.env, Planned):  # a plan's cost is shared by the steps that it serves
+            starts = np.arange(0, len(log), self.env.planner.period)
+            latency = np.add.reduceat(latency, starts) / np.diff(starts, append=len(log))
         return ({"contact": kind} if self.base.has_people else {}) | {
             "outcome": "collision" if contacts else self.outcome,
             "time": round(duration, 9),

@@ -16,6 +16,7 @@ from dacbf_gym.files.storage import naming
 from dacbf_gym.files.table import parse_number
 from dacbf_gym.filters.safety_filter import SafetyFilter
 from dacbf_gym.harness.plugins import accepts, is_plugin, load_plugin
+from dacbf_gym.harness.rivals.catalogue import RIVALS, Rival
 from dacbf_gym.harness.tuning import BASELINES, tuned
 from dacbf_gym.learning.oracle import Oracle
 from dacbf_gym.learning.sweep import Sweep
@@ -23,7 +24,17 @@ from dacbf_gym.learning.sweep import Sweep
 FIXED = {"fixed-low": (0.2, 0.2), "fixed-high": (7.0, 7.0)}
 TUNED = tuple(BASELINES)
 ADAPTIVE = ("uncurated", "da-cbf", "random-weights", "oracle")
-NAMES = ("none", *FIXED, "fixed:G0,G1", *TUNED, *ADAPTIVE, "da-cbf:PATH", "module:object")
+NAMES = (
+    "none",
+    *FIXED,
+    "fixed:G0,G1",
+    *TUNED,
+    *ADAPTIVE,
+    "da-cbf:PATH",
+    "shield",
+    *RIVALS,
+    "module:object",
+)
 ADAPTIVE_OPTIONS = ("selector", "tabulate")
 
 
@@ -46,6 +57,7 @@ class NamedFilter:
     """Constant gains, or all the numbers of a tuned baseline."""
     predictor: Assessor | None = None
     folder: str = "."
+    rival: Rival | None = None
 
     @classmethod
     def parse(cls, name: str, folder: str = ".", fitted: str | None = None) -> "NamedFilter":
@@ -63,6 +75,9 @@ class NamedFilter:
         if is_plugin(name):
             load_plugin(name, folder)
             return cls(name, folder=folder)
+        if kind in RIVALS:
+            with naming(f"filter {name!r}"):
+                return cls(name, rival=Rival.parse(name))
         one_of("filter", name, NAMES)
         if name not in ADAPTIVE[:3]:
             return cls(name, FIXED.get(name))
@@ -93,7 +108,7 @@ class NamedFilter:
 
     def wrap(self, env: Any, shield: bool = True, **options: Any) -> Any:
         """`env`, single or batched, behind this filter."""
-        if self.name == "none":
+        if self.name == "none" or (self.name == "shield" and not shield):
             return env
         if self.is_plugin:
             plugin = load_plugin(self.name, self.folder)
@@ -114,6 +129,10 @@ class NamedFilter:
             options = {"predictor": self.predictor} | options
             return wrapper(env, SafetyFilter.adaptive, shield=shield, **options)
         options = {key: value for key, value in options.items() if key not in ADAPTIVE_OPTIONS}
+        if self.name == "shield":
+            return wrappers.ShieldWrapper(env, **options)
+        if self.rival is not None:
+            return self.rival.wrap(env, shield, **options)
         numbers = self.gamma or tuned(self.name, base.robot, shield, base.dt)
         make = BASELINES.get(self.name, BASELINES["fixed-best"]).make
         return wrapper(env, functools.partial(make, numbers), shield=shield, **options)

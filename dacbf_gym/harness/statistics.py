@@ -161,6 +161,8 @@ def _judged(job: Job, folder: RunFolder, focus: Focus) -> dict[str, dict[str, An
         table = np.vstack(list(tables.values()))
         goals = rate(int((table[:, 0] == RATES["success"]).sum()), len(table))
         result[name] = {"shield": shield, "success": goals} | arrivals(table, np.concatenate(draws))
+        if rival := job.filters[name].rival:
+            result[name]["told_goal"] = rival.told_goal
     return result
 
 

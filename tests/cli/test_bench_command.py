@@ -1,14 +1,17 @@
 import json
 import re
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from PIL import Image
 from support import ROOT, read_rows
 
 from dacbf_gym import Layout, save_layout
+from dacbf_gym.harness.store import RunFolder
 
 SMALL = (
     "bench --policy goal random --filter none fixed-high da-cbf --episodes 2 --workers 1 --out run"
@@ -51,6 +54,28 @@ def test_bench_writes_everything_and_replays_exactly(dacbf):
         "already exists" in dacbf(SMALL)[1] and "holds another run" in dacbf(f"{SMALL} --resume")[1]
     )
     assert Path("run/episodes.csv").read_bytes() == before
+
+
+def test_a_finished_run_is_retold_for_a_papers_column(dacbf):
+    line = "bench --policy goal --filter fixed:2 fixed:3 --episodes 2 --workers 1 --out run"
+    assert dacbf(line)[0] == 0
+    before, name = Path("run/episodes.csv").read_bytes(), "<b>My_own:long/method #1 at 100%"
+    options = "--subject fixed:2 --reference fixed:3 --name"
+    assert dacbf(f"bench --out run --resume {options}", f"fixed:2={name}")[0] == 0
+    assert Path("run/episodes.csv").read_bytes() == before
+    assert RunFolder("run").load_job().suite.presentation["names"] == {"fixed:2": name}
+    page = Path("run/report.html").read_text(encoding="utf-8")
+    assert '<tr class="subject"><td>&lt;b&gt;My_own' in page and "<b>" not in page
+    for path in Path("run").glob("*.png"):
+        with Image.open(path) as picture:
+            ink = np.array(picture.convert("L")) < 200
+        assert ink.shape[1] == 975, path  # 3.25 inches
+        assert not (ink[[0, -1]].any() or ink[:, [0, -1]].any()), f"{path} is cut off"
+    if shutil.which("pdflatex"):
+        head = r"\documentclass{article}\usepackage{booktabs,tabularx}\textwidth=3.25in"
+        Path("a.tex").write_text(head + r"\begin{document}\input{run/table}\end{document}")
+        command = ["pdflatex", "-interaction=nonstopmode", "a.tex"]
+        assert b"Overfull" not in subprocess.run(command, check=True, capture_output=True).stdout
 
 
 def test_hostile_names_stay_text(dacbf):
@@ -132,6 +157,14 @@ def test_mp4_and_side_by_side(dacbf):
         ("bench --layout missing.toml", "missing.toml: cannot be read"),
         ("bench --robot radius=big", "radius must be a number"),
         ("bench --suite typo.toml", "did you mean 'episodes'"),
+        ("bench --subject da-cfb", "subject: unknown filter 'da-cfb': did you mean 'da-cbf'"),
+        ("bench --subject rule --reference rule", "both the subject and the reference"),
+        ("bench --filter rule --reference rule", "needs another filter"),
+        ("bench --shield --reference none", "'none' has no shield"),
+        ("bench --name Ours", "FILTER=NAME"),
+        ("bench --name rule=A da-cbf=A", "both be shown as 'A'"),
+        ("bench --filter arcs:-1", "the berth must be at least 0"),
+        ("bench --filter arcs --sensing lidar --out run", "needs the map"),
         ("bench --resume", "needs --out"),
         ("bench --filter none --out bad.zip", "a folder is needed"),
         ("fit --out f --device nonsense", "not available"),

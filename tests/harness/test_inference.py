@@ -102,3 +102,19 @@ def test_intervals_cover_the_truth_with_few_pairs():
 def test_no_ratio_to_a_reference_that_loses_no_time():
     assert inference.paired_ratio(np.ones(9), np.zeros(9))["ratio"] is None
     assert inference.paired_ratio(np.ones(4), np.array([-1.0, 1, -1, 2]))["low"] is None
+
+
+@pytest.mark.parametrize("count", [6, 11, 40, 101])
+def test_the_intervals_of_a_mean_and_a_median_are_scipys(count):
+    values, own = np.random.default_rng(count).exponential(size=count), np.arange(count)
+    mean, median = (
+        inference.mean_of_clusters(values, own),
+        inference.median_of_clusters(values, own),
+    )
+    assert (mean["low"], mean["high"]) == pytest.approx(
+        tuple(stats.ttest_1samp(values, 0.0).confidence_interval())
+    )
+    assert (median["low"], median["high"]) == tuple(
+        stats.quantile_test(values).confidence_interval()
+    )
+    assert inference.median_of_clusters(values[:5], own[:5])["low"] is None

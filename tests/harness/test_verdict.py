@@ -17,19 +17,21 @@ from dacbf_gym.harness import empty_road
 from dacbf_gym.harness.episodes import OUTCOMES, run_chunk
 from dacbf_gym.harness.job import Job
 from dacbf_gym.harness.report import plots
-from dacbf_gym.harness.report.verdict import verdict, verdict_table
+from dacbf_gym.harness.report.verdict import paper_table, verdict, verdict_table
 from dacbf_gym.harness.statistics import MEASURES, summarise
 from dacbf_gym.harness.suite import Suite
 
 
 def judged(result, **suite):
-    """The summary of a suite in which `result(cell, seed)` is an outcome, or the time lost."""
+    """The summary of a suite in which `result(cell, seed)` is a row, an outcome or the time lost."""
     job = Job(Suite(**suite))
 
     def rows(job, index):
         for seed in job.cells[index].seeds:
             found = result(job.cells[index], seed)
-            if isinstance(found, str):
+            if isinstance(found, dict):
+                yield found
+            elif isinstance(found, str):
                 yield {"outcome": found} | ({} if found == "error" else {"time": 5.0})
             else:
                 yield {"outcome": "goal", "time": 13 + found, "time_lost": found, "latency_us": 9}
@@ -56,7 +58,44 @@ def test_wins_losses_and_ties_are_told_alike(factor, words, order):
     first = summary["verdict"]["sentences"][0]
     assert f"da-cbf loses {factor:.2f} times as much time as fixed-best" in first and words in first
     row = verdict_table(summary).rows[::order][1]
-    assert row == ("da-cbf", "20/20", "0/20", "0/20", f"{2.95 * factor:.2f}", f"{factor:.2f}", "9")
+    lost = f"{2.95 * factor:.2f} ± {0.2769 * factor:.2f}"  # t(19) · 0.1 · √35 / √20
+    room = "-"  # these episodes have no clearance
+    assert row == ("da-cbf", "20/20", "0/20", "0/20", lost, room, f"{factor:.2f}", "9")
+
+
+def test_the_sentences_and_the_bold_type_follow_the_subject():
+    names = {"fixed-low": "Mine", "da-cbf": "fixed-low"}  # a display name may be another's own
+    suite = {"filters": ("fixed-low", "fixed-best", "da-cbf"), "names": names}
+    result = scaled({"fixed-low": 0.4, "da-cbf": 0.8})
+    summary = judged(result, subject="fixed-low", reference="da-cbf", **suite)
+    first, second, third = summary["verdict"]["sentences"]
+    assert "Mine loses 0.50 times as much time as fixed-low" in first and "is faster" in first
+    assert second == "It is faster than fixed-best." and "episodes with Mine" in third
+    table = verdict_table(summary)
+    assert [table.rows[place][0] for place in table.bold] == ["Mine"]
+    assert r"\textbf{Mine}" in paper_table(summary) and "**Mine**" in table.markdown()
+    assert "da-cbf" not in paper_table(summary) + table.markdown() + first + second + third
+    assert judged(result, reference="da-cbf", **suite)["focus"]["subject"] == "fixed-low"
+
+
+def test_clearance_is_the_median_of_the_arrivals_and_not_the_worst():
+    def result(cell, seed):
+        room = 0.02 if cell.filter == "da-cbf" else 0.08 if seed else 0.001
+        if seed >= 9:  # it stood far from everything
+            return {"outcome": "timeout", "time": 60.0, "min_clearance": 1.0}
+        return {"outcome": "goal", "time": 14.0, "time_lost": 1.0, "min_clearance": room}
+
+    summary = judged(result)
+    assert "clearance is 2.0 cm, against 8.0 cm with fixed-best." in str(summary["verdict"])
+    assert verdict_table(summary).rows[0][5] == "8.0 [8.0, 8.0]"
+
+
+def test_the_same_layouts_under_more_conditions_do_not_narrow_the_interval():
+    conditions = tuple({"name": name} for name in "abc")
+    once, thrice = (judged(scaled({}), conditions=conditions[:count]) for count in (1, 3))
+    assert thrice["judged"]["da-cbf"]["time_lost"] == pytest.approx(
+        once["judged"]["da-cbf"]["time_lost"]
+    )
 
 
 def test_a_better_third_filter_is_named():

@@ -62,6 +62,21 @@ def _row(name: str, groups: Sequence[Entry], focus: Focus, overall: Entry) -> En
     }
 
 
+def _rivals(summary: Entry) -> str:
+    """What must be known to read the built-in rivals' rows."""
+    told = {
+        display_name(summary, name): each["told_goal"]
+        for name, each in summary["judged"].items()
+        if "told_goal" in each
+    }
+    text = ""
+    if knowing := [name for name in told if told[name]]:
+        text = f" Told the goal, and deaf to the policy: {', '.join(knowing)}."
+    if told:
+        text += f" Tuned only for the default robot on random-16: {', '.join(told)}."
+    return text
+
+
 def _scope(summary: Entry, focus: Focus, rows: Sequence[Entry]) -> str:
     """What the table's figures are taken over."""
     suite = summary["suite"]
@@ -82,6 +97,7 @@ def _scope(summary: Entry, focus: Focus, rows: Sequence[Entry]) -> str:
         f"On {', '.join(where)}. Goals, time, clearance and latency: policy {focus.policy}, {shield}."
         + f" Collisions: all {count} policies." * (count > 1)
         + seen
+        + _rivals(summary)
         + " In brackets: while moving + while standing + with someone who appeared too near."
         * any("contact" in group for group in summary["groups"])
     )

@@ -1,0 +1,1 @@
+"""Other ways to avoid obstacles, to hold a filter against. `catalogue.py` names them."""
