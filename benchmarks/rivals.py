@@ -13,7 +13,7 @@ import time
 import tomli_w
 from common import publish, study_parser
 from rivals_report import page, plot
-from rivals_tuning import tune
+from rivals_tuning import our_budget, tune
 
 from dacbf_gym.files.storage import plain, write_file, write_json
 from dacbf_gym.filters.options import FilterOptions
@@ -27,7 +27,7 @@ from dacbf_gym.layouts.layout import Layout
 
 SEED = 20_000
 if "berth" in FilterOptions.__dataclass_fields__:
-    OUR_OPTIONS = [{}, *({"berth": berth} for berth in (0.0, 0.1, 0.2, 0.4))]
+    OUR_OPTIONS = [{}, *({"berth": berth} for berth in (0.0, 0.05, 0.2, 0.4))]
 else:
     OUR_OPTIONS = [{}, *({"margin": margin} for margin in (0.02, 0.05, 0.1))]
 FAST = ("fixed-best", "arcs", "arcs:0.1", "arcs:0.2")
@@ -103,12 +103,12 @@ def call_cost(name: str) -> dict:
 
 def compare(options) -> dict:
     few = min(options.slow_episodes, options.episodes)
-    rows = [("da-cbf", given, options.episodes) for given in OUR_OPTIONS]
-    rows += [(name, {}, options.episodes) for name in FAST] + [(name, {}, few) for name in SLOW]
+    runs = [("da-cbf", given, options.episodes) for given in OUR_OPTIONS]
+    runs += [(name, {}, options.episodes) for name in FAST] + [(name, {}, few) for name in SLOW]
     tasks = [
         (name, json.dumps(given), shield, count)
         for shield in (True, False)
-        for name, given, count in [*rows, *[("shield", {}, few)] * shield]
+        for name, given, count in [*runs, *[("shield", {}, few)] * shield]
     ]
     Job(Suite()).prepare()  # compiles and tunes once, for all workers
     found = {}
@@ -117,14 +117,17 @@ def compare(options) -> dict:
             found[task] = row
             print(f"finished {task} in {row['cpu_seconds']:.0f} s", file=sys.stderr)
     costs = {name: call_cost(name) for name in ("da-cbf", "fixed-best", "shield", *RIVALS)}
-    return {"seed": SEED, "rows": [found[task] for task in tasks], "costs": costs}
+    rows = [found[task] for task in tasks]
+    return {"seed": SEED, "rows": rows, "costs": costs, "our_budget": our_budget()}
 
 
 def main() -> None:
-    parser = study_parser(__doc__, episodes=300, slow_episodes=60, scale=1)
+    parser = study_parser(__doc__, episodes=300, slow_episodes=100, scale=1)
     parser.add_argument("step", nargs="?", default="compare", choices=("compare", "page", "tune"))
     parser.add_argument("--rival", nargs="+", choices=RIVALS, default=RIVALS, help="to tune")
     options = parser.parse_args()
+    if min(options.episodes, options.slow_episodes, options.scale) < 1:
+        parser.error("--episodes, --slow-episodes and --scale must be at least 1")
     if options.step == "tune":
         stored = dict(searches())
         for kind in options.rival:

@@ -3,12 +3,11 @@
 from pathlib import Path
 
 import numpy as np
-from rivals_tuning import yardstick
 
-from dacbf_gym.control.robot import DEFAULT_DT
 from dacbf_gym.files.figures import COLOURS, figure_file
 from dacbf_gym.harness.inference import mean_of_clusters, median_of_clusters, paired_difference
 from dacbf_gym.harness.report.plots import MOSTLY, mark, point
+from dacbf_gym.harness.report.sentences import listed
 from dacbf_gym.harness.report.tables import (
     TextTable,
     centimetres,
@@ -17,8 +16,6 @@ from dacbf_gym.harness.report.tables import (
     with_interval,
 )
 from dacbf_gym.harness.rivals.catalogue import RIVALS, searches
-from dacbf_gym.learning.search import Search
-from dacbf_gym.learning.track import _STEPS
 
 OURS = "da-cbf"
 NEAR, CHEAP = 0.3, 100.0
@@ -128,11 +125,31 @@ def _cost_aim(study: dict) -> str:
     return f"- **At a hundredth of their cost: {word}.** {told[0].upper()}{told[1:]}."
 
 
-def _budgets() -> tuple[dict[str, int], int]:
-    """The episodes of a search of each rival's, and of ours on the same layouts."""
-    search, trial = Search(), round(_STEPS * DEFAULT_DT / yardstick().empty)
-    spent = {name: min(each["episodes"] for each in searches()[name]) for name in RIVALS}
-    return spent, search.generations * 2 * search.pairs * trial
+def _caveat(study: dict) -> str:
+    """Who was tuned less than we were, in episodes and in CPU time."""
+    parts = []
+    for key, words in (("episodes", "fewer episodes"), ("cpu_seconds", "less CPU time")):
+        spent = {name: min(each[key] for each in searches()[name]) for name in RIVALS}
+        if less := [f"`{name}`" for name in RIVALS if spent[name] < study["our_budget"][key]]:
+            parts.append(f"{listed(less)} had {words}")
+    if not parts:
+        return "Each rival was [tuned](#tuning) with at least our budget."
+    return (
+        "**The rivals may be better than shown, as their [tuning](#tuning) was shorter than ours:** "
+        f"{'; '.join(parts)}."
+    )
+
+
+def _budget_table(study: dict) -> TextTable:
+    ours = study["our_budget"]
+    lines = [[OURS, "any", f"about {round(ours['episodes'], -3):,.0f}"]]
+    lines[0].append(f"about {ours['cpu_seconds'] / 60:.0f}")
+    lines += [
+        [name, f"{each['berth']:g}", f"{each['episodes']:,}", figure(each["cpu_seconds"] / 60, 1)]
+        for name in RIVALS
+        for each in searches()[name]
+    ]
+    return TextTable(["search for", "berth m", "episodes", "CPU-minutes"], lines, 1, [0])
 
 
 def _table(study: dict, shield: bool) -> TextTable:
@@ -168,20 +185,12 @@ def _cost_table(study: dict) -> TextTable:
 
 
 def page(study: dict) -> list[str | TextTable]:
-    rows, (spent, ours) = study["rows"], _budgets()
-    budget = ", ".join(f"`{name}` {count:,}" for name, count in spent.items())
-    caveat = f"Episodes per search for settings: ours about {round(ours, -3):,}, {budget}."
-    if less := [f"`{name}`" for name, count in spent.items() if count < ours]:
-        caveat = f"**Tuned less than ours, and so may be better than shown: {', '.join(less)}.** {caveat}"
+    rows, counts = study["rows"], [len(row["episodes"]) for row in study["rows"]]
     gained = [-row["empty_road"] for row in rows if row["told_goal"] and row["empty_road"]]
-    tuned = "; ".join(
-        f"`{name}` for {', '.join(format(each['berth'], 'g') for each in searches()[name])} m "
-        f"({sum(each['cpu_seconds'] for each in searches()[name]) / 60:.1f} CPU-minutes)"
-        for name in RIVALS
-    )
     return [
         f"The default robot under `goal`, on `random-16` layouts from seed {study['seed']:,} on, which "
-        "nothing was tuned on. Time lost is the mean time to the goal less that of `goal` on an empty "
+        f"nothing was tuned on (`--episodes {max(counts)} --slow-episodes {min(counts)}`). "
+        "Time lost is the mean time to the goal less that of `goal` on an empty "
         "road. Clearance is the median of an episode's least. Both are over the episodes that "
         "arrived, with 95% intervals. [The manual](../../docs/benchmarks.md#rivals) describes the rivals.",
         "## Verdict",
@@ -198,7 +207,7 @@ def page(study: dict) -> list[str | TextTable]:
         f"Those that are told the goal also ignore the policy's gentle start and finish, which gains "
         f"them up to {max(gained, default=0.0):.2f} s on an empty road. That is part of their lead.",
         "![Time lost against median least clearance](rivals.png)",
-        caveat,
+        _caveat(study),
         "## With the shield",
         _table(study, True),
         "## Without the shield",
@@ -217,10 +226,14 @@ def page(study: dict) -> list[str | TextTable]:
         "`random-16` layouts, with the shield off in every other generation. It starts from settings "
         "that were chosen in short trials on such layouts. The cost is the time lost, with our search's "
         "prices for not arriving and for colliding, and a price for passing nearer than the berth. "
-        f"The berths with a search of their own are: {tuned}. Others take the nearest's settings. "
-        "`--scale N` spends N times as much. The shield alone has nothing to tune, and `fixed-best` is "
-        "[tuned as always](../../docs/benchmarks.md). The episodes on this page took "
-        f"{sum(row['cpu_seconds'] for row in rows) / 60:.1f} CPU-minutes.",
+        "A berth with no search of its own takes the nearest's settings. `--scale N` spends N times "
+        "as much. The shield alone has nothing to tune, and `fixed-best` is "
+        "[tuned as always](../../docs/benchmarks.md#policies-and-filters).",
+        _budget_table(study),
+        "Ours is the search for the gains' schedule for this robot, reckoned from ten of its trials. "
+        "Its episodes run in compiled code, and so cost far less each. No row counts the trials "
+        "that shaped a method and its constants, such as our steering's, nor our predictor's training.",
+        f"The episodes on this page took {sum(row['cpu_seconds'] for row in rows) / 60:.1f} CPU-minutes.",
     ]
 
 

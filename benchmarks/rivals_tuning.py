@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dacbf_gym.adaptation.predictor import load_predictor
 from dacbf_gym.control.robot import DEFAULT_DT, Robot
 from dacbf_gym.harness.episodes import Episode
 from dacbf_gym.harness.job import Job
@@ -22,6 +23,9 @@ from dacbf_gym.harness.tuning import TUNING_SEED
 from dacbf_gym.layouts.catalogue import random_16
 from dacbf_gym.learning.driving import Courses, Yardstick
 from dacbf_gym.learning.evolution import Evolution
+from dacbf_gym.learning.search import Search
+from dacbf_gym.learning.terrain import Terrain
+from dacbf_gym.learning.track import Track
 
 NEARNESS = 20.0
 """The seconds that a metre of least clearance short of the berth costs."""
@@ -38,8 +42,8 @@ class Budget(NamedTuple):
 
 BUDGETS = {
     "arcs": Budget((0.0, 0.1, 0.2), 40, 4, 18, 100),
-    "mpc-cbf": Budget((0.0,), 12, 3, 8, 25),
-    "mppi": Budget((0.0,), 12, 3, 8, 25),
+    "mpc-cbf": Budget((0.0, 0.1), 12, 3, 8, 25),
+    "mppi": Budget((0.0, 0.1), 12, 3, 8, 25),
 }
 
 
@@ -109,3 +113,22 @@ def tune(kind: str, scale: int) -> list[dict[str, Any]]:
         start = searches[-1]["settings"] if searches else planner_type(kind).START
         searches.append(search(kind, berth, start, scale))
     return searches
+
+
+def our_budget() -> dict[str, float]:
+    """The episodes and CPU time of the search for our schedule for this robot, from a few of its
+    trials. It leaves out the checks before and after that search."""
+    predictor, search, rng = load_predictor("curated"), Search(), np.random.default_rng(TUNING_SEED)
+    track = Track(predictor, Robot(), DEFAULT_DT, Terrain.of(0))
+    weights = np.array(predictor.domain.schedule)
+    heats = [track.heat(rng, shield) for shield in (True, False) * 5]
+    for heat in heats[:2]:  # compiles
+        track.cost(weights, heat)
+    began = time.process_time()
+    for heat in heats:
+        track.cost(weights, heat)
+    times = search.generations * 2 * search.pairs / len(heats)
+    return {
+        "episodes": times * sum(len(heat.usual) + len(heat.rough) for heat in heats),
+        "cpu_seconds": times * (time.process_time() - began),
+    }
