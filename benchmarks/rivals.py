@@ -9,6 +9,7 @@ import contextlib
 import json
 import sys
 import time
+from importlib.metadata import version
 
 import tomli_w
 from common import publish, study_parser
@@ -19,7 +20,7 @@ from dacbf_gym.files.storage import plain, write_file, write_json
 from dacbf_gym.filters.options import FilterOptions
 from dacbf_gym.harness.episodes import Episode
 from dacbf_gym.harness.job import Job
-from dacbf_gym.harness.rivals.catalogue import RIVALS, TUNED, searches
+from dacbf_gym.harness.rivals.catalogue import RIVALS, TUNED, planner_type, searches
 from dacbf_gym.harness.rivals.planning import Planned
 from dacbf_gym.harness.suite import Suite
 from dacbf_gym.harness.workers import Workers
@@ -110,6 +111,8 @@ def compare(options) -> dict:
         for shield in (True, False)
         for name, given, count in [*runs, *[("shield", {}, few)] * shield]
     ]
+    for kind in RIVALS:  # a missing extra must not show only after minutes of work
+        planner_type(kind)
     Job(Suite()).prepare()  # compiles and tunes once, for all workers
     found = {}
     with contextlib.closing(Workers(options.workers).run(run_row, tasks)) as results:
@@ -118,7 +121,8 @@ def compare(options) -> dict:
             print(f"finished {task} in {row['cpu_seconds']:.0f} s", file=sys.stderr)
     costs = {name: call_cost(name) for name in ("da-cbf", "fixed-best", "shield", *RIVALS)}
     rows = [found[task] for task in tasks]
-    return {"seed": SEED, "rows": rows, "costs": costs, "our_budget": our_budget()}
+    peers = [f"{name} {version(name)}" for name in ("casadi", "pytorch-mppi")]
+    return {"seed": SEED, "rows": rows, "costs": costs, "our_budget": our_budget(), "peers": peers}
 
 
 def main() -> None:

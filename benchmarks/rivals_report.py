@@ -7,7 +7,6 @@ import numpy as np
 from dacbf_gym.files.figures import COLOURS, figure_file
 from dacbf_gym.harness.inference import mean_of_clusters, median_of_clusters, paired_difference
 from dacbf_gym.harness.report.plots import MOSTLY, mark, point
-from dacbf_gym.harness.report.sentences import listed
 from dacbf_gym.harness.report.tables import (
     TextTable,
     centimetres,
@@ -103,8 +102,8 @@ def _aim(rows: list[dict], told_goal: bool, aim: str) -> str:
         r for r in rows if r["shield"] and r["filter"] != OURS and r["told_goal"] == told_goal
     ]
     found = [(row, *standing(rows, row)) for row in rivals]
-    states = {state for _, state, _ in found}
-    word = "missed" if "missed" in states else "not settled" if "open" in states else "met"
+    states = {state for _, state, _ in found} - {"out"}
+    word = "missed" if "missed" in states else "met" if states == {"met"} else "not settled"
     return f"- **{aim}: {word}.** {'; '.join(_against(*each) for each in found)}."
 
 
@@ -126,24 +125,24 @@ def _cost_aim(study: dict) -> str:
 
 
 def _caveat(study: dict) -> str:
-    """Who was tuned less than we were, in episodes and in CPU time."""
-    parts = []
-    for key, words in (("episodes", "fewer episodes"), ("cpu_seconds", "less CPU time")):
-        spent = {name: min(each[key] for each in searches()[name]) for name in RIVALS}
-        if less := [f"`{name}`" for name in RIVALS if spent[name] < study["our_budget"][key]]:
-            parts.append(f"{listed(less)} had {words}")
-    if not parts:
-        return "Each rival was [tuned](#tuning) with at least our budget."
+    """How the rivals' searches compare with ours, in episodes and in CPU time."""
+
+    def shares(key: str) -> list[float]:
+        return [each[key] / study["our_budget"][key] for n in RIVALS for each in searches()[n]]
+
+    episodes, seconds = shares("episodes"), shares("cpu_seconds")
     return (
-        "**The rivals may be better than shown, as their [tuning](#tuning) was shorter than ours:** "
-        f"{'; '.join(parts)}."
+        f"Each [search](#tuning) for a rival's settings had {min(seconds):.1f} to {max(seconds):.1f} "
+        f"times the CPU time of ours, and {min(episodes):.1%} to {max(episodes):.1%} of its episodes."
+        + " **A longer search may make a rival better than shown.**"
+        * (min(episodes) < 1.0)
     )
 
 
 def _budget_table(study: dict) -> TextTable:
     ours = study["our_budget"]
     lines = [[OURS, "any", f"about {round(ours['episodes'], -3):,.0f}"]]
-    lines[0].append(f"about {ours['cpu_seconds'] / 60:.0f}")
+    lines[0].append(f"about {ours['cpu_seconds'] / 60:.1f}")
     lines += [
         [name, f"{each['berth']:g}", f"{each['episodes']:,}", figure(each["cpu_seconds"] / 60, 1)]
         for name in RIVALS
@@ -189,14 +188,14 @@ def page(study: dict) -> list[str | TextTable]:
     gained = [-row["empty_road"] for row in rows if row["told_goal"] and row["empty_road"]]
     return [
         f"The default robot under `goal`, on `random-16` layouts from seed {study['seed']:,} on, which "
-        f"nothing was tuned on (`--episodes {max(counts)} --slow-episodes {min(counts)}`). "
+        f"no search has used (`--episodes {max(counts)} --slow-episodes {min(counts)}`). "
         "Time lost is the mean time to the goal less that of `goal` on an empty "
         "road. Clearance is the median of an episode's least. Both are over the episodes that "
         "arrived, with 95% intervals. [The manual](../../docs/benchmarks.md#rivals) describes the rivals.",
         "## Verdict",
         "All have the shield here. Each figure is our time lost less the rival's, on the same seeds "
         "and at the rival's clearance, so a positive one is our loss. An aim is met or missed only "
-        "where the interval says so.",
+        "where the interval says so, or missed where we cannot keep the rival's clearance.",
         "\n".join(
             [
                 _aim(rows, False, "No rival that sees only the request loses less time"),
@@ -219,12 +218,13 @@ def page(study: dict) -> list[str | TextTable]:
         "## Cost",
         "The mean CPU time of a call from Python, over the calls of three episodes, in one process. "
         "Ours includes the shield, and a planner's does not. A planner that is called less often "
-        "holds its input in between. MPPI runs on one CPU thread, and would be faster on a GPU.",
+        "holds its input in between. MPPI runs on one CPU thread, and would be faster on a GPU. "
+        f"The planners ran on {' and '.join(study['peers'])}.",
         _cost_table(study),
         "## Tuning",
         "`python benchmarks/rivals.py tune` runs the evolution strategy of our own search, on other "
         "`random-16` layouts, with the shield off in every other generation. It starts from settings "
-        "that were chosen in short trials on such layouts. The cost is the time lost, with our search's "
+        "that were chosen by trial. The cost is the time lost, with our search's "
         "prices for not arriving and for colliding, and a price for passing nearer than the berth. "
         "A berth with no search of its own takes the nearest's settings. `--scale N` spends N times "
         "as much. The shield alone has nothing to tune, and `fixed-best` is "

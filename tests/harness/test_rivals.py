@@ -5,7 +5,9 @@ import sys
 
 import numpy as np
 import pytest
+import rivals
 import rivals_report
+import rivals_tuning
 import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -141,3 +143,16 @@ def test_the_study_compares_at_the_same_clearance(rival, state, difference):
     ours.append(made_up("da-cbf", 0.3, 0.0, goals=20))
     found = rivals_report.standing(ours, made_up("rival", *rival))
     assert found[0] == state and (found[1] and found[1]["difference"]) == pytest.approx(difference)
+
+
+def test_the_search_finds_what_is_cheap_and_counts_its_episodes(monkeypatch):
+    seeds = []
+
+    def cost(rival, shield, heat):
+        seeds.extend(heat)
+        return math.log(rival.settings["horizon"] / 3.0) ** 2
+
+    monkeypatch.setattr(rivals_tuning, "cost", cost)
+    found = rivals_tuning.search("arcs", 0.0, {"horizon": 1.0, "lead": 1.0}, 1)
+    assert found["settings"]["horizon"] == pytest.approx(3.0, rel=0.1)
+    assert found["episodes"] == len(seeds) and min(seeds) > rivals.SEED + 10**6

@@ -62,7 +62,7 @@ class TextTable:
         """As wide as the column that it is put in. Names wrap, and so does a header at a "\\n"."""
 
         def breakable(text: str) -> str:
-            parts = re.split(r"(?<=[:/_])(?=[^\W\d])", text)
+            parts = re.split(r"(?<=\w[:/_])(?=[^\W\d])", text)
             return r"\allowbreak{}".join(map(latex_text, parts))
 
         def stacked(text: str) -> str:
