@@ -226,6 +226,7 @@ def page(study: dict) -> list[str | TextTable]:
         "`random-16` layouts, with the shield off in every other generation. It starts from settings "
         "that were chosen by trial. The cost is the time lost, with our search's "
         "prices for not arriving and for colliding, and a price for passing nearer than the berth. "
+        "A search keeps its start if that does better on fresh layouts than what it found. "
         "A berth with no search of its own takes the nearest's settings. `--scale N` spends N times "
         "as much. The shield alone has nothing to tune, and `fixed-best` is "
         "[tuned as always](../../docs/benchmarks.md#policies-and-filters).",
