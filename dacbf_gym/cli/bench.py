@@ -93,6 +93,8 @@ def bench(
     name: Annotated[
         Names, typer.Option(metavar="FILTER=NAME", help="What tables and figures call a filter.")
     ] = None,
+    keep_path: common.KeepPath = False,
+    berth: common.Berth = None,
 ) -> None:
     """Compare filters, with and without the shield, over policies and layouts on the same seeds.
 
@@ -122,8 +124,9 @@ def bench(
     } | common.task_options(start, goal)
     if sensing == "lidar" and base.sensing != "map":
         del given["sensing"]  # the suite says which lidar
-    if velocity_error is not None:
-        given["filter"] = base.filter | {"velocity_error": velocity_error}
+    options = {"velocity_error": velocity_error, "keep_path": keep_path or None, "berth": berth}
+    if options := {key: value for key, value in options.items() if value is not None}:
+        given["filter"] = base.filter | options
     if sweep or filter:
         given["sweep"] = common.numbers("--sweep", sweep) if sweep else ()
     if episodes is not None:

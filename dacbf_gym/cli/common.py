@@ -44,6 +44,12 @@ RobotOption = Annotated[str, typer.Option(help="Such as radius=0.267,a_max=0.25,
 Dt = Annotated[float, typer.Option(help="The control period, s.")]
 Seed = Annotated[int, typer.Option(min=0, max=2**31, help="The random seed.")]
 Device = Annotated[str, typer.Option(help="Where torch trains: cpu, cuda, mps or auto.")]
+KeepPath = Annotated[
+    bool, typer.Option("--keep-path", help="Filters only slow the robot along its arc.")
+]
+Berth = Annotated[
+    float | None, typer.Option(min=0, help="The gap that steering prefers, m. Default: 0.1.")
+]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what --out holds.")]
 Resume = Annotated[bool, typer.Option("--resume", help="Continue the run in --out.")]
 OutFolder = Annotated[

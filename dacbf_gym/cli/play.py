@@ -45,6 +45,8 @@ def play(
     give_way: Annotated[
         bool, typer.Option("--give-way", help="Let a standing robot move out of people's way.")
     ] = False,
+    keep_path: common.KeepPath = False,
+    berth: common.Berth = None,
 ) -> None:
     """Drive with the arrow keys and try to crash, watch a policy, or replay a benchmark episode."""
     from dacbf_gym import play as player
@@ -64,6 +66,7 @@ def play(
             "filters": tuple(names),
         }
         options = {"velocity_error": velocity_error, "give_way": give_way or None}
+        options |= {"keep_path": keep_path or None, "berth": berth}
         chosen["filter"] = {key: value for key, value in options.items() if value is not None}
         limit = max_steps or (10**9 if driving else None)
         job = Job(
