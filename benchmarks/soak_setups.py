@@ -3,6 +3,7 @@
 import warnings
 from dataclasses import dataclass, field, replace
 
+from soak_methods import draw_method
 from soak_worlds import compass, log_uniform
 
 from dacbf_gym import (
@@ -92,7 +93,8 @@ def draw_setup(rng, path, world):
         options["weights"] = 1.0, log_uniform(rng, 0.01, 1000.0)
     if rng.random() < (0.9 if "hunters" in world else 0.1) or world == "scans of hunters":
         setup.velocity_error = options["velocity_error"] = robot.v_max * log_uniform(rng, 0.03, 1.0)
-    if path != "node":
+    options["berth"], options["keep_path"] = rng.choice([0.0, 0.1, 0.5]), bool(rng.random() < 0.3)
+    if path != "node" and not options["keep_path"]:
         options["give_way"] = bool(rng.random() < 0.3)
     if path in ("VelocityFilter", "node"):
         _tell_the_base(rng, setup, path == "node")
@@ -121,6 +123,8 @@ def draw_filter(rng, setup, path, learnt):
         make = VelocityFilter if path == "VelocityFilter" else SafetyFilter.adaptive
         with warnings.catch_warnings(action="ignore"):
             return make(robot, dt=dt, **options)
+    if learnt and kind > 0.88:
+        return draw_method(rng, setup, path)
     if learnt and path != "batched" and rng.random() < 0.03:
         options["solver"] = "daqp"
     if path == "VelocityFilter":

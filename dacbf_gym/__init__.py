@@ -19,9 +19,11 @@ from dacbf_gym.files.errors import (
     PredictorMismatchWarning,
     UnmeasuredWarning,
 )
+from dacbf_gym.filters.barriers import Barriers
 from dacbf_gym.filters.options import FilterOptions
 from dacbf_gym.filters.result import FilterResult
 from dacbf_gym.filters.safety_filter import SafetyFilter
+from dacbf_gym.filters.shield_only import ShieldFilter
 from dacbf_gym.filters.velocity import VelocityFilter, VelocityResult
 from dacbf_gym.geometry.grid import OccupancyGrid
 from dacbf_gym.geometry.scan import Scan
@@ -31,6 +33,7 @@ from dacbf_gym.moved import old_names as _old_names
 __version__ = "0.1.0"
 __all__ = [
     "Assessment",
+    "Barriers",
     "BlindSpotWarning",
     "Crowd",
     "FilterOptions",
@@ -51,6 +54,7 @@ __all__ = [
     "SafetyFilter",
     "Scan",
     "Selector",
+    "ShieldFilter",
     "UnmeasuredWarning",
     "VelocityFilter",
     "VelocityResult",

@@ -9,6 +9,7 @@ import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 
 from dacbf_gym.adaptation.choosing import PredictorLike
+from dacbf_gym.adaptation.given import GainsOf
 from dacbf_gym.control.reasons import CODES, REASONS
 from dacbf_gym.control.records import Decision
 from dacbf_gym.envs.lidar import Lidar, lidar_for
@@ -17,10 +18,12 @@ from dacbf_gym.files.errors import InputError, detached, finite_array, number
 from dacbf_gym.filters.options import FixedSettings
 from dacbf_gym.filters.result import FilterResult
 from dacbf_gym.filters.safety_filter import SafetyFilter
-from dacbf_gym.wrappers import common
+from dacbf_gym.filters.shield_only import Method, ShieldFilter
+from dacbf_gym.wrappers import common, vector
 from dacbf_gym.wrappers.adapter import Adapter
 from dacbf_gym.wrappers.disturbances import broke_bound, filter_for, fit_to_people, leaves_open
 from dacbf_gym.wrappers.model_watch import ModelWatch
+from dacbf_gym.wrappers.recorders import step_with_penalty
 
 
 class CBFFilter(FixedSettings, gym.Wrapper[Any, Any, Any, Any]):
@@ -41,7 +44,8 @@ class CBFFilter(FixedSettings, gym.Wrapper[Any, Any, Any, Any]):
         adapter: how to read and drive another simulator.
         sensing: "map", for a filter that is told the layout; or "lidar" or a `Lidar`, for one that
             sees a scan and nothing else.
-        correction_penalty: the reward lost per step and unit of `correction`.
+        correction_penalty: the reward lost per step and unit of `correction`. SB3's `Monitor` and
+            Gymnasium's `RecordEpisodeStatistics` count it, even from below the filter.
         observe_filter: append the gains and the last intervention to the observation.
         options: see `FilterOptions`.
     """
@@ -150,11 +154,15 @@ class CBFFilter(FixedSettings, gym.Wrapper[Any, Any, Any, Any]):
             state = copy.copy(detached(adapter.state(base)))  # the simulator may change it in place
         result, applied = self._filter(state, action)
         expected = [steps + 1.0, *applied.tolist()] if adapter is None else None
-        observation, reward, terminated, truncated, info = self.env.step(applied)
+        penalty = self.correction_penalty and self.correction_penalty * result.correction
+        outcome = (
+            step_with_penalty(self.env, applied, penalty) if penalty else self.env.step(applied)
+        )
+        observation, reward, terminated, truncated, info = outcome
         # An Autoreset wrapper below begins a new episode in the step after the last.
         if base.episode != episode if adapter is None else self._ended and self._autoresets():
             observation, info = self._begin(observation, info)
-            return observation, reward, terminated, truncated, info
+            return observation, float(reward) + penalty, terminated, truncated, info
         if adapter is None and base.last_command != expected:
             raise InputError(common.CHANGED_ON_THE_WAY)
 
@@ -175,8 +183,6 @@ class CBFFilter(FixedSettings, gym.Wrapper[Any, Any, Any, Any]):
         report["gamma"] = np.array((decision["gamma0"], decision["gamma1"]))
         if decision["reason"]:
             report["reason"] = REASONS[decision["reason"]]
-        if self.correction_penalty:
-            reward = float(reward) - self.correction_penalty * decision["correction"]
         if self.observe_filter:
             observation = common.with_filter_features(
                 observation, result.values.view(Decision.dtype)[0]
@@ -191,12 +197,15 @@ class CBFFilter(FixedSettings, gym.Wrapper[Any, Any, Any, Any]):
 
 
 class FixedCBFFilter(CBFFilter, RecordConstructorArgs):
-    """A CBF filter with constant gains `gamma`, in 1/s. See `CBFFilter` for the options."""
+    """A CBF filter whose gains `gamma`, in 1/s, are constant or come from your function.
+
+    See `CBFFilter` and `SafetyFilter.fixed` for the options.
+    """
 
     def __init__(
         self,
         env: gym.Env[Any, Any],
-        gamma: float | tuple[float, float] = (1.5, 1.5),
+        gamma: float | tuple[float, float] | GainsOf = (1.5, 1.5),
         **options: Any,
     ) -> None:
         RecordConstructorArgs.__init__(self, gamma=gamma, _disable_deepcopy=True, **options)
@@ -215,3 +224,27 @@ class AdaptiveCBFFilter(CBFFilter, RecordConstructorArgs):
     ) -> None:
         RecordConstructorArgs.__init__(self, predictor=predictor, _disable_deepcopy=True, **options)
         CBFFilter.__init__(self, env, SafetyFilter.adaptive, predictor=predictor, **options)
+
+
+class ShieldWrapper(CBFFilter, RecordConstructorArgs):
+    """The shield alone: it passes an action unchanged if a safe stop follows it, and otherwise brakes.
+
+    It must be the last to change an action. So your own filter is either a wrapper outside it, as in
+    `MyFilter(ShieldWrapper(env))`, or its `method`; see `ShieldFilter`. It takes the options of
+    `CBFFilter`, and `info["filter"]` has the same keys but `gamma`. Given a vector env, it makes the
+    batched twin.
+    """
+
+    def __new__(cls, env: Any = None, *arguments: Any, **options: Any) -> Any:
+        if cls is ShieldWrapper and isinstance(env, gym.vector.VectorEnv):
+            return vector.ShieldWrapper(env, *arguments, **options)
+        return super().__new__(cls)
+
+    def __init__(self, env: Any, method: Method | None = None, **options: Any) -> None:
+        RecordConstructorArgs.__init__(self, method=method, _disable_deepcopy=True, **options)
+        CBFFilter.__init__(self, env, ShieldFilter, method=method, **options)
+
+    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        result = super().step(action)
+        result[4]["filter"].pop("gamma", None)
+        return result

@@ -8,6 +8,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from dacbf_gym.adaptation.choosing import PredictorLike
+from dacbf_gym.adaptation.given import GainsOf
 from dacbf_gym.arrays import Array
 from dacbf_gym.control.reasons import CODES, REASONS
 from dacbf_gym.control.records import Decision
@@ -18,11 +19,13 @@ from dacbf_gym.filters.batch import FilterBatch, World
 from dacbf_gym.filters.options import FixedSettings
 from dacbf_gym.filters.pickles import upgraded_lasting
 from dacbf_gym.filters.safety_filter import SafetyFilter
+from dacbf_gym.filters.shield_only import Method, ShieldFilter
 from dacbf_gym.geometry.index import UNINDEXED
 from dacbf_gym.geometry.shapes import Shape
 from dacbf_gym.jit.records import Records
 from dacbf_gym.wrappers import common
 from dacbf_gym.wrappers.disturbances import broke_bound, filter_for, fit_to_people, leaves_open
+from dacbf_gym.wrappers.recorders import step_with_penalty
 
 _REASONS = np.array([REASONS.get(code) for code in range(len(REASONS) + 1)], object)
 
@@ -159,13 +162,16 @@ class CBFFilter(FixedSettings, VectorWrapper):
         base = self._base
         fresh, sent = base.finished.copy(), base.records["sent"]
         applied, expected = self.decide(base.checked_actions(actions), fresh), sent["steps"] + 1.0
-        observations, rewards, terminated, truncated, info = self.env.step(applied.copy())
+        if self.correction_penalty:
+            penalties = self.correction_penalty * self._out["correction"]
+            outcome = step_with_penalty(self.env, applied.copy(), penalties)
+        else:
+            outcome = self.env.step(applied.copy())
+        observations, rewards, terminated, truncated, info = outcome
         if base.last_people_status is not None:
             broke = broke_bound(self.safety, base.last_people_status, self.lidar)
             broke &= self._out["guaranteed"] > 0.0
             self._out["guaranteed"][broke], self._out["reason"][broke] = 0.0, CODES.BROKE_BOUND
-        if self.correction_penalty:
-            rewards = rewards - self.correction_penalty * self._out["correction"]
 
         if base.autoreset_mode is AutoresetMode.SAME_STEP and "final_info" in info:
             fresh = terminated | truncated
@@ -186,7 +192,10 @@ class FixedCBFFilter(CBFFilter):
     """The batched twin of `wrappers.FixedCBFFilter`."""
 
     def __init__(
-        self, env: VectorEnv, gamma: float | tuple[float, float] = (1.5, 1.5), **options: Any
+        self,
+        env: VectorEnv,
+        gamma: float | tuple[float, float] | GainsOf = (1.5, 1.5),
+        **options: Any,
     ) -> None:
         super().__init__(env, SafetyFilter.fixed, gamma=gamma, **options)
 
@@ -198,3 +207,15 @@ class AdaptiveCBFFilter(CBFFilter):
         self, env: VectorEnv, predictor: PredictorLike = "curated", **options: Any
     ) -> None:
         super().__init__(env, SafetyFilter.adaptive, predictor=predictor, **options)
+
+
+class ShieldWrapper(CBFFilter):
+    """The batched twin of `wrappers.ShieldWrapper`. A `method` is called once for each robot."""
+
+    def __init__(self, env: VectorEnv, method: Method | None = None, **options: Any) -> None:
+        super().__init__(env, ShieldFilter, method=method, **options)
+
+    def _report(self, applied: Any, stepped: Mask, present: Mask) -> Info:
+        info = super()._report(applied, stepped, present)
+        info["filter"].pop("gamma", None), info["filter"].pop("_gamma", None)
+        return info

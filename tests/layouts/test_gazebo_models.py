@@ -84,6 +84,81 @@ def test_heights(tmp_path):
         load(tmp_path, model("room", POST, more=ball))
 
 
+def room(z):
+    """Four walls around 8 × 8 m, a kerb and a lintel, which stand on the height z."""
+    places = [(4, 0, 0), (-4, 0, 0), (0, 4, 1.5708), (0, -4, 1.5708)]
+    return [
+        *(model(f"w{x}{y}", box(0.1, 8, 2), pose=f"{x} {y} {z + 1} 0 0 {a}") for x, y, a in places),
+        model("kerb", box(1, 1, 0.04), pose=f"3 0 {z + 0.02} 0 0 0"),
+        model("lintel", box(1, 1, 0.2), pose=f"-3 0 {z + 0.65} 0 0 0"),
+    ]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("z", [-2, 0.05, 0.4])
+@pytest.mark.parametrize("kind", ["box", "cylinder", "tiles"])
+def test_a_floor_made_of_solids(tmp_path, kind, z):
+    shape = {
+        "box": box(20, 20, 0.1),
+        "cylinder": "<cylinder><radius>6</radius><length>0.1</length></cylinder>",
+        "tiles": box(2, 2, 0.1),
+    }[kind]
+    places = 2 * np.indices((4, 4)).reshape(2, -1).T - 3 if kind == "tiles" else [(0, 0)]
+    floor = [model(f"f{x}{y}", shape, pose=f"{x} {y} {z - 0.05} 0 0 0") for x, y in places]
+    roof = model("roof", box(8, 8, 0.1), pose=f"0 0 {z + 2.05} 0 0 0")
+    layout = load(tmp_path, *floor, *room(z), roof)
+    assert len(layout.polygons) == 5 and layout.clearance(-2, 0) == pytest.approx(1.95)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_slab_on_the_ground_is_a_floor_or_a_platform(tmp_path):
+    ground = include("model://ground_plane")
+    slab, stage = (model("slab", box(side, side, 0.2), pose="0 0 0.1 0 0 0") for side in (8, 3))
+    with pytest.warns(UserWarning, match="taken for the floor.*floor=0.2"):
+        assert load(tmp_path, ground, slab, *room(0.2)).clearance(0, 0) > 2
+    assert load(tmp_path, ground, slab, *room(0.2), floor=0).clearance(0, 0) < 0
+    for grounds in ([ground], []):
+        with pytest.warns(UserWarning, match="taken for an obstacle.*floor=0.2"):
+            assert load(tmp_path, *grounds, stage, *room(0)).clearance(0, 0) < 0
+    path = put(tmp_path / "b.world", f"<world>{ground}{stage}{room(0)[0]}</world>")
+    assert load_layout(f"{path}:floor=0.2").clearance(0, 0) == pytest.approx(3.95)
+    table = model("table", box(3, 3, 0.05), pose="0 0 0.4 0 0 0")
+    assert load(tmp_path, ground, table).clearance(0, 0) < 0
+
+
+def block(name, size, top, x=0, y=0):
+    return model(name, box(*size), pose=f"{x} {y} {top - size[2] / 2} 0 0 0")
+
+
+GROUND = include("model://ground_plane")
+WIDE = 20, 20, 0.1
+FLOORS = {  # its solids; the height on which a crate stands, if any; whether (0, 0) is free
+    "strip": ([block("f", (20, 2, 0.1), 0.05)], 0.05, True, None),
+    "bend": (
+        [block("f", (20, 3, 0.1), 0.05), block("g", (3, 20, 0.1), 0.05, 9, 9)],
+        0.05,
+        True,
+        None,
+    ),
+    "thick": ([block("f", (20, 20, 5), 0.5)], 0.5, True, "taken for the floor"),
+    "cellar": ([block("f", WIDE, -3), block("g", WIDE, 0)], 0, True, "under the floor"),
+    "two layers": ([block("f", WIDE, -0.45), block("g", WIDE, 0)], 0, True, "under the floor"),
+    "high on a plane": ([GROUND, block("f", (20, 20, 1), 0.5)], 0.5, False, "for an obstacle"),
+    "lone step": ([GROUND, block("f", (3, 3, 0.4), 0.4)], None, False, "for an obstacle"),
+    "lone step, no plane": ([block("f", (3, 3, 0.4), 0.4)], None, True, "taken for the floor"),
+    "houses": ([block("f", (5, 5, 3), 3), block("g", (2, 2, 5), 5, 1)], None, False, None),
+}
+
+
+@pytest.mark.parametrize("kind", FLOORS)
+def test_no_floor_blocks_and_no_obstacle_goes_in_silence(tmp_path, recwarn, kind):
+    solids, z, is_free, warning = FLOORS[kind]
+    crate = [] if z is None else [block("crate", (1, 1, 0.4), z + 0.4, x=3)]
+    layout = load(tmp_path, *solids, *crate)
+    assert (layout.clearance(0, 0) > 0) == is_free and (z is None or layout.clearance(3, 0) < 0)
+    assert [warning in str(caught.message) for caught in recwarn] == [True] * bool(warning)
+
+
 def test_a_ceiling_is_no_floor(tmp_path):
     for ceiling in (
         model("roof", "<plane><normal>0 0 -1</normal></plane>", pose="0 0 3 0 0 0"),
