@@ -27,7 +27,7 @@ ROBOTS = {
     "mecanum": MECANUM,
     "car": SMALL_CAR,
 }
-DT, NOISE, CRUISE = 0.05, 0.01, 0.5
+DT, NOISE, CRUISE, DOCKING = 0.05, 0.01, 0.5, 0.25
 LIDARS = {"270°": Lidar(noise=NOISE), "360°": Lidar(960, math.tau, noise=NOISE)}
 GAINS = (1.5, 3.0, 6.0, 12.0)
 """The fixed gains that are tried, on other scenes than those that are reported."""
@@ -139,21 +139,21 @@ def least(fits, centimetres):
 
 def lidar_row(name, method, fov, runs):
     robot, lidar = ROBOTS[name], LIDARS[fov]
-    ahead, rest = (CRUISE, 0.0, 0.0)[: len(robot.input_limits)], -robot.box[0]
 
-    def straight(layout, seconds):
+    def straight(layout, seconds, speed=CRUISE):
+        ahead = (speed, 0.0, 0.0)[: len(robot.input_limits)]
         return command(robot, layout, method, lidar, lambda step: ahead, seconds)
 
     def passes(layout):
         state, _, hit = straight(layout, 14.0)
-        return state[0] > 3.15 + rest and abs(state[1]) < 1.0 and not hit
+        return state[0] > 3.15 - robot.box[0] and abs(state[1]) < 1.0 and not hit
 
     def follows(gap):
         y = robot.half_width + gap
         state, _, hit = straight(Layout((), (0, 0), (4, 0), walls=[(-2, y, 9, y)]), 10.0)
         return state[0] > 3.0 and not hit
 
-    _, gap, hit = straight(Layout((), (0, 0), (-9, 9), walls=[(1.5, -9, 1.5, 9)]), 10.0)
+    _, gap, hit = straight(Layout((), (0, 0), (-9, 9), walls=[(1.5, -9, 1.5, 9)]), 12.0, DOCKING)
     docked = "steers away" if method == "ours" else "hit" if hit else f"{100 * gap:.1f}"
     hits = sum(joystick(robot, method, lidar, seed) for seed in range(runs))
     widths = least(lambda spare: passes(door(robot, spare)), (4, 6, 8, 10, 12, 16, 24))
@@ -250,7 +250,7 @@ def main() -> None:
         TextTable(header, exact),
         "## With a lidar",
         f"Each range is off by up to 1 cm, and the lidar is at the turning point. The base is sent {CRUISE} m/s straight "
-        "ahead, has no delay, and ramps at 1 m/s². `monitor` is [our own version](../collision_monitor.py) of the "
+        f"ahead, or {DOCKING} to dock. It has no delay, and ramps at 1 m/s². `monitor` is [our own version](../collision_monitor.py) of the "
         "approach mode of Nav2's collision monitor, with 2 cm of padding and a horizon of 1.2 s. `ours` is "
         "`VelocityFilter(robot, position_noise=0.01)`, and `keep_path` is the same with that option, so that like the "
         "monitor it only slows down. With 270°, ours promise nothing. A door is tried in steps of 2 cm and a shelf in "

@@ -1,6 +1,7 @@
 """Driving by keyboard, watching a policy, and replaying a benchmark episode."""
 
 import bisect
+import functools
 import itertools
 import warnings
 from collections.abc import Sequence
@@ -90,10 +91,16 @@ def _commands() -> list[str]:
     return pressed + ["quit" for event in events if event.type == pygame.QUIT]
 
 
-def _arrow_keys(observation: Any) -> Any:
+def _arrow_keys(observation: Any, omni: bool = False) -> Any:
     held = pygame.key.get_pressed()
+    sideways = [held[pygame.K_a] - held[pygame.K_d]] * omni
     return np.array(
-        [held[pygame.K_UP] - held[pygame.K_DOWN], held[pygame.K_LEFT] - held[pygame.K_RIGHT]], float
+        [
+            held[pygame.K_UP] - held[pygame.K_DOWN],
+            *sideways,
+            held[pygame.K_LEFT] - held[pygame.K_RIGHT],
+        ],
+        float,
     )
 
 
@@ -112,11 +119,12 @@ def interact(
     window, cell = _open_window(), job.cells[0]
     seed, paused, shield = cell.seeds[0], False, cell.shield or cell.filter == "none"
     episode = Episode(job, cell, "rgb_array")
-    policy = _arrow_keys if keyboard else None
+    omni = episode.base.robot.drive == "omni"
+    policy = functools.partial(_arrow_keys, omni=omni) if keyboard else None
     steps = episode.run(seed, policy)
     next(steps)
     footer = (
-        "arrows: drive    " * keyboard
+        ("arrows: drive    " + "A, D: sideways    " * omni) * keyboard
         + "F: filter    S: shield    N: next layout    " * bool(filters)
         + _KEYS
     )

@@ -6,6 +6,7 @@ import typer
 
 from dacbf_gym.cli import common
 from dacbf_gym.cli.bench import FILTERS_HELP
+from dacbf_gym.control.robot import Robot
 from dacbf_gym.files.errors import InputError
 
 
@@ -77,12 +78,13 @@ def train_rl(
     torch.set_num_threads(1)  # networks this small only lose by more
     out = out or common.new_folder("rl")
     steps = steps or rl.default_steps(out, resume)
+    is_file = "=" not in robot.partition(",")[0] and robot != "default"
     settings = rl.RLSettings(
         algorithm.lower(),
         filter,
         shield,
         layout,
-        robot,
+        Robot.parse(robot).describe() if is_file else robot,  # the run outlives the file
         seed,
         envs,
         correction_penalty,

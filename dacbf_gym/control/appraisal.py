@@ -20,7 +20,7 @@ MOST_LEGS = 24
 _DISCOUNT = 0.38  # way that is lost at the end of the look counts so much less
 _BERTH_PRICE = 10.0  # 1/m; times the square of what a gap lacks of the berth
 _FAR_BLOCK = 0.11  # the share of `Wish.stuck` that grows only linearly as a block comes nearer
-_SWELL = 0.006  # the barrier keeps this share of the sum of radii
+SWELL = 0.006  # the barrier keeps this share of the sum of radii
 _CRAWL = 0.1  # of v_max
 _STEEP = 0.6  # the cosine to straight out with which a crawling robot is to leave a margin
 _PERSON_PRICE = 60.0  # for each metre by which a manoeuvre cuts into someone's way
@@ -68,7 +68,7 @@ def _standing_cost(
     for i in range(len(near) if start.way < wish.look and moves else 0):
         if not _stands_in_the_way(near[i]):
             continue
-        kept = margin + _SWELL * near[i].contact
+        kept = margin + SWELL * near[i].contact
         gap, share = now.footprint.approach(near[i], leg, 0.0, 0.0, kept, berth)
         if sets_off:
             behind, _, distance = now.footprint.bearing(near[i], leg)

@@ -1,6 +1,5 @@
 """Writing a step's `Decision`. It holds the first and the last number of an input."""
 
-
 from dacbf_gym.control.drive import Input
 from dacbf_gym.control.forecast import Estimate
 from dacbf_gym.control.problem import Problem

@@ -21,7 +21,7 @@ from dacbf_gym.jit.seams import overrides, with_methods
 SPARE = 1e-3
 """What a body that nears an obstacle keeps beyond its margin, m, so that it can leave again."""
 _WIDEST = 0.06  # rad; a chord of this angle is within 0.45 mm of its arc for each metre of radius
-_AMPLE = 0.05  # m; a wider gap to what stands still need not be exact
+_AMPLE = 0.05  # m; a gap that exceeds all that is needed by this may be given as less
 _NO_WAY = 1e-13  # m
 
 
@@ -54,7 +54,7 @@ class Polygon(NamedTuple):
     inside: Pair  # a point inside it
     slack: float  # `SPARE`, and as much as noise can take of a gap from one call to the next, m
     period: float  # s
-    exact_within: float  # a wider gap may be given as less, m
+    velocity_error: float  # m/s
     askew: float  # its heading less that of the look-ahead's legs, rad
     held: float  # or the heading that it keeps along all of them; else NaN
 
@@ -86,10 +86,16 @@ class Polygon(NamedTuple):
         self, obstacle: NearShape, path: Path, time: float, dt: float, margin: float
     ) -> float:
         """The swing is in the period before `time`, and is held against all of the obstacle's way in that."""
-        core, motion, (vx, vy) = _in_frame(obstacle, path)
         needed = obstacle.radius + margin + self.body.reach * min(path.swing, 2.0)
+        within = max(needed, 0.0) + _AMPLE + self.slack + self.velocity_error * (time + dt)
         if not obstacle.moving:
-            within = max(needed, 0.0) + self.exact_within
+            line = path.x, path.y, path.cos, path.sin, path.length
+            around = self.body.reach + abs(path.came[0]) + abs(path.came[1])
+            rough = math.sqrt(squared_distance_to_path(obstacle, *line)) - around
+            if rough >= within:
+                return rough - needed
+        core, motion, (vx, vy) = _in_frame(obstacle, path)
+        if not obstacle.moving:
             return _signed_distance(self.body, core, motion, within, True) - needed
         core = sweeps.shifted(core, vx * time, vy * time)
         slide = Motion(0.0, 0.0, 0.0, motion.dx - vx * dt, motion.dy - vy * dt)
@@ -173,6 +179,5 @@ def _polygon_left_behind(own: Polygon, now: Estimate, border: NearShape) -> bool
 @kernel
 def polygon_of(settings: Settings) -> Any:
     outline, slack = settings.outline, SPARE + settings.position_noise
-    exact_within = math.inf if settings.velocity_error else _AMPLE + slack
     shape = body_in(outline), settings.model.radius, (outline.inside_x, outline.inside_y)
-    return Polygon(*shape, slack, settings.model.dt, exact_within, 0.0, math.nan)
+    return Polygon(*shape, slack, settings.model.dt, settings.velocity_error, 0.0, math.nan)

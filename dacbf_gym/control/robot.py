@@ -177,3 +177,10 @@ def require_plain(robot: Robot, what: str) -> Robot:
         kind = "a footprint" if robot.footprint else f'drive="{robot.drive}"'
         raise InputError(f"{what} takes only a disc on a differential drive, and not {kind}")
     return robot
+
+
+def require_differential(robot: Robot, what: str) -> Robot:
+    """The robot, if it has a differential drive."""
+    if robot.drive != "differential":
+        raise InputError(f'{what} needs a differential drive, and not drive="{robot.drive}"')
+    return robot

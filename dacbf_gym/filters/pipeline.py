@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from dacbf_gym.adaptation.sources import Choose
 from dacbf_gym.arrays import Array
+from dacbf_gym.control.corners import mind_corners
 from dacbf_gym.control.decision import brake_and_promise_nothing, report
 from dacbf_gym.control.drive import Input
 from dacbf_gym.control.footprint import disc_of
@@ -68,7 +69,9 @@ def _step_in(
             now = forecast(work, drive, footprint_of(work.settings), measured, asked)
             count = sense(work, now, obstacles, largest, near)
             near, (view, request) = near[:count], as_unicycle(drive, work, now, asked)
-            target = steer(work, view, near, request)
+            target = mind_corners(
+                view.footprint, work, view, near, steer(work, view, near, request)
+            )
             choose(data, work, view, near)
             problem = pose_problem(work, view, near, target)
             solution = solve(work.settings, work.rows[: problem.row_count], problem)
@@ -161,7 +164,9 @@ def parts(build: Build = PLAIN) -> Parts:
             now = Estimate(bare.drive, footprint_of(work.settings), *bare[2:])
             near = records_in(work.near, NEAR_SHAPE)[:count]
             view, request = as_unicycle(now.drive, work, now, asked)
-            target = steer(work, view, near, request)
+            target = mind_corners(
+                view.footprint, work, view, near, steer(work, view, near, request)
+            )
             choose(data, work, view, near)
             return pose_problem(work, view, near, target)
 

@@ -121,6 +121,11 @@ class OmniResult(FilterResult):
 
     __slots__ = ()
 
+    @classmethod
+    def of(cls, buffer: Any, asked: tuple[float, ...]) -> "OmniResult":
+        """Of the step that has just run in this `Buffer`."""
+        return cls(bytes(buffer.decision) + struct.pack("2d", buffer.work.queue[-2], asked[1]))
+
     def _with_sideways(self, name: str, place: int) -> Array:
         ay = _read(self._raw, 8 * (len(FIELDS) + place))[0]
         return np.array((self._get(f"{name}a"), ay, self._get(f"{name}w")))

@@ -150,8 +150,7 @@ class SafetyFilter(FixedSettings):
                 asked = tuple(finite_array("control", control, (len(self._rest),)).tolist())
                 self._run(None, asked, largest, *self._scene(state, obstacles, largest < 0.0))
                 if len(asked) > 2:
-                    sideways = self._buffer.work.queue[-2], asked[1]
-                    return OmniResult(np.append(self._buffer.decision, sideways).tobytes())
+                    return OmniResult.of(self._buffer, asked)
             result = _new(FilterResult)
             result._raw = self._buffer.decision.tobytes()
         return result

@@ -10,7 +10,7 @@ from dacbf_gym.adaptation.given import NoBarrier, NotedScene
 from dacbf_gym.arrays import Array, Pair, Pose
 from dacbf_gym.control.problem import exact_qp
 from dacbf_gym.control.qp import Box, Solution
-from dacbf_gym.control.robot import DEFAULT_DT, Robot
+from dacbf_gym.control.robot import DEFAULT_DT, Robot, as_robot, require_differential
 from dacbf_gym.files.errors import InputError, brief, floats
 from dacbf_gym.filters.safety_filter import SafetyFilter
 
@@ -41,6 +41,8 @@ class ShieldFilter(SafetyFilter):
             raise InputError(
                 f"method must be a function of (state, asked, near), got {brief(method)}"
             )
+        if method is not None:
+            require_differential(as_robot(robot), "a method of your own")
         self.method = method
         source = NoBarrier() if method is None else NotedScene()
         super().__init__(robot, dt, source, **{"steer_assist": False} | options)

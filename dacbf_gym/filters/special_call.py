@@ -8,10 +8,11 @@ from dacbf_gym.adaptation.given import GainFunction, ListedGains, NoBarrier, che
 from dacbf_gym.adaptation.sources import GainSource
 from dacbf_gym.arrays import Array
 from dacbf_gym.control.records import Workspace
+from dacbf_gym.control.robot import require_differential
 from dacbf_gym.files.errors import InputError, finite_array, floats
 from dacbf_gym.filters.barriers import barriers_in
 from dacbf_gym.filters.inputs import warn_of_gradients
-from dacbf_gym.filters.result import ExplainedResult, FilterResult
+from dacbf_gym.filters.result import ExplainedResult, FilterResult, OmniResult
 from dacbf_gym.filters.scans import holds_a_cloud
 from dacbf_gym.geometry.index import UNINDEXED
 from dacbf_gym.geometry.scan import Scan
@@ -48,7 +49,12 @@ def special_call(
 ) -> FilterResult:
     """See `SafetyFilter.__call__`. The caller holds the filter's lock."""
     warn_of_gradients(state, control, obstacles, gamma, stacklevel=4)
-    asked, clouds = tuple(finite_array("control", control, (2,)).tolist()), largest < 0.0
+    asked, clouds = (
+        tuple(finite_array("control", control, (len(safety._rest),)).tolist()),
+        largest < 0.0,
+    )
+    if explain:
+        require_differential(safety.robot, "explain=True")
     if gamma is None:
         source = safety.source
     elif isinstance(safety.source, NoBarrier):
@@ -64,4 +70,4 @@ def special_call(
         parts = safety._run(None, asked, largest, *scene, source)
     if explain:
         return ExplainedResult(buffer.decision, barriers_in(buffer.flat, *parts))
-    return FilterResult(buffer.decision)
+    return OmniResult.of(buffer, asked) if len(asked) > 2 else FilterResult(buffer.decision)

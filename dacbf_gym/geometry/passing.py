@@ -30,22 +30,30 @@ class Leg(NamedTuple):
 
 @called_kernel
 def _past(trace: Segment, line: Segment, width: float, within: float) -> Pair:
-    """`approach`, of a point that follows `trace` to a segment or a point."""
+    """`approach`, of a point that follows `trace` to a segment or a point. The share of a near miss
+    is that at which it first comes `within` reach, as a long body may be nearest much later."""
     x, y, dx, dy = trace[0], trace[1], trace[2] - trace[0], trace[3] - trace[1]
     length = math.sqrt(dx * dx + dy * dy)
     if length < 1e-12 or sweeps.box_distance(trace, line) >= max(width + within, 1e-12):
         return math.inf, 0.0
     x0, y0, x1, y1 = sweeps.turned_by(sweeps.shifted(line, -x, -y), dx / length, -dy / length)
-    if sweeps.is_point(line):
-        return past_point(x0, y0, length, width, within)
     middle, half = (0.5 * (x0 + x1), 0.5 * (y0 + y1)), (0.5 * (x1 - x0), 0.5 * (y1 - y0))
-    return past_segment(*middle, *half, length, width)
+    gap = share = 0.0
+    for extra in (0.0, within):
+        if sweeps.is_point(line):
+            found, share = past_point(x0, y0, length, width + extra, within)
+        else:
+            found, share = past_segment(*middle, *half, length, width + extra)
+        gap = found + extra
+        if not 0.0 <= gap < within:
+            break
+    return gap if gap < within else math.inf, share
 
 
 @kernel
 def _nearer(one: Pair, other: Pair) -> Pair:
-    """Of two gaps and their shares: the lesser gap, and its share or that of the first contact."""
-    if max(one[0], other[0]) < 0.0:
+    """Of two gaps and their shares: the lesser gap, and the share of the first contact or near miss."""
+    if (one[0] < 0.0) == (other[0] < 0.0) and max(one[0], other[0]) < math.inf:
         return min(one[0], other[0]), min(one[1], other[1])
     return one if one[0] <= other[0] else other
 
@@ -80,7 +88,7 @@ def _along_chord(
 @called_kernel
 def passing(body: Body, obstacle: NearShape, leg: Leg, width: float, within: float) -> Pair:
     """The least distance to the obstacle's core less `width`, and the share of the leg at which that
-    is least, or first 0. It may be infinite if it is more than `within`, or if the body only leaves."""
+    is first 0, or else first below `within`. It may be infinite if it is more than `within`, or if the body only leaves."""
     count, best = max(math.ceil(2.0 * abs(leg.turned) / _WIDEST), 1), (math.inf, 0.0)
     box, start = (body.x_min, body.y_min, body.x_max, body.y_max), _pose_at(leg, 0.0)
     before = sweeps.core_of(obstacle, *start)

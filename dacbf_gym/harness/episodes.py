@@ -84,10 +84,11 @@ class Episode:
             start = time.perf_counter()
             observation, _, terminated, truncated, info = self.env.step(action)
             latency = time.perf_counter() - start - self._tap.seconds
-            _, a, w = base.last_command
+            _, *sent = base.last_command
+            a, w = sent[0], sent[-1]
             report = info.get("filter", {})
             if "correction" not in report:  # someone else's filter, or none
-                change = math.dist(np.clip((a, w), -1, 1), np.clip(action, -1, 1))
+                change = math.dist(np.clip(sent, -1, 1), np.clip(action, -1, 1))
                 report = {"correction": change, "intervened": change > 1e-6} | report
             gamma0, gamma1 = report.get("gamma", (math.nan, math.nan))
             flags = (

@@ -122,7 +122,7 @@ class NamedFilter:
         )
         if self.name == "oracle":
             options |= {
-                "predictor": Oracle(Sweep("default", base.robot, base.dt)),
+                "predictor": Oracle(Sweep("default", base.robot.as_disc(), base.dt)),
                 "tabulate": False,
             }
         if self.predictor is not None or self.name == "oracle":

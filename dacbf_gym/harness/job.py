@@ -16,6 +16,7 @@ import gymnasium as gym
 import numpy as np
 
 from dacbf_gym.control.robot import Robot
+from dacbf_gym.envs.drives import ENVS
 from dacbf_gym.envs.lidar import Lidar, lidar_for
 from dacbf_gym.envs.settings import Reward
 from dacbf_gym.envs.unicycle import DynamicUnicycle2DEnv
@@ -202,7 +203,7 @@ class Job:
             raise InputError(f"env: {reserved.pop()} is set by the suite, not in its env table")
         if isinstance(options.get("reward"), dict):
             options["reward"] = Reward(**known_keys(options["reward"], Reward.__dataclass_fields__))
-        return DynamicUnicycle2DEnv(
+        return ENVS[Robot.parse(robot).drive](
             self.layouts[layout], robot=Robot.parse(robot), **options | more
         )
 

@@ -138,8 +138,10 @@ def _finalists(name: str, robot: Robot, shield: bool, dt: float) -> tuple[Number
 def tuned(name: str, robot: Robot, shield: bool = True, dt: float = DEFAULT_DT) -> Numbers:
     """The best numbers of one of the `BASELINES`. They are kept in the user's cache folder.
 
-    Searches are noisy, so what was found for the other shield setting competes too.
+    Searches are noisy, so what was found for the other shield setting competes too. A robot with
+    a footprint or another drive gets those of its barrier's disc on a differential drive.
     """
+    robot = robot.as_disc()
     key = repr((robot, shield, dt, _VERSION, TUNING_SEED, TUNING_EPISODES, source_stamp()))
     path = cache_folder() / f"{name}-{hashlib.sha256(key.encode()).hexdigest()[:32]}.json"
     with contextlib.suppress(OSError, ValueError, TypeError):

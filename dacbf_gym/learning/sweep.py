@@ -17,7 +17,7 @@ from dacbf_gym.adaptation.scales import (
 from dacbf_gym.adaptation.schedule import plain_weights
 from dacbf_gym.arrays import Array
 from dacbf_gym.control.barrier import BETA1, LAMBDA1
-from dacbf_gym.control.robot import DEFAULT_DT, Robot
+from dacbf_gym.control.robot import DEFAULT_DT, Robot, require_plain
 from dacbf_gym.files.errors import InputError, one_of, positive, whole
 from dacbf_gym.learning.rollouts import label
 
@@ -71,6 +71,7 @@ class Sweep:
     def __post_init__(self) -> None:
         one_of("sweep", self.scene, SCENES)
         positive("dt", self.dt)
+        require_plain(self.robot, "a sweep")
         if self.robots is not None and self.scene != "default":
             raise InputError(f"the {self.scene} sweep is for one robot, not for a range of them")
 

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from dacbf_gym.control.barrier import INFLATION
 from dacbf_gym.control.drive import JITTER, STILL
-from dacbf_gym.control.robot import DEFAULT_DT, Robot, as_robot
+from dacbf_gym.control.robot import DEFAULT_DT, Robot, as_robot, require_plain
 from dacbf_gym.files.errors import InputError, brief, positive
 from dacbf_gym.filters.options import FilterOptions
 from dacbf_gym.geometry.shapes import LARGEST_VALUE
@@ -63,7 +63,7 @@ class CBFLayer(torch.nn.Module):
     ) -> None:
         super().__init__()
         options = FilterOptions(weights=weights, margin=margin)
-        self.robot, self.dt = as_robot(robot), positive("dt", dt)
+        self.robot, self.dt = require_plain(as_robot(robot), "CBFLayer"), positive("dt", dt)
         self.weights, self.margin = options.weights, float(options.margin)
 
     def extra_repr(self) -> str:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dacbf_gym.control.robot import DEFAULT_DT, Robot, as_robot
+from dacbf_gym.control.robot import DEFAULT_DT, Robot, as_robot, require_differential
 from dacbf_gym.envs.sensors import Observation, sense_goal
 from dacbf_gym.envs.settings import EnvSettings
 from dacbf_gym.files.errors import InputError, brief, finite_array, number, positive
@@ -42,7 +42,7 @@ class Pilot:
         dt: float = DEFAULT_DT,
     ) -> None:
         model = policy if isinstance(policy, MlpPolicy | Sb3Policy) else _load(policy)
-        self.robot, self.dt = as_robot(robot), positive("dt", dt)
+        self.robot, self.dt = require_differential(as_robot(robot), "a Pilot"), positive("dt", dt)
         self._seen = EnvSettings(**model.needs.env)
         if isinstance(model, MlpPolicy) and (room := model.room):
             if room.observation != "lidar":  # it gives the network the same, from either

@@ -6,8 +6,9 @@ import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 
 from dacbf_gym.control.robot import Robot
+from dacbf_gym.envs.drives import VECTOR_ENVS
 from dacbf_gym.envs.settings import Reward
-from dacbf_gym.envs.vector import DynamicUnicycle2DVectorEnv, Info
+from dacbf_gym.envs.vector import Info
 from dacbf_gym.files.errors import InputError
 from dacbf_gym.harness.filters import NamedFilter
 from dacbf_gym.layouts.catalogue import LayoutLike, LayoutSource, draw_layout, resolve_layout
@@ -67,7 +68,7 @@ class EpisodeLog(VectorWrapper):
 
 def held_envs(settings: RLSettings, layout: LayoutLike, count: int) -> VectorHoldAction:
     """`count` robots behind the settings' filter, that hold each action."""
-    envs = DynamicUnicycle2DVectorEnv(
+    envs = VECTOR_ENVS[Robot.parse(settings.robot).drive](
         count,
         layout,
         robot=Robot.parse(settings.robot),

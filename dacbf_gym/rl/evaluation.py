@@ -47,7 +47,10 @@ def evaluate(
     envs = held_envs(settings, source, episodes)
     observations, _ = envs.reset(seed=seed)
     ended, success, collision = np.zeros((3, episodes), bool)
-    steps, actions = np.zeros(episodes), np.zeros((episodes, 2))
+    steps, actions = (
+        np.zeros(episodes),
+        np.zeros((episodes, len(Robot.parse(settings.robot).input_limits))),
+    )
     while not ended.all():
         actions[~ended] = policy(observations[~ended])
         observations, _, terminated, truncated, info = envs.hold(actions, ended)

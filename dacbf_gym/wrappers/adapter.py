@@ -13,7 +13,7 @@ from dacbf_gym.files.errors import InputError, positive
 
 @dataclass(frozen=True)
 class Adapter:
-    """Describes a Gymnasium env with unicycle dynamics. Each function gets the unwrapped env.
+    """Describes a Gymnasium env with the dynamics of one of our drives. Each function gets the unwrapped env.
 
     Attributes:
         robot: limits that the simulated robot can really reach.
@@ -23,7 +23,8 @@ class Adapter:
         to_control: `(env, action) -> (a, ω)` in SI units.
         to_action: `(env, (a, ω)) -> action`, its inverse. It must keep the speed above `v_min`.
 
-    Without the last two, actions are taken to be (a / a_max, ω / w_max).
+    Without the last two, actions are taken to be (a / a_max, ω / w_max). A car has its steering angle in
+    place of ω. An omnidirectional base has the state (x, y, θ, vx, vy) and the input (ax, ay, ω).
     """
 
     robot: Robot

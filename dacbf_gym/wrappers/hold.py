@@ -157,7 +157,10 @@ class VectorHoldAction(VectorWrapper):
         observations: Any = np.zeros(
             self.observation_space.shape or (), self.observation_space.dtype
         )
-        summed = np.zeros((count, Decision.size))
+        summed, self._sideways = (
+            np.zeros((count, Decision.size)),
+            np.zeros((count, asked.shape[1] - 2)),
+        )
         facts = self._facts()
         events = {key: np.zeros(count, bool) for key in facts if key not in ("cost", "clearance")}
 
@@ -213,6 +216,7 @@ class VectorHoldAction(VectorWrapper):
         base, safety = self._base, self.filter
         if safety is not None:
             asked = safety.decide(asked, skip).astype(np.float64)
+            self._sideways += asked[:, 1:-1]
         self._advance(asked, skip, last)
         if safety is not None:
             if base.walks:
@@ -238,8 +242,10 @@ class VectorHoldAction(VectorWrapper):
             base.advance(commands, ~ends)
 
     def _report(self, summed: Any, steps: Array) -> Info:
-        robot, share = self._base.robot, 1.0 / np.maximum(steps, 1.0)
-        applied = np.column_stack([summed["a"] / robot.a_max, summed["w"] / robot.w_max])
+        limits, share = self._base.robot.input_limits, 1.0 / np.maximum(steps, 1.0)
+        applied = np.column_stack(
+            [summed["a"] / limits[0], self._sideways, summed["w"] / limits[-1]]
+        )
         report = {
             "action": (applied * share[:, None]).astype(np.float32),
             "correction": summed["correction"] * share,

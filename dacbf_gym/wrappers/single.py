@@ -134,20 +134,26 @@ class CBFFilter(FixedSettings, gym.Wrapper[Any, Any, Any, Any]):
                 action = np.clip(action, self.action_space.low, self.action_space.high)
             result = self.safety(state, adapter.to_control(base, action), adapter.obstacles(base))
             return result, adapter.to_action(base, result.control)
-        a, w = action_pair(action)
-        asked = min(max(a, -1.0), 1.0) * robot.a_max, min(max(w, -1.0), 1.0) * robot.w_max
+        if robot.drive == "differential":
+            a, w = action_pair(action)
+            asked = min(max(a, -1.0), 1.0) * robot.a_max, min(max(w, -1.0), 1.0) * robot.w_max
+        else:
+            shares = finite_array("action", action, (len(robot.input_limits),))
+            asked = tuple((shares.clip(-1.0, 1.0) * robot.input_limits).tolist())
         if adapter is None:
             result = self.safety(state, asked, *self._seen())
             base.overlay = self.safety, result
         else:
             result = self.safety(state, asked, adapter.obstacles(base))
+        if robot.drive != "differential":
+            return result, (result.control / robot.input_limits).astype(np.float32)
         a, w = result.control.tolist()
         return result, np.array((a / robot.a_max, w / robot.w_max), np.float32)
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         base, adapter = self._base, self.adapter
         if adapter is None:
-            episode, (steps, _, _), state = base.episode, base.last_command, base.measured_state
+            episode, steps, state = base.episode, base.last_command[0], base.measured_state
             if not episode:
                 raise gym.error.ResetNeeded("call env.reset() first")
         else:

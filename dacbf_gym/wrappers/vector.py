@@ -12,6 +12,7 @@ from dacbf_gym.adaptation.given import GainsOf
 from dacbf_gym.arrays import Array
 from dacbf_gym.control.reasons import CODES, REASONS
 from dacbf_gym.control.records import Decision
+from dacbf_gym.envs.bodies import extras_in
 from dacbf_gym.envs.lidar import Lidar, lidar_for
 from dacbf_gym.envs.vector import DynamicUnicycle2DVectorEnv, Info, Mask, every, masked, only
 from dacbf_gym.files.errors import InputError, number
@@ -100,7 +101,7 @@ class CBFFilter(FixedSettings, VectorWrapper):
         """These robots' measured states and obstacles, and the count and largest radius of those."""
         base = self._base
         slots = base.records
-        states, task = slots["measured"][places].copy(), slots["task"]
+        states, task = base.whole(slots["measured"])[places], slots["task"]
         if self.lidar is None:
             worlds = base.worlds if len(base.worlds) == 1 else base.worlds[places]
             counts, largest = task["obstacle_count"][places], task["largest_radius"][places]
@@ -148,14 +149,16 @@ class CBFFilter(FixedSettings, VectorWrapper):
     def decide(self, actions: Array, skip: Mask) -> Any:
         """Filter valid actions for all robots but those in `skip`, and return what to apply."""
         states, world = self._scene(slice(None))
-        controls, robot = actions.clip(-1.0, 1.0), self._base.robot
-        controls[:, 0] *= robot.a_max  # by columns, as NumPy broadcasts rows of two slowly
-        controls[:, 1] *= robot.w_max
+        controls, limits = actions.clip(-1.0, 1.0), self._base.robot.input_limits
+        for column, limit in enumerate(limits):  # NumPy broadcasts rows of two slowly
+            controls[:, column] *= limit
         if self._among_people and self.lidar is None:
             self._batch.watch(int(self._base.records["people_status"]["count"].max()))
         self._out = out = self._batch.step(states, controls, world, skip)
         applied = np.empty(controls.shape, np.float32)
-        applied[:, 0], applied[:, 1] = out["a"] / robot.a_max, out["w"] / robot.w_max
+        applied[:, 0], applied[:, -1] = out["a"] / limits[0], out["w"] / limits[-1]
+        if len(limits) > 2:
+            applied[:, 1] = np.where(skip, 0.0, self._batch.sideways / limits[1])
         return applied
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, Info]:
@@ -181,7 +184,9 @@ class CBFFilter(FixedSettings, VectorWrapper):
                     info["final_obs"][i], self._out[i]
                 )
         steps, a, w = sent["steps"], sent["a"], sent["w"]
-        if not every(fresh | (steps == expected) & (a == applied[:, 0]) & (w == applied[:, 1])):
+        if base.robot.drive == "omni":
+            expected[extras_in(base.slots)["sent"] != applied[:, 1]] = np.nan
+        if not every(fresh | (steps == expected) & (a == applied[:, 0]) & (w == applied[:, -1])):
             raise InputError(common.CHANGED_ON_THE_WAY)
         self._begin(fresh)
         info |= self._report(applied, ~fresh, np.ones(self.num_envs, bool))

@@ -9,6 +9,7 @@ from typing import Any
 from gymnasium.vector import VectorEnv
 
 from dacbf_gym import wrappers
+from dacbf_gym.control.robot import require_plain
 from dacbf_gym.envs.lidar import lidar_for
 from dacbf_gym.files.errors import InputError, number, require
 from dacbf_gym.files.table import parse_number
@@ -67,6 +68,7 @@ class Rival:
                 f"filter {self.kind!r} needs the map, and cannot run on a lidar's scans"
             )
         base = env.unwrapped
+        require_plain(base.robot, f"filter {self.kind!r}")
         planner = planner_type(self.kind)(base.robot, base.dt, self.settings, self.berth)
         inner = wrappers.ShieldWrapper(env, **options) if shield else env
         return Planned(inner, planner, options.get("delay", base.settings.delay))
