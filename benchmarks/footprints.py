@@ -57,7 +57,7 @@ def seek(robot, layout, safety, seconds=40.0):
     act, limits, still = goal_policy(env), np.array(robot.input_limits), 0
     if safety:
         safety.reset()
-    for step in range(round(seconds / DT)):
+    for _ in range(round(seconds / DT)):
         action, state = act(None), env.state
         if safety:
             action = safety(state, action * limits, *env.index).control / limits
@@ -65,7 +65,7 @@ def seek(robot, layout, safety, seconds=40.0):
         still = (still + 1) * (np.abs(env.state - state).sum() < 1e-5)
         if ended or still > 60:
             break
-    return (step + 1) * DT if info["is_success"] else math.nan, info["collision"]
+    return env.last_command[0] * DT if info["is_success"] else math.nan, info["collision"]
 
 
 def time_lost(robot, layouts, safety):
@@ -249,8 +249,9 @@ def main() -> None:
         "0.3 s; 95%, and 80% for the car; and 95%, and 90% for the car and the mecanum.",
         TextTable(header, exact),
         "## With a lidar",
-        f"Each range is off by up to 1 cm, and the lidar is at the turning point. The base is sent {CRUISE} m/s straight "
-        f"ahead, or {DOCKING} to dock. It has no delay, and ramps at 1 m/s². `monitor` is [our own version](../collision_monitor.py) of the "
+        f"Each range is off by up to 1 cm, and the lidar is at the turning point. The base is sent {CRUISE} m/s "
+        f"straight ahead, or {DOCKING} to dock. It has no delay, and ramps at 1 m/s². "
+        "`monitor` is [our own version](../collision_monitor.py) of the "
         "approach mode of Nav2's collision monitor, with 2 cm of padding and a horizon of 1.2 s. `ours` is "
         "`VelocityFilter(robot, position_noise=0.01)`, and `keep_path` is the same with that option, so that like the "
         "monitor it only slows down. With 270°, ours promise nothing. A door is tried in steps of 2 cm and a shelf in "

@@ -22,19 +22,19 @@ from dacbf_gym.ros.settings import NodeSettings
 
 DRIVES = ("differential", "car", "omni")
 SHARES = {
-    ("SafetyFilter", "discs"): 250,
-    ("SafetyFilter", "walls and polygons"): 280,
-    ("SafetyFilter", "hunters"): 120,
-    ("SafetyFilter", "scans"): 50,
-    ("VelocityFilter", "discs"): 110,
-    ("VelocityFilter", "walls and polygons"): 50,
-    ("VelocityFilter", "hunters"): 30,
-    ("VelocityFilter", "scans"): 70,
-    ("VelocityFilter", "scans of hunters"): 10,
-    ("node", "scans"): 30,
+    ("SafetyFilter", "discs"): 340,
+    ("SafetyFilter", "walls and polygons"): 340,
+    ("SafetyFilter", "hunters"): 80,
+    ("SafetyFilter", "scans"): 30,
+    ("VelocityFilter", "discs"): 100,
+    ("VelocityFilter", "walls and polygons"): 40,
+    ("VelocityFilter", "hunters"): 15,
+    ("VelocityFilter", "scans"): 35,
+    ("VelocityFilter", "scans of hunters"): 5,
+    ("node", "scans"): 15,
 }
 """For a path and a world: its episodes among a thousand."""
-COUNT, ROUNDS, STEPS = 25, 2, 60
+COUNT, ROUNDS, STEPS = 25, 2, 50
 
 
 def draw_outline(rng, size):
@@ -91,7 +91,7 @@ def draw_filter(rng, setup, path, plain):
     """Gains of 1,000 leave everything to the shield."""
     robot, dt, options = setup.robot, setup.dt, dict(setup.options)
     gamma = tuple(log_uniform(rng, 0.5, 100.0, 2)) if rng.random() < 0.5 else (1000.0, 1000.0)
-    adaptive = not plain and robot.footprint and not options["keep_path"] and rng.random() < 0.1
+    adaptive = not plain and robot.footprint and not options["keep_path"] and rng.random() < 0.05
     if path == "node":
         options = {key: options[key] for key in options.keys() - {"keep_path", "give_way"}}
         options |= dict.fromkeys(("scan_timeout", "odom_timeout", "command_timeout"), 10 * dt)
@@ -222,7 +222,7 @@ def main() -> None:
         "[the discs' soak](soak.md), without actuator noise. Each group of 50 has its own outline: a rectangle, a "
         "fork or a concave star that reaches 0.12 to 0.9 m from a turning point which may lie outside it. A tenth "
         "of the cars and omnidirectional bases are discs. A quarter of the filters keep their path, and a "
-        "tenth of the others choose their gains. Three in ten robots spin when they are held up. Lidars see "
+        "twentieth of the others choose their gains. Three in ten robots spin when they are held up. Lidars see "
         "all round, but drop beams and whole sectors.",
         "In each period a robot turns before, while or after it makes its way. Contact is tested at poses "
         "that are at most 1 mm apart wherever an obstacle is that near. Each episode is in one row for its "

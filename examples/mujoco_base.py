@@ -1,6 +1,6 @@
 """A differential-drive robot in MuJoCo, with what a real one offers: commands, odometry and scans.
 
-It has the size, mass and top speeds of a Jackal. Its body fills the filter's whole disc. Commands
+It has the size, mass and top speeds of a Jackal. Its body is a disc or a box. Commands
 reach its motors late and smoothed, the motors' torque is limited, the tyres can slip, and both
 sensors are noisy. The filter is told none of that.
 """
@@ -16,6 +16,9 @@ from dacbf_gym.files.errors import InputError, require
 mujoco = require("mujoco", "mujoco")
 
 RADIUS, WHEEL, TRACK = 0.267, 0.098, 0.4  # m
+BOX = ((0.254, 0.215), (-0.254, 0.215), (-0.254, -0.215), (0.254, -0.215))
+FOOTPRINT = tuple((x, math.copysign(0.23, y)) for x, y in BOX)
+"""Of the box, and of the wheels that stand out of it."""
 PERIOD = 0.025  # s between commands, and the age of each scan
 STEP = 0.005  # s, of the physics
 LATENCY = 0.03  # s until the motors hear of a command
@@ -91,9 +94,14 @@ class Base:
         touched: whether MuJoCo has found a contact with an obstacle, at any step of the physics.
     """
 
-    def __init__(self, layout: Layout | None = None, lidar: Lidar = LIDAR, seed: int = 0) -> None:
+    def __init__(
+        self, layout: Layout | None = None, lidar: Lidar = LIDAR, seed: int = 0, box: bool = False
+    ) -> None:
         obstacles = geoms_of(layout) if layout else ""
-        self.model = mujoco.MjModel.from_xml_string(MODEL.replace("<!-- obstacles -->", obstacles))
+        model = MODEL.replace("<!-- obstacles -->", obstacles)
+        if box:
+            model = model.replace(f'"cylinder" size="{RADIUS}', '"box" size="{} {}'.format(*BOX[0]))
+        self.model = mujoco.MjModel.from_xml_string(model)
         self.data, self.lidar = mujoco.MjData(self.model), lidar
         x, y, heading = layout.start[:3] if layout else (0.0, 0.0, 0.0)
         self.data.qpos[:7] = x, y, WHEEL, math.cos(heading / 2), 0, 0, math.sin(heading / 2)

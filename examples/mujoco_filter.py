@@ -1,15 +1,16 @@
 """Hostile commands drive a wheeled robot through rooms in MuJoCo, without the filter and with it.
 
-python examples/mujoco_filter.py [--layout rooms|FILE.world] [--episodes 3]
+python examples/mujoco_filter.py [--layout rooms|FILE.world] [--episodes 3] [--box]
 """
 
 import argparse
+import functools
 import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
 from braking_test import braking_test
-from mujoco_base import LIDAR, PERIOD, RADIUS, Base
+from mujoco_base import FOOTPRINT, LIDAR, PERIOD, RADIUS, Base
 
 from dacbf_gym import Layout, Robot, Scan, VelocityFilter, VelocityResult
 from dacbf_gym.layouts.catalogue import draw_layout, resolve_layout
@@ -18,15 +19,20 @@ V_MAX, V_MIN, W_MAX = 2.0, -0.5, 4.0
 Driver = Callable[[Base, Scan], tuple[float, float]]
 
 
-def settings_by_test(v_max: float = V_MAX, w_max: float = W_MAX) -> dict[str, float]:
-    return braking_test(Base, v_max, V_MIN, w_max, PERIOD, LIDAR.noise)
+def settings_by_test(
+    v_max: float = V_MAX, w_max: float = W_MAX, box: bool = False
+) -> dict[str, float]:
+    return braking_test(functools.partial(Base, box=box), v_max, V_MIN, w_max, PERIOD, LIDAR.noise)
 
 
 def new_filter(
-    found: dict[str, float], v_max: float = V_MAX, w_max: float = W_MAX
+    found: dict[str, float], v_max: float = V_MAX, w_max: float = W_MAX, box: bool = False
 ) -> VelocityFilter:
     robot = Robot(RADIUS, found["a_max"], w_max, v_max, V_MIN)
     options = {name: found[name] for name in ("alpha_max", "delay", "margin")}
+    if box:  # a footprint gives its errors half of the margin
+        robot = Robot(footprint=FOOTPRINT, a_max=robot.a_max, w_max=w_max, v_max=v_max, v_min=V_MIN)
+        options["margin"] *= 2.0
     return VelocityFilter(robot, PERIOD, **options)
 
 
@@ -77,13 +83,14 @@ def main() -> None:
     parser.add_argument("--layout", default="rooms")
     parser.add_argument("--episodes", type=int, default=3)
     parser.add_argument("--seconds", type=float, default=20.0)
+    parser.add_argument("--box", action="store_true", help="give the robot a box for a body")
     options = parser.parse_args()
-    found = settings_by_test()
+    found = settings_by_test(box=options.box)
     print("braking test:", ", ".join(f"{name} {value:.3g}" for name, value in found.items()))
     for seed in range(options.episodes):
         layout = draw(options.layout, seed)
-        for name, guard in (("no filter", None), ("filter", new_filter(found))):
-            base = Base(layout, seed=seed)
+        for name, guard in (("no filter", None), ("filter", new_filter(found, box=options.box))):
+            base = Base(layout, seed=seed, box=options.box)
             path = [base.pose[:2] for _ in run(base, hostile(seed), guard, options.seconds)]
             metres = np.hypot(*np.diff(path, axis=0).T).sum()
             print(

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from dacbf_gym.adaptation.per_obstacle import PerObstacle
 from dacbf_gym.adaptation.predictor import Assessor, load_predictor
+from dacbf_gym.adaptation.scales import RobotRange
 from dacbf_gym.adaptation.selector import Selector, SelectorLike
 from dacbf_gym.adaptation.shared import SharedGains
 from dacbf_gym.adaptation.sources import GainSource
@@ -56,8 +57,10 @@ def _warn_once(message: str, kind: type[Warning] = PredictorMismatchWarning) -> 
 
 
 def as_fitted(robot: Robot) -> Robot:
-    """The disc that drives forwards, whose gains this robot gets."""
-    return replace(robot.as_disc(), v_min=0.0)
+    """The disc that drives forwards, whose gains this robot gets. The barrier knows only the sum of two
+    radii, so what a footprint's disc has outside the usual range is put down to the obstacle."""
+    disc, (least, most) = replace(robot.as_disc(), v_min=0.0), RobotRange.radius
+    return replace(disc, radius=min(max(disc.radius, least), most)) if robot.footprint else disc
 
 
 def adaptive_gains(

@@ -50,6 +50,8 @@ class Robot:
         own = vars(self)
         for name in LIMITS[:-1]:
             own[name] = positive(f"robot {name}", own[name])
+        if one_of("drive", self.drive, DRIVES) == "omni":
+            own["v_min"] = -self.v_max
         own["v_min"] = number("robot v_min", self.v_min, -self.v_max, 0.0) + 0.0
         if self.footprint is not None:
             own["footprint"] = polygon.checked_footprint(self.footprint)
@@ -57,8 +59,6 @@ class Robot:
             if self.radius != Robot.radius and abs(self.radius - reach) > 1e-9:
                 raise InputError("a robot has a radius or a footprint, not both")
             own["radius"] = reach
-        if one_of("drive", self.drive, DRIVES) == "omni":
-            own["v_min"] = -self.v_max
         self._check_steering()
 
     def _check_steering(self) -> None:

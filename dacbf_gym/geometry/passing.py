@@ -88,7 +88,7 @@ def _along_chord(
 @called_kernel
 def passing(body: Body, obstacle: NearShape, leg: Leg, width: float, within: float) -> Pair:
     """The least distance to the obstacle's core less `width`, and the share of the leg at which that
-    is first 0, or else first below `within`. It may be infinite if it is more than `within`, or if the body only leaves."""
+    is first 0, or else first below `within`. It is infinite from there on, or if the body only leaves."""
     count, best = max(math.ceil(2.0 * abs(leg.turned) / _WIDEST), 1), (math.inf, 0.0)
     box, start = (body.x_min, body.y_min, body.x_max, body.y_max), _pose_at(leg, 0.0)
     before = sweeps.core_of(obstacle, *start)

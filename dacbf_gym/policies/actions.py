@@ -8,7 +8,7 @@ from dacbf_gym.arrays import Array
 from dacbf_gym.control.robot import Robot
 
 _CRAWL = 0.25  # of v_max
-_SIDEWAYS_DECAY = 2.0  # 1/s
+_SIDEWAYS_DECAY = 1.0  # 1/s, as the goal seeker takes up its speed
 
 
 def action_for(robot: Robot, state: list[float], a: float, w: float) -> Array:
