@@ -17,7 +17,6 @@ from rivals_report import page, plot
 from rivals_tuning import our_budget, tune
 
 from dacbf_gym.files.storage import plain, write_file, write_json
-from dacbf_gym.filters.options import FilterOptions
 from dacbf_gym.harness.episodes import Episode
 from dacbf_gym.harness.job import Job
 from dacbf_gym.harness.rivals.catalogue import RIVALS, TUNED, planner_type, searches
@@ -27,10 +26,7 @@ from dacbf_gym.harness.workers import Workers
 from dacbf_gym.layouts.layout import Layout
 
 SEED = 20_000
-if "berth" in FilterOptions.__dataclass_fields__:
-    OUR_OPTIONS = [{}, *({"berth": berth} for berth in (0.0, 0.05, 0.2, 0.4))]
-else:
-    OUR_OPTIONS = [{}, *({"margin": margin} for margin in (0.02, 0.05, 0.1))]
+OUR_OPTIONS = [{}, *({"berth": berth} for berth in (0.0, 0.2, 0.3, 0.45))]
 FAST = ("fixed-best", "arcs", "arcs:0.1", "arcs:0.2")
 SLOW = ("mpc-cbf", "mpc-cbf:0.1", "mppi", "mppi:0.1")
 _TIMED_EPISODES, _TIMED_SECONDS = 3, 0.5

@@ -86,7 +86,7 @@ def draw_setup(rng, path, world):
         setup.actuator_noise = 0.0
     offset = 0.3 * robot.radius * rng.random() * compass(rng, None)
     setup.mount = float(offset.real), float(offset.imag), rng.uniform(-0.15, 0.15)
-    options = setup.options = {"delay": delay, "steer_assist": bool(rng.random() < 0.7)}
+    options = setup.options = {"delay": delay, "steer_assist": bool(rng.random() < 0.5)}
     if rng.random() < 0.3:
         options["alpha_max"] = robot.w_max / log_uniform(rng, 0.05, 1.0)
     if rng.random() < 0.3:

@@ -19,6 +19,15 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture
+def unsteered():
+    """For tests of the shield or the gains, which the look-ahead would spare by driving round."""
+    from recording.unsteered import steering_off
+
+    with steering_off():
+        yield
+
+
+@pytest.fixture
 def dacbf(capsys, tmp_path, monkeypatch):
     """Runs a command line in this process, in an empty folder. Returns its status and output."""
     from dacbf_gym.cli import main

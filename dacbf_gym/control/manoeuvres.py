@@ -9,7 +9,7 @@ from dacbf_gym.control.records import Settings
 from dacbf_gym.jit.kernel import kernel
 from dacbf_gym.jit.records import Records
 
-_SWERVES = (0.0, 0.06, 0.14, 0.25, 0.4, 0.6, 0.85, 1.2, 1.57, 2.1)  # rad, to either side
+_SWERVES = (0.0, 0.06, 0.14, 0.25, 0.4, 0.6, 0.85, 1.2, 1.57, 2.1, 2.7)  # rad, to either side
 _KINDS = (
     (1.0, 0.0, False),  # swerve, and keep to that course
     (1.0, 0.064, True),  # swerve, and return to the wanted course

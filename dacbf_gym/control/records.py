@@ -42,6 +42,8 @@ class Tracking(Record):
     speed_error: float  # how far the base's speed may be from the plan's, m/s
     jitter: float  # by how much its delay has been seen to vary, s
     mismatch: float  # a reason why its odometry allows no promise; or 0
+    wanted_speed: float  # the size of the wanted v, m/s, towards which the request is only a ramp
+    wanted_turn: float  # and the wanted ω, rad/s
 
 
 class Settings(Record):

@@ -22,6 +22,7 @@ from dacbf_gym.jit.records import Records
 _AIM = 0.5  # s; the wanted course is where the requested ω leads in this time
 _REVIEW = 0.19  # s between two trials of all manoeuvres
 _RESPONSE = 0.2  # s in which a manoeuvre's course and speed are taken up
+_CLEAR_TURN = 0.2  # of w_max
 _FORESIGHT = 7.0  # s for which people are followed, beyond the time of a stop
 _STUCK_LOOKS, _STUCK_TURN = 1.65, 5.9  # being blocked costs so many looks and a turn by so many rad
 
@@ -30,6 +31,15 @@ def look_distance(robot: Robot) -> float:
     """How far the steer stage looks at top speed, m. It grows with the turning circle and the stop."""
     v = robot.v_max
     return 1.39 + 0.37 * v + 0.82 * v / robot.w_max + 0.37 * v * v / robot.a_max
+
+
+@kernel
+def _meaning(settings: Settings, now: Estimate, a: float, w: float) -> Pair:
+    """The speed and the ω that the request stands for. Full throttle stands for the top speed."""
+    own, drive = settings.tracking, now.drive
+    if own.wanted_speed > 0.0:
+        return own.wanted_speed, clip(own.wanted_turn, -drive.w_max, drive.w_max)
+    return now.speed + a * drive.v_max / drive.a_max, w
 
 
 @kernel
@@ -96,25 +106,28 @@ def _plan(
 def look_ahead(work: Workspace, now: Estimate, near: Records, asked: Pair) -> Pair:
     """The QP's target: the request within the drive's limits, or the start of a manoeuvre.
 
-    A request to brake fully or to stand is left alone, but for the option `give_way`. A robot that
-    has given way comes to a stand again by itself.
+    A request to brake fully, to stand, or to turn from a stand is left alone, but for the option
+    `give_way`. A robot that has given way comes to a stand again by itself.
     """
     settings, memory, drive, v = work.settings, work.memory, now.drive, now.speed
     a = clip(now.gear * asked[0], -drive.a_max, drive.a_max)
     w = clip(asked[1], -drive.w_max, drive.w_max)
-    course = _wanted_course(settings, memory, now, w)
-    stands = a <= 0.0 and (v <= JITTER or memory.giving_way > 0.0)
     limit = drive.v_max if now.gear > 0.0 else -drive.v_min
-    top = speed = clip(v + a * drive.v_max / drive.a_max, 0.0, limit)
+    speed, turn = _meaning(settings, now, a, w)
+    top = speed = clip(speed, 0.0, limit)
+    course = _wanted_course(settings, memory, now, turn)
+    stands = a <= 0.0 and (v <= JITTER or memory.giving_way > 0.0)
     holds, memory.steering = memory.steering == now.gear, 0.0
     memory.review -= drive.dt
+    turns_first = v <= JITTER and not holds and abs(turn) >= _CLEAR_TURN * drive.w_max
+    brakes = a <= allowed_inputs(now).a_low or speed <= 0.0
     if stands and settings.give_way:
         speed, top, a = 0.0, limit, -drive.a_max if memory.giving_way else a
-    elif stands or a <= allowed_inputs(now).a_low or not settings.steer_assist or speed <= 0.0:
+    elif stands or brakes or turns_first or not settings.steer_assist:
         memory.giving_way = 0.0
         return a, w
     wish = _wish(settings, now, near, course, speed)
-    plan, steers = _plan(work, now, near, wish, w, top, holds)
+    plan, steers = _plan(work, now, near, wish, turn, top, holds)
     if steers:
         memory.steering, memory.wanted_speed = now.gear, speed
         memory.course, memory.speed, memory.hold, memory.then = plan[:4]

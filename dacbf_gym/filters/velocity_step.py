@@ -102,6 +102,7 @@ def request(
     shortest, longest = history.head.shortest, history.head.longest
     tracking.age, tracking.jitter = age, max(shortest - longest, 0.0) * dt
     tracking.mismatch = history.head.mismatch
+    tracking.wanted_speed, tracking.wanted_turn = abs(wanted[0]), wanted[1]
     memory.x, memory.y, memory.turning = state[0], state[1], before.coasting + overturn
     memory.most_early = delay - min(shortest, longest)
     memory.foreign = max(math.ceil(delay + 1.0 - history.head.read_at / dt - 1e-6), 0)

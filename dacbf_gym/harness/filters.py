@@ -35,6 +35,7 @@ NAMES = (
     *RIVALS,
     "module:object",
 )
+_STEERING = ("steer_assist", "berth", "keep_path", "give_way")
 ADAPTIVE_OPTIONS = ("selector", "tabulate")
 
 
@@ -129,6 +130,8 @@ class NamedFilter:
             options = {"predictor": self.predictor} | options
             return wrapper(env, SafetyFilter.adaptive, shield=shield, **options)
         options = {key: value for key, value in options.items() if key not in ADAPTIVE_OPTIONS}
+        if self.name == "shield" or self.rival is not None:  # our steering is no part of a rival
+            options = {key: value for key, value in options.items() if key not in _STEERING}
         if self.name == "shield":
             return wrappers.ShieldWrapper(env, **options)
         if self.rival is not None:

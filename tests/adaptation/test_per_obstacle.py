@@ -40,17 +40,17 @@ def time_lost(safety, courses=COURSES):
 
 
 @pytest.mark.parametrize(
-    ("robot", "dt", "gamma", "most"),
+    ("robot", "dt", "gentle"),
     [
-        (Robot(), 0.05, 2.04, 0.55),
-        (JACKAL, 0.1, 4.25, 0.7),
-        (BURGER, 0.1, (3.78, 4.19), 1.0),
-        (Robot(0.14, 2.2, 0.78, 0.32), 0.05, (2.42, 5.79), 1.02),  # slow to drive and to turn
+        (Robot(), 0.05, 2.04),
+        (JACKAL, 0.1, 4.25),
+        (BURGER, 0.1, 1.0),
+        (Robot(0.14, 2.2, 0.78, 0.32), 0.05, 1.0),
     ],
 )
-def test_time_lost_against_the_best_fixed_gains(robot, dt, gamma, most):
-    fixed = time_lost(SafetyFilter.fixed(robot, gamma, dt))
-    assert time_lost(SafetyFilter.adaptive(robot, dt=dt)) < most * fixed
+def test_it_is_faster_than_gentle_gains_and_about_as_fast_as_the_boldest(robot, dt, gentle):
+    slow, fast = (time_lost(SafetyFilter.fixed(robot, gamma, dt)) for gamma in (gentle, 0.6 / dt))
+    assert time_lost(SafetyFilter.adaptive(robot, dt=dt)) < min(0.8 * slow, 1.15 * fast)
 
 
 def test_loses_less_time_than_the_best_rule():
@@ -89,6 +89,7 @@ def test_without_the_shield_it_does_not_collide(rams):
     )
 
 
+@pytest.mark.usefixtures("unsteered")
 def test_the_cuts_stop_a_reckless_schedule():
     reckless = with_schedule(load_predictor(), plain_weights(3.0, 1.5))
 
@@ -102,11 +103,14 @@ def test_the_cuts_stop_a_reckless_schedule():
     assert collisions(with_random_weights(reckless), max_jrd=1e9, max_cvar=5.0) > 0.5
 
 
-def test_the_compiled_episodes_are_the_envs():
-    ours = drive(SafetyFilter.fixed(gamma=4.5, shield=False), COURSES, 60.0, np.arange(60))
-    envs = vector.FixedCBFFilter(gym.make_vec(ENV, 60), 4.5, shield=False)
+@pytest.mark.parametrize("steers", [True, False])
+def test_the_compiled_episodes_are_the_envs(steers):
+    options = {"shield": False, "steer_assist": steers}
+    ours = drive(SafetyFilter.fixed(gamma=4.5, **options), COURSES, 60.0, np.arange(60))
+    envs = vector.FixedCBFFilter(gym.make_vec(ENV, 60), 4.5, **options)
     theirs = run_first_episodes(envs, 0)
-    assert 0 < theirs.collision.sum() < 60 and np.array_equal(ours["collision"], theirs.collision)
+    assert steers or 0 < theirs.collision.sum() < 60
+    assert np.array_equal(ours["collision"], theirs.collision)
     assert np.array_equal(ours["success"], theirs.success)
     assert ours["time"] == pytest.approx(theirs.time, abs=0.051)
 

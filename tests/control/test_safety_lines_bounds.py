@@ -129,7 +129,8 @@ def test_under_actuator_noise_an_escape_is_as_unsafe_as_its_worst_step():
         spare = min(spare, escapes.step_clearance(settings, stages.body, near[0], at, path, test))
         at = drive.after(at, (-1.0, 0.0))
     now, near = stages.look([mover(9.0 - spare - 0.001, vx=CREEP)])
-    assert escapes.follow(settings, now, now.forecast, (0.0, 0.0), near, test).clearance < 0.0
+    straight = escapes.Escape(0.0, math.inf)
+    assert escapes.follow(settings, now, now.forecast, 0.0, straight, near, test).clearance < 0.0
 
 
 def test_a_stop_on_half_the_brakes_lasts_twice_as_long():

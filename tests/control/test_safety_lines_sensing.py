@@ -214,6 +214,7 @@ class Solved(SafetyFilter):
 
 
 @each("kind", [SafetyFilter, Solved])
+@pytest.mark.usefixtures("unsteered")
 def test_the_filter_sends_and_reports_what_the_shield_says(kind):
     def step(x):
         result = kind.fixed(ROBOT, 1000.0, DT)((0, 0, 0, 1.0), (0.0, 0.0), [(x + 0.2, 0.0, 0.2)])

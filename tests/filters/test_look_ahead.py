@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from stages import Stages
 
-from dacbf_gym import Layout, Obstacles, Robot, SafetyFilter
+from dacbf_gym import Layout, Obstacles, Robot, SafetyFilter, VelocityFilter
 from dacbf_gym.control.drive import Path, Waypoint
 from dacbf_gym.geometry.shapes import MOVER, WALL
 from dacbf_gym.layouts.catalogue import draw_layout, resolve_layout
@@ -130,3 +130,11 @@ def test_legs_follow_the_model(start, speed, course):
     end = np.trapezoid(speeds * np.exp(1j * courses), time)
     assert abs(complex(at.x, at.y) - end) < 0.1
     assert (at.course, at.speed) == pytest.approx((course, speed), abs=1e-2)
+
+
+def test_a_velocity_filter_looks_ahead_at_the_wanted_speed_and_not_at_its_ramp():
+    def steers(speed):
+        guard = VelocityFilter(gamma=20.0)
+        return guard((speed, 0.0), (0.2, 0.0), AHEAD).command[1] != 0.0
+
+    assert steers(1.0) and not steers(0.3)

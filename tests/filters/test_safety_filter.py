@@ -54,11 +54,13 @@ def test_shield_covers_bad_gains_and_bad_predictors(policy):
     assert collisions(AdaptiveCBFFilter(make(), untrained), policy, 6) == 0
 
 
+@pytest.mark.usefixtures("unsteered")
 def test_without_the_shield_high_gains_crash_and_adaptive_ones_do_not():
     assert collisions(FixedCBFFilter(make(), 7.0, shield=False), "ram", 10) >= 9
     assert collisions(AdaptiveCBFFilter(make(), shield=False), "ram", 10) == 0
 
 
+@pytest.mark.usefixtures("unsteered")
 def test_noise_and_delay_break_the_shield_unless_it_is_told():
     assert collisions(FixedCBFFilter(make(**NOISE), 7.0, margin=0, delay=0), "ram", 10) > 0
     assert collisions(FixedCBFFilter(make(**NOISE), 7.0), "ram", 10) == 0

@@ -80,6 +80,7 @@ def test_a_safe_command_passes_exactly_but_for_the_limits():
         last = commands[-1]
 
 
+@pytest.mark.usefixtures("unsteered")
 def test_on_the_models_own_base_it_is_the_safety_filter():
     discs = np.array([(2.0, 0.1, 0.4), (3.5, 1.2, 0.3)])
     options = {"delay": 2, "alpha_max": 4.0}

@@ -40,7 +40,8 @@ BEND = Layout(**TASK, walls=[(-1, -0.4, 3, -0.4), (3, -0.4, 5.5, 0.8)])
 def test_a_clear_way_is_left_alone(wrapper, layout, sensing):
     _, infos = rollout(wrapper(make(layout=layout), sensing=sensing))
     assert infos[-1]["is_success"] and all(info["filter"]["guaranteed"] for info in infos)
-    assert not any(info["filter"]["intervened"] for info in infos)
+    # The slanted corridor ends just beyond the goal, which the look-ahead sees in the last 2 m.
+    assert not any(info["filter"]["intervened"] for info in infos[: -50 if layout.grid else None])
 
 
 @BOTH
@@ -97,6 +98,7 @@ def test_full_throttle_does_not_keep_the_robot_in_a_corner(sensing):
     assert env.unwrapped.state[0] < 1.5
 
 
+@pytest.mark.usefixtures("unsteered")
 def test_the_end_of_a_wall_that_points_at_the_lidar_is_seen():
     layout = Layout(**TASK, walls=[(3, 0, 6, 0)], time_limit=15)
     _, infos = rollout(FixedCBFFilter(make(layout=layout), 1000.0, sensing="lidar"), "ram")

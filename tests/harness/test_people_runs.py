@@ -14,7 +14,7 @@ def test_a_run_tells_the_kinds_of_contact_apart_and_replays(dacbf):
     runner = Person([(0, 9, 0)], 3.0, (-3, 0))  # too wide and too fast to get round
     for name, person in (("wide", runner), ("late", Person([(1, 0.2, 0), (2, 0.2, 0)]))):
         save_layout(Layout([], (0, 0), (9, 5), name=name, people=[person]), f"{name}.toml")
-    Path("far.csv").write_text("time,id,x,y\n0,1,0,0\n0,2,99,0\n9,1,0,99\n9,2,99,99\n")
+    Path("far.csv").write_text("time,id,x,y\n0,1,0,0\n0,2,99,0\n19,1,0,99\n19,2,99,99\n")
     line = (
         "bench --layout wide.toml late.toml far.csv --policy goal --filter none fixed:2,2 --shield"
     )

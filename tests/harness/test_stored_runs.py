@@ -71,18 +71,15 @@ def test_a_condition_may_keep_noise_and_delay_from_the_filter(compensate):
     assert env.reset(seed=0)[1]["filter"]["guaranteed"] == compensate
 
 
-def test_a_version_1_run_opens_whole_and_replays(dacbf):
+def test_a_version_1_run_opens_whole_and_is_not_passed_off_as_replayed(dacbf):
     shutil.copytree(V1 / "run", "run")
     assert dacbf(RESUME)[0] == 0
     (stored,) = json.loads((V1 / "run/chunks/0-0.json").read_text())["rows"]
     (row,) = read_rows("run/episodes.csv", without=())
     assert all(row[key] == str(value) for key, value in stored.items()) and row["time_lost"] == ""
     assert Path("run/run.json").read_bytes() == (V1 / "run/run.json").read_bytes()
-    assert "matches the recorded episode" in dacbf(REPLAY, 0)[1]
-
-    edit("run/chunks/0-0.json", lambda chunk: chunk["rows"][0].update(path_length=1.3))
-    status, output = dacbf(REPLAY, 0)
-    assert status == 2 and "made by an earlier release" in output and "1.3 m" in output
+    status, output = dacbf(REPLAY, 0)  # it was steered by other rules
+    assert status == 2 and "made by an earlier release" in output and "episode 0" in output
 
 
 @pytest.fixture

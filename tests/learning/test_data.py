@@ -10,6 +10,7 @@ from dacbf_gym.learning.corruption import HELD_OUT, KINDS, SYSTEMATIC, corrupt, 
 from dacbf_gym.learning.dataset import generate, load_dataset, save_dataset
 from dacbf_gym.learning.evaluation import calibrate, without_gross_faults
 from dacbf_gym.learning.fitting import fit
+from dacbf_gym.learning.head_on import lean_from_disc
 from dacbf_gym.learning.sweep import Sweep
 from dacbf_gym.wrappers import FixedCBFFilter
 
@@ -29,7 +30,9 @@ def test_paper_labels_equal_an_episode_of_the_env():
             layout=Layout([(1 + distance, 2, radius)], (1, 2, theta, v), (8, 2)),
             max_episode_steps=500,
         )
-        states, infos = rollout(FixedCBFFilter(env, gamma, shield=False))
+        env = FixedCBFFilter(env, gamma, shield=False)
+        env.safety._stepper.steer = lean_from_disc
+        states, infos = rollout(env)
         to_disc = (complex(1 + distance, 2) - states[:-1, 0] - 1j * states[:-1, 1]) * np.exp(
             -1j * states[:-1, 2]
         )

@@ -46,7 +46,7 @@ def record():
     READINGS.write_text(json.dumps(readings, sort_keys=True) + "\n")
 
 
-if __name__ == "__main__":  # with an empty XDG_CACHE_HOME, or the kernels are not compiled anew
+if __name__ == "__main__":  # with an empty NUMBA_CACHE_DIR, or the kernels are not compiled anew
     from dacbf_gym.adaptation import grid, rule
     from dacbf_gym.jit.kernel import kernel
 

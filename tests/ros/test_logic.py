@@ -78,6 +78,7 @@ def test_a_command_that_is_not_renewed_goes_stale(logic):
 
 
 @pytest.mark.parametrize(("age", "state"), [(0.0, "passed"), (0.45, "shielded")])
+@pytest.mark.usefixtures("unsteered")
 def test_an_old_scan_counts_as_nearer(age, state):
     logic = NodeLogic(NodeSettings(gamma=20.0))
     for now in np.arange(99.0, 99.99, 0.05):
