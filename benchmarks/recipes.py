@@ -4,14 +4,16 @@ import runpy
 import time
 from pathlib import Path
 
+import gymnasium as gym
 import numpy as np
 import torch
 from common import arguments, cached_map, publish
 
 from dacbf_gym.harness.report.tables import TextTable
-from dacbf_gym.rl.envs import held_envs
 from dacbf_gym.rl.evaluation import evaluate, under
 from dacbf_gym.rl.settings import RLSettings
+from dacbf_gym.wrappers.hold import VectorHoldAction
+from dacbf_gym.wrappers.vector import AdaptiveCBFFilter
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 NAMES = {
@@ -37,7 +39,8 @@ def trained(name, seed):
 
 def corrected_decisions(policy):
     """The mean over each robot's first episode: the cost that PPO-Lagrangian limits."""
-    envs = held_envs(RLSettings(), "random-16", EPISODES)
+    envs = gym.make_vec("DynamicUnicycle2D-v0", EPISODES)
+    envs = VectorHoldAction(AdaptiveCBFFilter(envs, steer_assist=False), RLSettings().hold)
     seen, ended, total = envs.reset(seed=TEST_SEED)[0], np.zeros(EPISODES, bool), 0
     while not ended.all():
         seen, _, terminated, truncated, info = envs.hold(policy(seen), ended)

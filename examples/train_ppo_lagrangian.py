@@ -35,7 +35,8 @@ def make_envs():
         layout="random-16",
         autoreset_mode=gym.vector.AutoresetMode.SAME_STEP,
     )
-    envs = VectorHoldAction(AdaptiveCBFFilter(envs), HOLD)
+    # The policy is to learn to steer. The look-ahead's early corrections would all count as costs.
+    envs = VectorHoldAction(AdaptiveCBFFilter(envs, steer_assist=False), HOLD)
     return VectorSixValueStep(VectorSafetyCost(envs, intervention=1.0))
 
 

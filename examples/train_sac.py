@@ -22,7 +22,8 @@ STEPS, HOLD = 60_000, 5
 
 def make_envs():
     envs = gym.make_vec("DynamicUnicycle2D-v0", num_envs=32, layout="random-16")
-    return VectorHoldAction(AdaptiveCBFFilter(envs, correction_penalty=0.15), HOLD)
+    # The look-ahead corrects a beginner all the time, so a larger penalty would teach it to stand.
+    return VectorHoldAction(AdaptiveCBFFilter(envs, correction_penalty=0.03), HOLD)
 
 
 def learn(envs, steps, seed, verbose=0):

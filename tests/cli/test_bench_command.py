@@ -18,6 +18,7 @@ SMALL = (
 )
 
 
+@pytest.mark.usefixtures("unsteered")
 def test_bench_writes_everything_and_replays_exactly(dacbf):
     status, output = dacbf(f"{SMALL} --layout random-16 single --sweep 1,2 --max-steps 400")
     rows, summary = read_rows("run/episodes.csv"), json.loads(Path("run/summary.json").read_text())

@@ -30,7 +30,9 @@ def test_shield_holds_for_any_robot_gain_and_input(seed, a_max, w_max, v_max, dt
     rng = np.random.default_rng(seed)
     discs = rng.uniform((-3, -3, 0.05), (3, 3, 0.6), (10, 3))
     discs = discs[np.hypot(*discs[:, :2].T) > discs[:, 2] + 0.3]
-    safety = SafetyFilter.fixed(Robot(0.3, a_max, w_max, v_max), gamma, dt)
+    safety = SafetyFilter.fixed(
+        Robot(0.3, a_max, w_max, v_max), gamma, dt, steer_assist=seed % 4 == 0
+    )
     centres, position, theta, v = discs[:, 0] + 1j * discs[:, 1], 0j, 0.0, rng.uniform(0, v_max / 2)
     assume(safety.guarantees((0, 0, 0, v), discs))
     for _ in range(120):
@@ -48,6 +50,7 @@ def test_shield_holds_for_any_robot_gain_and_input(seed, a_max, w_max, v_max, dt
 
 
 @pytest.mark.parametrize("policy", ["ram", "goal", "random"])
+@pytest.mark.usefixtures("unsteered")
 def test_shield_covers_bad_gains_and_bad_predictors(policy):
     untrained = with_random_weights(load_predictor())
     assert collisions(FixedCBFFilter(make(), 7.0), policy, 6) == 0

@@ -162,6 +162,7 @@ def test_noise_that_is_declared_does_not_count_twice_at_a_door():
     assert infos[-1]["is_success"] and len(infos) < 220
 
 
+@pytest.mark.usefixtures("unsteered")
 def test_a_wrapper_allows_for_its_lidars_noise():
     env = AdaptiveCBFFilter(make(), sensing=Lidar(noise=0.02))
     _, infos = rollout(env, "ram")

@@ -46,7 +46,7 @@ def test_a_clear_way_is_left_alone(wrapper, layout, sensing):
 
 @BOTH
 @pytest.mark.parametrize("layout", [BEND, Layout(**TASK, polygons=[box(4, -0.7, 5, 0.3)])])
-def test_the_barrier_alone_steers_round_a_wall(layout, sensing):
+def test_it_steers_round_a_wall_without_the_shield(layout, sensing):
     assert rollout(make(layout=layout))[1][-1]["collision"]
     _, infos = rollout(AdaptiveCBFFilter(make(layout=layout), sensing=sensing, shield=False))
     assert infos[-1]["is_success"] and len(infos) < 260
