@@ -20,7 +20,7 @@ from dacbf_gym.geometry.scalars import clip
 from dacbf_gym.jit.kernel import kernel
 from dacbf_gym.jit.records import Records
 
-_AIM = 0.5  # s; the wanted course is where the requested ω leads in this time
+AIM = 0.5  # s; the wanted course is where the requested ω leads in this time
 _REVIEW = 0.19  # s between two trials of all manoeuvres
 _RESPONSE = 0.2  # s in which a manoeuvre's course and speed are taken up
 _CLEAR_TURN = 0.2  # of w_max
@@ -47,7 +47,7 @@ def _meaning(settings: Settings, now: Estimate, a: float, w: float) -> Pair:
 def _wanted_course(settings: Settings, memory: Memory, now: Estimate, w: float) -> float:
     """A request at the limit of ω says only "at least so far". Then the last course stands, as the
     bearing of a point at the end of the look."""
-    course, before = _AIM * w, memory.aim - now.turning * now.drive.dt
+    course, before = AIM * w, memory.aim - now.turning * now.drive.dt
     before += now.speed * now.drive.dt * math.sin(before) / max(settings.look, 1.0)
     at_limit = abs(w) >= 0.999 * now.drive.w_max
     memory.aim = before if at_limit and before * w > course * w else course

@@ -1,9 +1,12 @@
 """`velocity_step` for an omnidirectional base, which has two histories: of (vx, ω), and of (vy, ω)."""
 
+import cmath
 import math
 
 from dacbf_gym.arrays import Array, Pair
+from dacbf_gym.control.drive import JITTER
 from dacbf_gym.control.records import unpack
+from dacbf_gym.control.steer import AIM
 from dacbf_gym.filters import velocity_step
 from dacbf_gym.filters.scans import widest_reach
 from dacbf_gym.filters.tracking import open_history
@@ -54,6 +57,10 @@ def request(
         ahead[0], ahead[1], buffer, (wanted[0], wanted[2]), age, elapsed, state, 0
     )
     memory.x, memory.y = state[0], state[1] = state[0] + x, state[1] + y
+    # To the look-ahead, a change of the direction of travel is a turn.
+    going = complex(then_x, then_y)
+    veer = cmath.phase(complex(*wanted[:2]) * going.conjugate()) if abs(going) > JITTER else 0.0
+    own.wanted_speed, own.wanted_turn = math.hypot(*wanted[:2]), wanted[2] + veer / AIM
     own.position_error += errors[0]
     own.speed_error = math.hypot(own.speed_error, errors[1])
     own.jitter, own.mismatch = max(own.jitter, known[0]), own.mismatch or known[1]

@@ -1,6 +1,5 @@
 """The stages run alone."""
 
-
 import numpy as np
 import pytest
 
