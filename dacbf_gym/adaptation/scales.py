@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -155,6 +155,6 @@ class RobotRange:
                 math.exp(rng.uniform(math.log(low), math.log(high)))
                 for low, high in self._ranges().values()
             )
-            if self.objection(robot := Robot(*limits), dt) is None:
+            if self.objection(robot := Robot(*cast(Any, limits)), dt) is None:
                 return robot, dt
         raise ValueError(f"no robot lies in {self}")

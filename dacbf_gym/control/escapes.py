@@ -6,9 +6,9 @@ if, for as long as the robot moves, it keeps out of every obstacle's tube. That 
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from dacbf_gym.control.drive import STILL, Drive, Forecast, Path
+from dacbf_gym.control.drive import STILL, Forecast, Path
 from dacbf_gym.control.footprint import Footprint, lever
 from dacbf_gym.control.forecast import Estimate, stopping_time, without_errors
 from dacbf_gym.control.records import Settings, Workspace
@@ -77,7 +77,7 @@ def stops_straight(work: Workspace) -> bool:
 
 
 @kernel
-def next_turn(drive: Drive, turning: float, wanted: float) -> float:
+def next_turn(drive: Any, turning: float, wanted: float) -> float:
     """The turning input nearest to `wanted` that one step can reach."""
     return clip(wanted, turning - drive.turn_step, turning + drive.turn_step)
 

@@ -28,21 +28,21 @@ class Footprint(Protocol):
     def facing(self, askew: float, held: float) -> "Footprint":
         """For `approach`: the body turned by `askew` from each path, or else at the heading `held`."""
 
-    def clears(self, obstacle: Near, path: Path, margin: float) -> bool:
+    def clears(self, obstacle: Any, path: Path, margin: float) -> bool:
         """Whether the body keeps this distance from an obstacle that stands, all along the path and
         in the swing before it."""
 
-    def gap_while(self, obstacle: Near, path: Path, time: float, dt: float, margin: float) -> float:
+    def gap_while(self, obstacle: Any, path: Path, time: float, dt: float, margin: float) -> float:
         """The least distance beyond the margin, m, if the body takes `dt` for the path from `time`
         on, while the obstacle keeps its velocity."""
 
     def approach(
-        self, obstacle: Near, path: Path, time: float, lasts: float, margin: float, within: float
+        self, obstacle: Any, path: Path, time: float, lasts: float, margin: float, within: float
     ) -> tuple[float, float]:
         """`gap_while`, and the share of the path at which that gap is least or first 0. The gap may be
         infinite if it is more than `within`, or if the path only leads away."""
 
-    def bearing(self, obstacle: Near, path: Path) -> tuple[float, float, float]:
+    def bearing(self, obstacle: Any, path: Path) -> tuple[float, float, float]:
         """How far behind and beside the body's start the obstacle's core is, and how far away, m."""
 
 

@@ -19,7 +19,7 @@ _TUBE_SHARE = 0.25  # of the shield's tube at the end of a stop; the whole would
 class Estimate(NamedTuple):
     """The robot, as every later stage of a step sees it."""
 
-    drive: Drive
+    drive: Any  # a `Drive`; for the steer stage and the QP, always a `Unicycle`
     footprint: Footprint
     measured: State
     forecast: Forecast  # for the longest delay that it may have

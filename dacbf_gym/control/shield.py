@@ -97,10 +97,8 @@ def _after(
     later, last, w = now.drive.after(before, command), work.memory.turning, command[-1]
     outwards = abs(w - clip(last, min(w, 0.0), max(w, 0.0)))
     outwards += abs(turn - clip(w, min(turn, 0.0), max(turn, 0.0)))
-    heading_error = (
-        later.heading_error + work.settings.tracking.jitter * outwards * now.drive.turn_rate(later)
-    )
-    return Forecast(*later[:6], heading_error, *later[7:])
+    askew = work.settings.tracking.jitter * outwards * now.drive.turn_rate(later)
+    return Forecast(*later[:6], later.heading_error + askew, later.time, later.turned, later.came)
 
 
 @kernel

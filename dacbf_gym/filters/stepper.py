@@ -87,7 +87,10 @@ class Stepper:
             return None
         source = source or self.source
         now, count = self.parts.until_gains(buffer, state, asked, rows, largest)
-        problem, solution = Problem(0, asked[-2:], Box(0.0, 0.0, 0.0), False), (*asked[-2:], True)
+        problem, solution = (
+            Problem(0, asked[-2:], Box(0.0, 0.0, 0.0), False),
+            (asked[-2], asked[-1], True),
+        )
         if not trial:
             data, work = source.prepare(self.data, buffer, now, count), unpack(buffer)
             pose = self.parts.until_solver(self.steer, source.choose)

@@ -263,7 +263,7 @@ class Job:
                     with naming(f"policy {cell.policy} behind filter {cell.filter}"):
                         model.check_spaces(env)
                 env.reset(seed=0)
-                env.step((0.0, 0.0))
+                env.step(np.zeros(env.action_space.shape or 2))
 
     def plugin_files(self) -> list[Path]:
         """The source files of the suite's plug-ins."""
