@@ -11,7 +11,7 @@ from dacbf_gym.adaptation.predictor import Predictor, load_predictor
 from dacbf_gym.adaptation.selector import Assessment, Selector
 from dacbf_gym.control.margins import required_margin
 from dacbf_gym.control.reasons import Reason
-from dacbf_gym.control.robot import Robot
+from dacbf_gym.control.robot import Robot, load_robot
 from dacbf_gym.files.errors import (
     BlindSpotWarning,
     InputError,
@@ -76,13 +76,11 @@ _LOADED_LATER = {
     "Reward": "envs.settings",
     "load_layout": "layouts.layout_files",
     "load_people": "layouts.recordings",
-    "load_robot": "control.robot_files",
     "save_layout": "layouts.layout_files",
 }
 
 if _typing.TYPE_CHECKING:
     from dacbf_gym import wrappers
-    from dacbf_gym.control.robot_files import load_robot
     from dacbf_gym.envs.lidar import Lidar
     from dacbf_gym.envs.settings import Reward
     from dacbf_gym.layouts.crowds import Crowd

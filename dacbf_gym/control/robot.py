@@ -2,10 +2,12 @@
 
 import json
 import re
+import warnings
 from dataclasses import dataclass, fields
 from typing import Any
 
-from dacbf_gym.files.errors import InputError, brief, number, one_of, positive
+from dacbf_gym.files.errors import InputError, UnmeasuredWarning, brief, number, one_of, positive
+from dacbf_gym.files.storage import PathLike, naming
 from dacbf_gym.geometry import polygon
 
 DEFAULT_DT = 0.05
@@ -138,11 +140,7 @@ class Robot:
                 )
             elif part not in ("", "default"):
                 paths.append(part)
-        if not paths:
-            return cls(**values)
-        from dacbf_gym.control.robot_files import load_robot
-
-        return load_robot(*paths, **values)
+        return load_robot(*paths, **values) if paths else cls(**values)
 
     def describe(self) -> str:
         """The shortest text that `parse` turns back into this robot."""
@@ -152,6 +150,29 @@ class Robot:
             if value != getattr(Robot, key)
         ]
         return ",".join(parts) or "default"
+
+
+def load_robot(path: PathLike, *more: PathLike, **values: Any) -> Robot:
+    """The robot of a `robot.toml`, or of the YAML files of Nav2 or move_base.
+
+    A planner's accelerations are settings and not physics, so they are never read. An
+    `UnmeasuredWarning` names the values that are still defaults.
+
+    Args:
+        path, more: files, or a folder of YAML files that belong to one robot.
+        values: arguments of `Robot`, which take the place of what the files say.
+    """
+    from dacbf_gym.control.robot_files import read_robot  # a filter alone loads no file reader
+
+    defaults = {field.name: field.default for field in fields(Robot)}
+    for key in values:
+        one_of("robot setting", key, defaults)
+    found, warning = read_robot((path, *more), values, defaults)
+    with naming(path):
+        robot = Robot(**found)
+    if warning:
+        warnings.warn(warning, UnmeasuredWarning, stacklevel=2)
+    return robot
 
 
 def _setting(key: str, text: str) -> Any:

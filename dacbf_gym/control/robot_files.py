@@ -1,21 +1,18 @@
-"""`load_robot`: our own `robot.toml`, and the settings of Nav2 and move_base. docs/bodies.md has the keys."""
+"""Reading our own `robot.toml`, and the settings of Nav2 and move_base. docs/bodies.md has the keys."""
 
 import math
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from dacbf_gym.control.robot import Robot
 from dacbf_gym.files.document import known_keys, parse_document, unquoted
-from dacbf_gym.files.errors import InputError, UnmeasuredWarning, brief, number, one_of
+from dacbf_gym.files.errors import InputError, brief, number, one_of
 from dacbf_gym.files.storage import PathLike, check_version, naming
 from dacbf_gym.files.text import MEGABYTE, read_text
 from dacbf_gym.geometry.polygon import checked_footprint
 
 FORMAT_VERSION = 1
 _YAML = (".yaml", ".yml")
-_FIELDS = tuple(Robot.__dataclass_fields__)
 _NAMES = {
     "v_max": ("max_vel_x", "vx_max", "v_linear_max", "desired_linear_vel", "max_linear_vel"),
     "v_min": ("min_vel_x", "vx_min"),
@@ -34,19 +31,12 @@ _MEANINGS = {
 }
 
 
-def load_robot(path: PathLike, *more: PathLike, **values: Any) -> Robot:
-    """The robot of a `robot.toml`, or of the YAML files of Nav2 or move_base.
-
-    A planner's accelerations are settings and not physics, so they are never read. An
-    `UnmeasuredWarning` names the values that are still defaults.
-
-    Args:
-        path, more: files, or a folder of YAML files that belong to one robot.
-        values: arguments of `Robot`, which take the place of what the files say.
-    """
-    for key in values:
-        one_of("robot setting", key, _FIELDS)
-    files = [file for each in (path, *more) for file in _files_at(Path(each))]
+def read_robot(
+    paths: tuple[PathLike, ...], values: dict[str, Any], defaults: dict[str, Any]
+) -> tuple[dict[str, Any], str | None]:
+    """The arguments of a `Robot`, with `values` in place of the files', and any warning of `defaults`."""
+    path = paths[0]
+    files = [file for each in paths for file in _files_at(Path(each))]
     ours = files[0].suffix.lower() == ".toml"
     if len(files) > 1 and any(file.suffix.lower() == ".toml" for file in files):
         raise InputError(f"{path}: a robot's TOML file stands alone; give no other file with it")
@@ -54,17 +44,19 @@ def load_robot(path: PathLike, *more: PathLike, **values: Any) -> Robot:
     for file in files:
         with naming(file):
             documents.append(parse_document(read_text(file, MEGABYTE), "toml" if ours else "yaml"))
-    with naming(", ".join(map(str, (path, *more)))):
-        found = _from_toml(documents[0]) if ours else _from_navigation(documents, values)
+    with naming(", ".join(map(str, paths))):
+        found = (
+            _from_toml(documents[0], defaults)
+            if ours
+            else _from_navigation(documents, values, defaults)
+        )
         if values.keys() & {"radius", "footprint"}:
             found = {key: found[key] for key in found.keys() - {"radius", "footprint"}}
         found |= values
         if not found.keys() & {"radius", "footprint"}:
             hint = "" if ours else "; move_base keeps it with the costmap, so give that file too"
             raise InputError(f"there is no footprint and no radius{hint}")
-        robot = Robot(**found)
-    _warn_of_defaults(path, robot, found, ours)
-    return robot
+    return found, _unmeasured(path, found, defaults, ours)
 
 
 def _files_at(path: Path) -> list[Path]:
@@ -80,21 +72,21 @@ def _files_at(path: Path) -> list[Path]:
     return [path]
 
 
-def _warn_of_defaults(path: PathLike, robot: Robot, found: dict[str, Any], ours: bool) -> None:
-    is_car = robot.drive == "car"
+def _unmeasured(
+    path: PathLike, found: dict[str, Any], defaults: dict[str, Any], ours: bool
+) -> str | None:
+    is_car = found.get("drive") == "car"
     lacking = [
-        f"{key} ({meaning}; taken as {getattr(robot, key) or 'unlimited'})"
+        f"{key} ({meaning}; taken as {defaults[key] or 'unlimited'})"
         for key, meaning in _MEANINGS.items()
         if key not in found and (key != "steer_rate" or is_car)
     ]
-    if lacking:
-        message = f"{path}: measure {', and '.join(lacking)}, and give "
-        message += "it" if len(lacking) == 1 else "them"
-        if not ours:
-            message += ". A planner's accelerations are settings, not physics, and were not read"
-        if is_car and not ours:
-            message += ". Check that the footprint's origin is the middle of the rear axle"
-        warnings.warn(f"{message}. See docs/bodies.md.", UnmeasuredWarning, stacklevel=3)
+    message = f"{path}: you must still measure and give {' and '.join(lacking)}."
+    if not ours:
+        message += " A planner's accelerations are settings, not physics, and were not read."
+    if is_car and not ours:
+        message += " Check that the footprint's origin is the middle of the rear axle."
+    return message if lacking else None
 
 
 def _corners(value: Any) -> Any:
@@ -108,8 +100,8 @@ def _corners(value: Any) -> Any:
     return [[number("a coordinate", unquoted(each)) for each in point] for point in value]
 
 
-def _from_toml(document: dict[str, Any]) -> dict[str, Any]:
-    found = known_keys(document, ("version", *_FIELDS))
+def _from_toml(document: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
+    found = known_keys(document, ("version", *defaults))
     check_version("robot", unquoted(found.pop("version", 1)), FORMAT_VERSION)
     for key, value in found.items():
         with naming(key):
@@ -190,13 +182,15 @@ def _drive(tables: list[tuple[str, dict[str, Any]]], speeds: dict[str, float]) -
     return "omni" if speeds.get("sideways", 0.0) > 0.0 and not held else "differential"
 
 
-def _from_navigation(documents: list[dict[str, Any]], given: dict[str, Any]) -> dict[str, Any]:
+def _from_navigation(
+    documents: list[dict[str, Any]], given: dict[str, Any], defaults: dict[str, Any]
+) -> dict[str, Any]:
     tables = [each for document in documents for each in _tables(document)]
     speeds = _speeds(tables)
     found = {} if given.keys() & {"radius", "footprint"} else _shape(tables)
     found |= {key: speeds[key] for key in ("v_max", "w_max") if key in speeds}
     found["drive"] = given.get("drive") or _drive(tables, speeds)
-    top = number("robot v_max", (found | given).get("v_max", Robot.v_max))
+    top = number("robot v_max", (defaults | found | given)["v_max"])
     found["v_min"] = max(min(speeds.get("v_min", 0.0), 0.0), -abs(top))
     if found["drive"] == "car" and (wheelbase := given.get("wheelbase", speeds.get("wheelbase"))):
         found["wheelbase"] = wheelbase = number("robot wheelbase", wheelbase)

@@ -72,7 +72,7 @@ def test_a_wrong_robot_is_refused(arguments, cause):
 
 
 def test_nav2_gives_the_outline_and_the_speeds_but_never_the_brakes(tmp_path):
-    with pytest.warns(UnmeasuredWarning, match="measure a_max"):
+    with pytest.warns(UnmeasuredWarning, match="measure and give a_max"):
         robot = load_robot(written(tmp_path, NAV2))
     corners = (0.4, 0.2), (0.4, -0.2), (-0.3, -0.2), (-0.3, 0.2)
     assert robot == Robot(footprint=corners, v_max=0.8, w_max=3.0)
