@@ -111,7 +111,8 @@ def guard_of(robot, method):
     if method == "monitor":
         monitor = CollisionMonitor(robot)
         return lambda wanted, measured, scan: monitor(wanted, scan)
-    guard = VelocityFilter(robot, DT, position_noise=NOISE, keep_path=method == "keep_path")
+    options = {"keep_path": True, "gamma": 6.0} if method == "keep_path" else {}
+    guard = VelocityFilter(robot, DT, position_noise=NOISE, **options)
     return lambda *arguments: guard(*arguments).command
 
 
@@ -219,7 +220,7 @@ def main() -> None:
 
     from dacbf_gym.harness.report.tables import TextTable
 
-    options = arguments(__doc__, scenes=100, runs=12, rounds=5)
+    options = arguments(__doc__, scenes=100, runs=10, rounds=3)
     exact = cached_map(bodies_row, [("exact", name, options.scenes) for name in ROBOTS], options)
     methods = [("monitor", "270°"), ("keep_path", "270°"), ("keep_path", "360°"), ("ours", "270°")]
     tasks = [("lidar", name, *method, options.runs) for name in ROBOTS for method in methods]
@@ -253,7 +254,7 @@ def main() -> None:
         f"straight ahead, or {DOCKING} to dock. It has no delay, and ramps at 1 m/s². "
         "`monitor` is [our own version](../collision_monitor.py) of the "
         "approach mode of Nav2's collision monitor, with 2 cm of padding and a horizon of 1.2 s. `ours` is "
-        "`VelocityFilter(robot, position_noise=0.01)`, and `keep_path` is the same with that option, so that like the "
+        "`VelocityFilter(robot, position_noise=0.01)`, and `keep_path` is the same with that option and γ = 6. Like the "
         "monitor it only slows down. With 270°, ours promise nothing. A door is tried in steps of 2 cm and a shelf in "
         "steps of 1 cm, once each. The targets are 8 cm for the door, and 5 cm for the others. The joystick sends "
         "random twists for 15 s, in a small room with three posts, and never reverses.",

@@ -68,7 +68,8 @@ def draw_body(rng, path, world, drive, plain):
         values["steer_rate"] = log_uniform(rng, 0.5, 10.0) if rng.random() < 0.8 else None
     setup = replace(setup, robot=Robot(**values), actuator_noise=0.0)
     options.pop("actuator_noise", None)
-    options["keep_path"] = path != "node" and not plain and bool(rng.random() < 0.25)
+    may_keep = path != "node" and "footprint" in values and not plain
+    options["keep_path"] = may_keep and bool(rng.random() < 0.25)
     options["give_way"] = options.get("give_way", False) and not options["keep_path"]
     if path == "SafetyFilter":  # the noise by its bound, by a margin, or by both
         mode = rng.integers(3)
@@ -221,7 +222,7 @@ def main() -> None:
         f"An episode has {STEPS} periods. The worlds, limits, delays, options and policies are those of "
         "[the discs' soak](soak.md), without actuator noise. Each group of 50 has its own outline: a rectangle, a "
         "fork or a concave star that reaches 0.12 to 0.9 m from a turning point which may lie outside it. A tenth "
-        "of the cars and omnidirectional bases are discs. A quarter of the filters keep their path, and a "
+        "of the cars and omnidirectional bases are discs. A quarter of the polygons keep their path, and a "
         "twentieth of the others choose their gains. Three in ten robots spin when they are held up. Lidars see "
         "all round, but drop beams and whole sectors.",
         "In each period a robot turns before, while or after it makes its way. Contact is tested at poses "

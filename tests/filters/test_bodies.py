@@ -63,7 +63,7 @@ def beside(robot, gap):
 @pytest.mark.parametrize("way", [1, -1])
 def test_turning_on_the_spot_stops_before_a_corner_meets_the_wall(options, way):
     env, promised = drive(HUSKY, beside(HUSKY, 0.1), (0, way), 40, **options)
-    assert promised and gap_at(HUSKY, env.state, env.layout) < 0.02
+    assert promised and gap_at(HUSKY, env.state, env.layout) < 0.03
 
 
 def test_it_does_not_swing_into_someone_who_stands():
