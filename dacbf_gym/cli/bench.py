@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from dacbf_gym.cli import common
+from dacbf_gym.control.robot import Robot
 from dacbf_gym.files.errors import InputError
 from dacbf_gym.harness.job import Job
 from dacbf_gym.harness.report.tables import headline_table, verdicts
@@ -122,6 +123,10 @@ def bench(
     given = {
         key: value for key, value in given.items() if value not in (None, [])
     } | common.task_options(start, goal)
+    if not (suite or policy) and any(
+        Robot.parse(each).drive != "differential" for each in robot or ()
+    ):
+        given["policies"] = [each for each in base.policies if each != "rl"]  # it knows one drive
     if sensing == "lidar" and base.sensing != "map":
         del given["sensing"]  # the suite says which lidar
     options = {"velocity_error": velocity_error, "keep_path": keep_path or None, "berth": berth}

@@ -42,9 +42,8 @@ def batch_agrees(robot):
 
 
 def bench_stores_the_robot_and_not_its_file():
-    line = (
-        "bench --layout parking --filter fixed:3 --episodes 1 --max-steps 3 --workers 1 --out run"
-    )
+    line = "bench --layout parking --filter fixed:3 --shield --policy goal --episodes 1"
+    line += " --max-steps 3 --workers 1 --out run"
     try:
         main([*line.split(), "--robot", f"{FILE},drive=omni"])
     except SystemExit as stop:
