@@ -11,10 +11,12 @@ from dacbf_gym.control import escapes
 from dacbf_gym.control.drive import Path
 from dacbf_gym.control.footprint import Disc
 from dacbf_gym.control.forecast import forecast, stopping_time
+from dacbf_gym.control.polygon import polygon_of
 from dacbf_gym.control.promise import held_blocker
 from dacbf_gym.control.reasons import CODES
 from dacbf_gym.control.stops import is_a_stand, is_safe
 from dacbf_gym.control.straying import watch
+from dacbf_gym.geometry.polygon import outline_of
 from dacbf_gym.geometry.shapes import DARK, FRONTIER
 
 each, CREEP = pytest.mark.parametrize, -1e-9  # m/s: it counts as moving, and gets nowhere
@@ -237,22 +239,23 @@ def test_a_step_that_several_delays_explain_restores_no_trust():
     assert stages.reason([wall(9)]) is Reason.UNEXPLAINED
 
 
-class Tailed(Disc):
-    """It reaches 0.2 m beyond its disc."""
-
-    def radii(self):
-        return self.radius, self.radius + 0.2
+def tailed(settings):
+    """It reaches as far back as the disc of 0.3 m."""
+    settings["outline"] = outline_of(((0.4, 0.2), (-0.3, 0.2), (-0.3, -0.2), (0.4, -0.2)))[0]
+    settings.model.radius = 0.2
+    return polygon_of(settings)
 
 
 def straight(length, turned):
     return Path(0.0, 0.0, 0.0, turned, 1.0, 0.0, length, 0.0, 0.0, 0.0)
 
 
-@each(("body", "is_round"), [(Disc(0.3), True), (Tailed(0.3), False)])
+@each(("body_of", "is_round"), [(lambda settings: Disc(0.3), True), (tailed, False)])
 @each("turned", [0.1, -0.1])
-def test_only_a_round_body_turns_without_coming_nearer(body, is_round, turned):
+def test_only_a_round_body_turns_without_coming_nearer(body_of, is_round, turned):
     stages = Stages(margin=0.1)
     settings, behind = stages.settings, stages.look([point(-0.35)])[1][0]
+    body = body_of(settings)
     assert is_a_stand(settings, body, straight(0.0, 0.0))
     assert not is_a_stand(settings, body, straight(1e-6, 0.0))
     assert is_a_stand(settings, body, straight(0.0, turned)) == is_round

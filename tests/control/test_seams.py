@@ -13,23 +13,16 @@ from dacbf_gym.control.shield import shield
 from dacbf_gym.control.unicycle import unicycle_of
 from dacbf_gym.geometry.near import NEAR, Near
 from dacbf_gym.geometry.outlines import relative
-from dacbf_gym.jit.kernel import entry, kernel
 from dacbf_gym.jit.records import Record, records_in
 
 DT = 0.05
 
 
-@kernel
 def shield_alone(work, drive, footprint, state, wanted, discs, kind):
     now, near = forecast(work, drive, footprint, state, wanted), records_in(work.near, kind)
     verdict = shield(work, now, near[: sense(work, now, discs, -1.0, near)], wanted)
     remember(work, now, verdict[0])
     return verdict
-
-
-@entry
-def among_discs(work, drive, footprint, state, wanted, discs):
-    return shield_alone(work, drive, footprint, state, wanted, discs, NEAR)
 
 
 def workspace(**options):
@@ -46,9 +39,7 @@ def test_the_shield_alone_on_the_unicycle(ahead, passes, reason):
     """A stop from 1 m/s takes 1.025 m, and the two touch at 0.6 m."""
     work, discs = workspace(), np.array([(ahead, 0.0, 0.3)])
     parts = unicycle_of(work.settings), disc_of(work.settings)
-    sent, shielded, code = among_discs.py_func(
-        work, *parts, (0.0, 0.0, 0.0, 1.0), (0.0, 0.0), discs
-    )
+    sent, shielded, code = shield_alone(work, *parts, (0.0, 0.0, 0.0, 1.0), (0.0, 0.0), discs, NEAR)
     assert (sent, shielded, REASONS.get(code)) == ((0 if passes else -0.5, 0), not passes, reason)
 
 
