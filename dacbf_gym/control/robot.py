@@ -1,6 +1,7 @@
 """The robot's shape, drive and limits."""
 
 import json
+import os
 import re
 import warnings
 from dataclasses import dataclass, fields
@@ -128,9 +129,9 @@ class Robot:
         return f"Robot({', '.join(f'{key}={value!r}' for key, value in self.to_dict().items())})"
 
     @classmethod
-    def parse(cls, text: str) -> "Robot":
+    def parse(cls, text: str, folder: PathLike = "") -> "Robot":
         """Read the command line's form: `default`, `radius=0.267,a_max=0.25`, or what `load_robot`
-        takes, such as `nav2.yaml,a_max=0.8`."""
+        takes, such as `nav2.yaml,a_max=0.8`. Its paths are relative to `folder`."""
         paths, values = [], {}
         for part in map(str.strip, _OUTSIDE_BRACKETS.findall(text)):
             key, equals, value = map(str.strip, part.partition("="))
@@ -139,7 +140,7 @@ class Robot:
                     one_of("robot setting", key, cls.__dataclass_fields__), value
                 )
             elif part not in ("", "default"):
-                paths.append(part)
+                paths.append(os.path.join(folder, part))
         return load_robot(*paths, **values) if paths else cls(**values)
 
     def describe(self) -> str:

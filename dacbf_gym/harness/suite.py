@@ -174,4 +174,9 @@ def load_suite(source: PathLike) -> Suite:
         document = parse_document(read_text(path, MEGABYTE), "toml")
         check_version("suite", unquoted(document.pop("version", 1)), FORMAT_VERSION)
         values: dict[str, Any] = {"name": path.stem} | known_keys(document, keys)
+        if "robots" in values:
+            robots = values["robots"] if isinstance(values["robots"], list) else [values["robots"]]
+            values["robots"] = [
+                Robot.parse(r, path.parent) if isinstance(r, str) else r for r in robots
+            ]
         return Suite(**values, folder="." if built_in else str(path.parent))

@@ -11,6 +11,7 @@ from support import ROOT
 
 from dacbf_gym import InputError, Robot, UnmeasuredWarning, load_robot
 from dacbf_gym.envs.drives import MECANUM, SMALL_CAR
+from dacbf_gym.harness.suite import load_suite
 
 NAV2 = """
 controller_server:
@@ -113,6 +114,12 @@ def test_our_own_file(tmp_path):
             load_robot(written(tmp_path, text, "robot.toml"))
     with pytest.raises(InputError, match="cannot be read"):
         Robot.parse("absent.yaml")
+
+
+def test_a_suite_finds_its_robot_beside_itself(tmp_path):
+    written(tmp_path, "radius = 0.2\na_max = 1\nw_max = 1\nv_max = 1", "robot.toml")
+    suite = load_suite(written(tmp_path, 'robots = ["robot.toml,v_max=2"]', "suite.toml"))
+    assert suite.robots == ("radius=0.2,a_max=1,w_max=1,v_max=2",)
 
 
 @pytest.mark.skipif(not (ROOT / "../shared/robots").exists(), reason="needs ../shared/robots")
