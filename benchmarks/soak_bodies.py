@@ -88,20 +88,17 @@ def draw_body(rng, path, world, drive, plain):
     return setup
 
 
-def draw_filter(rng, setup, path, plain):
+def draw_filter(rng, setup, path):
     """Gains of 1,000 leave everything to the shield."""
     robot, dt, options = setup.robot, setup.dt, dict(setup.options)
     gamma = tuple(log_uniform(rng, 0.5, 100.0, 2)) if rng.random() < 0.5 else (1000.0, 1000.0)
-    adaptive = not plain and robot.footprint and not options["keep_path"] and rng.random() < 0.05
     if path == "node":
         options = {key: options[key] for key in options.keys() - {"keep_path", "give_way"}}
         options |= dict.fromkeys(("scan_timeout", "odom_timeout", "command_timeout"), 10 * dt)
-        options |= {"robot": robot.describe(), "gamma": 0.0 if adaptive else gamma[0]}
+        options |= {"robot": robot.describe(), "gamma": gamma[0]}
         return NodeLogic(NodeSettings(dt=dt, mount=setup.mount, **options))
     if path == "VelocityFilter":
-        return VelocityFilter(robot, dt, gamma=None if adaptive else gamma, **options)
-    if adaptive:
-        return SafetyFilter.adaptive(robot, dt=dt, **options)
+        return VelocityFilter(robot, dt, gamma=gamma, **options)
     return SafetyFilter.fixed(robot, gamma, dt, **options)
 
 
@@ -175,8 +172,8 @@ def run_group(seed, path, world, drive, count=COUNT, plain=False):
         collections.Counter(),
         np.inf,
     )
-    with warnings.catch_warnings(action="ignore"):  # of unfitted predictors
-        first = draw_filter(rng, setup, path, plain)
+    with warnings.catch_warnings(action="ignore"):  # of blind spots
+        first = draw_filter(rng, setup, path)
         filters = [first, *(copy.deepcopy(first) for _ in range(count - 1))]
         for _ in range(ROUNDS):
             scene = WORLDS[world](
@@ -222,8 +219,8 @@ def main() -> None:
         f"An episode has {STEPS} periods. The worlds, limits, delays, options and policies are those of "
         "[the discs' soak](soak.md), without actuator noise. Each group of 50 has its own outline: a rectangle, a "
         "fork or a concave star that reaches 0.12 to 0.9 m from a turning point which may lie outside it. A tenth "
-        "of the cars and omnidirectional bases are discs. A quarter of the polygons keep their path, and a "
-        "twentieth of the others choose their gains. Three in ten robots spin when they are held up. Lidars see "
+        "of the cars and omnidirectional bases are discs. A quarter of the polygons keep their path. The gains "
+        "are fixed, from 0.5 to 1,000. Three in ten robots spin when they are held up. Lidars see "
         "all round, but drop beams and whole sectors.",
         "In each period a robot turns before, while or after it makes its way. Contact is tested at poses "
         "that are at most 1 mm apart wherever an obstacle is that near. Each episode is in one row for its "

@@ -203,7 +203,7 @@ def _pass_or_stop_on_arc(
     for braking in (False, True):
         if braking:
             speed = max(now.speed - drive.braking(now.forecast) * drive.dt, 0.0)
-            turn = end if drive.steers() else curvature * speed
+            turn = end if drive.steers() else clip(curvature * speed, -drive.w_max, drive.w_max)
             command = _brake(work, now, next_turn(drive, work.memory.turning, turn))
         elif speed <= STILL and work.settings.margin > 0.0:  # no escape tests a stand: make it firm
             command = _brake(work, now, wanted[-1])

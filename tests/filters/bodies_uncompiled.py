@@ -48,7 +48,7 @@ def bench_stores_the_robot_and_not_its_file():
         main([*line.split(), "--robot", f"{FILE},drive=omni"])
     except SystemExit as stop:
         assert not stop.code
-    (stored,) = json.loads(Path("run/results.json").read_text())["suite"]["robots"]
+    (stored,) = json.loads(Path("run/run.json").read_text())["identity"]["suite"]["robots"]
     assert Robot.parse(stored).drive == "omni" and "footprint=" in stored
 
 
