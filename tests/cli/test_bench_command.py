@@ -195,3 +195,13 @@ def test_layout_command_converts_a_csv(dacbf):
     assert dacbf("layout a.csv --start -1,0 --goal 8,0 --out a.toml")[0] == 0
     shutil.move("a.toml", "b.toml")
     assert "[3.0, 0.5, 0.4]" in dacbf("layout b.toml")[1]
+
+
+def test_keep_path_and_berth_reach_the_filters(dacbf):
+    line = "bench --layout single --policy goal --filter da-cbf --shield --episodes 1 --workers 1"
+    rows = []
+    for n, flag in enumerate(("", "--berth 0.4", "--keep-path")):
+        assert dacbf(f"{line} --max-steps 400 --out run{n} {flag}")[0] == 0
+        rows += read_rows(f"run{n}/episodes.csv")
+    assert [row["outcome"] for row in rows] == ["goal", "goal", "timeout"]
+    assert float(rows[1]["min_clearance"]) > float(rows[0]["min_clearance"]) + 0.1

@@ -1,5 +1,7 @@
 """The default labels, datasets of many robots, and the search for the schedule."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -82,10 +84,11 @@ def test_a_short_search_finds_a_faster_schedule(track):
     assert track.cost(found, heat) < 0.7 * track.cost(start, heat)
 
 
+@pytest.mark.usefixtures("unsteered")
 def test_a_schedule_that_collides_is_tempered_and_a_safe_one_is_not(track):
     sluggish, rng = Robot(0.3, 0.35, 0.55, 1.5), np.random.default_rng(0)
     risky = Track(load_predictor(), sluggish, 0.05, track.terrain)
-    bold = np.array(risky.domain.schedule) + plain_weights(1.3, 1.1) - plain_weights(1.0, 1.0)
+    bold = plain_weights(1.45, 0.75)
 
     def collisions(weights):
         ends = drive(risky.filters[False], track.terrain.usual, 30.0, data=risky.table(weights))
@@ -96,6 +99,7 @@ def test_a_schedule_that_collides_is_tempered_and_a_safe_one_is_not(track):
     assert np.array_equal(track.tempered(timid, rng), timid)
 
 
+@pytest.mark.usefixtures("unsteered")
 def test_a_search_for_a_range_gives_each_anchor_a_schedule(monkeypatch, track):
     monkeypatch.setattr(Terrain, "of", lambda seed: track.terrain)
     monkeypatch.setattr("dacbf_gym.learning.track._STEPS", 300)
@@ -110,14 +114,17 @@ def test_a_search_for_a_range_gives_each_anchor_a_schedule(monkeypatch, track):
 
 
 @pytest.mark.parametrize(
-    "base, holes", [(0.3, 1), (1.0, 0), (2.5, 1)], ids=["slow", "good", "rash"]
+    "base, holes", [(0.15, 1), (1.0, 0), (1.6, 1)], ids=["slow", "good", "rash"]
 )
+@pytest.mark.usefixtures("unsteered")
 def test_a_probe_becomes_an_anchor_if_its_blend_fails(monkeypatch, track, base, holes):
     sluggish = Robot(0.3, 0.35, 0.55, 1.5), 0.05
     monkeypatch.setattr(Terrain, "of", lambda seed: track.terrain)
+    monkeypatch.setattr("dacbf_gym.learning.track._STEPS", 4000)
     monkeypatch.setattr(search, "_practical", lambda *_: sluggish)
     domain = load_predictor().for_robot(*sluggish).domain
-    weights = np.array(domain.schedule) + plain_weights(base) - plain_weights(1.0)
+    monkeypatch.setattr(search, "_plain_schedules", lambda: [plain_weights(1.0, 0.75)])
+    weights = plain_weights(base, 0.75)
     if base > 1.0:  # so that only its collisions can give it away
         monkeypatch.setattr(search, "_CLEARLY", 0.0)
     given = np.append(domain.robot_row, weights)[None]
@@ -146,3 +153,18 @@ def test_evolution_follows_a_narrow_valley_through_noise():
     assert Evolution(3, 4, 0.2, rng).run(lambda _: lambda x: 1.0, best, 5, 0.2) == pytest.approx(
         best
     )
+
+
+def test_the_search_command_changes_the_schedule_alone(dacbf, monkeypatch, track):
+    monkeypatch.setattr(Terrain, "of", lambda seed: track.terrain)
+    monkeypatch.setattr("dacbf_gym.learning.track._STEPS", 300)
+    timid = search.with_schedule(load_predictor().for_robot(Robot(), 0.05), plain_weights(0.3, 0.3))
+    timid = replace(timid, domain=replace(timid.domain, robots=None))
+    for name in ("curated", "uncurated"):
+        timid.save(f"old/{name}.safetensors")
+    assert dacbf("search old --out new --generations 2")[0] == 0
+    found, other = load_predictor("new"), load_predictor("new/uncurated.safetensors")
+    assert found.domain.schedule == other.domain.schedule != timid.domain.schedule
+    assert all(np.array_equal(a[0], b[0]) for a, b in zip(found.layers, timid.layers, strict=True))
+    assert "already exists" in dacbf("search old --out new")[1]
+    assert dacbf("search missing --out other")[0] == 2

@@ -153,3 +153,8 @@ def test_odometry_that_moves_sideways_is_refused(logic):
         assert with_odometry(next(times), 0.5, turn, sideways)[0] > 0  # noise, or an offset frame
     speeds = [with_odometry(next(times), 0.5, 0.0, 0.09)[0] for _ in range(6)]
     assert speeds[3:] == [0, 0, 0] and "sideways" in logic.status()["why"]
+
+
+def test_keep_path_and_berth_are_parameters():
+    options = NodeSettings(gamma=2.0, keep_path=True, berth=0.3).new_filter().options
+    assert options.keep_path and options.berth == 0.3
