@@ -254,7 +254,8 @@ def main() -> None:
         f"straight ahead, or {DOCKING} to dock. It has no delay, and ramps at 1 m/s². "
         "`monitor` is [our own version](../collision_monitor.py) of the "
         "approach mode of Nav2's collision monitor, with 2 cm of padding and a horizon of 1.2 s. `ours` is "
-        "`VelocityFilter(robot, position_noise=0.01)`, and `keep_path` is the same with that option and γ = 6. Like the "
+        "`VelocityFilter(robot, position_noise=0.01)`, and `keep_path` is the same with that option and γ = 6. "
+        "Like the "
         "monitor it only slows down. With 270°, ours promise nothing. A door is tried in steps of 2 cm and a shelf in "
         "steps of 1 cm, once each. The targets are 8 cm for the door, and 5 cm for the others. The joystick sends "
         "random twists for 15 s, in a small room with three posts, and never reverses.",

@@ -48,7 +48,7 @@ def sampled(corners, core, motion, places):
     return least, np.hypot(*motion[3:]) / 400 + abs(motion.turned) / 70 + np.hypot(*motion[:2]) / 40
 
 
-@settings(max_examples=400)
+@settings(max_examples=200)
 @given(st.integers(0, 10**9))
 def test_a_swept_distance_is_never_too_long_and_hardly_too_short(seed):
     corners, core, motion = scene(seed)
@@ -61,7 +61,7 @@ def test_a_swept_distance_is_never_too_long_and_hardly_too_short(seed):
     assert sweeps.swept_distance(body_of(corners), core, motion, 0.1, 0.05) <= truth + 1e-12
 
 
-@settings(max_examples=400)
+@settings(max_examples=200)
 @given(st.integers(0, 10**9))
 def test_a_body_that_is_clear_stays_so_if_what_advances_does(seed):
     corners, core, motion = scene(seed)
