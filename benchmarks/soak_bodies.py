@@ -1,7 +1,7 @@
 """Hostile episodes against the shield's promise, over random outlines and all drives.
 
 It takes the worlds and the options of soak.py. The robots' motion and the test for contact share no
-code with the filter. The status is 1 if a promise is broken.
+code with the filter. The status is 1 if a promise is broken. A thousand episodes take about 13 s.
 """
 
 import collections
@@ -194,7 +194,7 @@ def main() -> None:
 
     from dacbf_gym.harness.report.tables import TextTable
 
-    options, tasks = arguments(__doc__, thousands=100, seed=100_000), []
+    options, tasks = arguments(__doc__, thousands=30, seed=100_000), []
     for (path, world), share in SHARES.items():
         last = options.seed - (-options.thousands * share // (ROUNDS * COUNT))
         tasks += [

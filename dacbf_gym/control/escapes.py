@@ -166,9 +166,7 @@ def follow(
     if abs(turning) > step:
         swerve += turning**2 * drive.dt / (2.0 * step)
     arm, rate, early = lever(robot.footprint), drive.turn_rate(now), 0.0
-    if (
-        arm
-    ):  # its stop lasts until the turn has run out, and each path takes in the period before it
+    if arm:  # it lasts until the turn has run out, and a path takes in the period before it
         lasts, early = lasts + (abs(turning) + abs(turn)) / step * drive.dt, 2.0 * drive.dt
         swerve += abs(turn) * (abs(turning) + abs(turn)) / step * drive.dt
     swerve *= rate
@@ -177,9 +175,12 @@ def follow(
     while test.whole or (due <= over and least >= 0.0):
         now = now if test.sure else without_errors(settings, drive, now)
         path = drive.step_path(now)
-        if is_a_stand(settings, robot.footprint, path):
+        stands = is_a_stand(settings, robot.footprint, path)
+        turning = turn_in_stop(robot, now, turning, escape)
+        # A measured state does not show a spin that has yet to run out.
+        if stands and (arm * turning == 0.0 or drive.steers()):
             break
-        if due <= now.time:
+        if due <= now.time and not stands:
             due = math.inf
             own = abs(now.fastest) * (1.0 + now.heading_error) + settings.tracking.speed_error
             own += arm * rate * max(abs(turning), abs(turn))
@@ -195,6 +196,5 @@ def follow(
                 due = min(due, obstacle.due)
             if least == -math.inf:
                 break
-        turning = turn_in_stop(robot, now, turning, escape)
         now = drive.after(now, drive.brake(now, turning))
     return Outlook(least, blocker, now)

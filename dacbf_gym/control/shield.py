@@ -94,7 +94,8 @@ def _after(
 ) -> Forecast:
     """After this input, for a stop that goes on to `turn`. Where the delay varies, a turn may begin
     early and end late, or the other way round, which no constant delay would show."""
-    later, last, w = now.drive.after(before, command), work.memory.turning, command[-1]
+    later: Forecast = now.drive.after(before, command)
+    last, w = work.memory.turning, command[-1]
     outwards = abs(w - clip(last, min(w, 0.0), max(w, 0.0)))
     outwards += abs(turn - clip(w, min(turn, 0.0), max(turn, 0.0)))
     askew = work.settings.tracking.jitter * outwards * now.drive.turn_rate(later)

@@ -74,6 +74,13 @@ def test_it_does_not_swing_into_someone_who_stands():
     assert 0.05 < env.unwrapped.state[2] < 0.6
 
 
+def test_a_spin_that_cannot_end_in_time_is_not_promised():
+    """From 1 rad/s at 1 rad/s², it turns by half a radian more."""
+    for ahead, promised in ((3.0, True), (0.3, False)):
+        guard = VelocityFilter(HUSKY, gamma=2.0, alpha_max=1.0)
+        assert guard((0.0, 0.0), (0.0, 1.0), [(ahead, 0.6, 0.1)]).guaranteed == promised
+
+
 @pytest.mark.parametrize("robot", [HUSKY, SMALL_CAR], ids=lambda r: r.drive)
 @pytest.mark.parametrize("env", [{}, {"delay": 2, "position_noise": 0.005}])
 def test_it_leaves_a_place_beside_a_wall(robot, env):
