@@ -194,7 +194,7 @@ def main() -> None:
 
     from dacbf_gym.harness.report.tables import TextTable
 
-    options, tasks = arguments(__doc__, thousands=30, seed=100_000), []
+    options, tasks = arguments(__doc__, thousands=100, seed=100_000), []
     for (path, world), share in SHARES.items():
         last = options.seed - (-options.thousands * share // (ROUNDS * COUNT))
         tasks += [
@@ -216,6 +216,7 @@ def main() -> None:
         options,
         "soak_bodies",
         "The promise over random outlines and all drives",
+        f"This run had `--thousands {options.thousands}`. "
         f"An episode has {STEPS} periods. The worlds, limits, delays, options and policies are those of "
         "[the discs' soak](soak.md), without actuator noise. Each group of 50 has its own outline: a rectangle, a "
         "fork or a concave star that reaches 0.12 to 0.9 m from a turning point which may lie outside it. A tenth "

@@ -8,6 +8,7 @@ if, for as long as the robot moves, it keeps out of every obstacle's tube. That 
 import math
 from typing import Any, NamedTuple
 
+from dacbf_gym.arrays import Pair
 from dacbf_gym.control.drive import STILL, Forecast, Path
 from dacbf_gym.control.footprint import Footprint, lever
 from dacbf_gym.control.forecast import Estimate, stopping_time, without_errors
@@ -122,11 +123,11 @@ def step_clearance(
 
 @kernel
 def _mark_threats(
-    settings: Settings, robot: Estimate, now: Forecast, swerve: float, near: Records, test: Test
+    settings: Settings, robot: Estimate, now: Forecast, bounds: Pair, near: Records, test: Test
 ) -> tuple[int, int]:
-    """Mark the obstacles that a cheap bound cannot clear, for a stop that turns by at most `swerve`.
-    Returns the range that holds them."""
-    stop, lasts = robot.drive.stop_path(now, settings.actuator_noise), stopping_time(settings, now)
+    """Mark the obstacles that a cheap bound cannot clear, for a stop whose turn in rad and
+    time in s are within `bounds`. Returns the range that holds them."""
+    stop, (swerve, lasts) = robot.drive.stop_path(now, settings.actuator_noise), bounds
     width = margin_for(settings, stop) + ROUNDING_MARGIN + settings.tracking.speed_error * lasts
     body, first, last = robot.footprint, len(near), 0
     width += (stop.length + lever(body)) * min(swerve, 2.0) + body.spare()
@@ -170,7 +171,7 @@ def follow(
         lasts, early = lasts + (abs(turning) + abs(turn)) / step * drive.dt, 2.0 * drive.dt
         swerve += abs(turn) * (abs(turning) + abs(turn)) / step * drive.dt
     swerve *= rate
-    first, last = _mark_threats(settings, robot, now, swerve, near, test)
+    first, last = _mark_threats(settings, robot, now, (swerve, lasts), near, test)
     least, blocker, due, over = math.inf, -1, 0.0 if first < last else math.inf, now.time + lasts
     while test.whole or (due <= over and least >= 0.0):
         now = now if test.sure else without_errors(settings, drive, now)

@@ -49,10 +49,22 @@ def has_errors(settings: Settings) -> bool:
 
 
 @kernel
+def spin_time(settings: Settings) -> float:
+    """The most seconds for which a polygon that has braked goes on turning under `alpha_max`."""
+    spins = settings.outline.count > 0.0 and settings.wheelbase == 0.0
+    return settings.model.w_max * settings.model.dt / settings.turn_step if spins else 0.0
+
+
+@kernel
 def stopping_time(settings: Settings, now: Forecast) -> float:
     """At least the seconds from when the obstacles were seen until a stop from `now` is over."""
     brake, lead = (1.0 - settings.actuator_noise) * settings.model.a_max, settings.delay + 2.0
-    return abs(now.fastest) / brake + lead * settings.model.dt + settings.tracking.age
+    return (
+        abs(now.fastest) / brake
+        + lead * settings.model.dt
+        + settings.tracking.age
+        + spin_time(settings)
+    )
 
 
 @kernel

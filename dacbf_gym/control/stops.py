@@ -3,7 +3,7 @@
 from dacbf_gym.arrays import Pair
 from dacbf_gym.control.drive import STILL, Drive, Forecast, Path
 from dacbf_gym.control.footprint import Disc, Footprint, lever
-from dacbf_gym.control.forecast import has_errors, stopping_time
+from dacbf_gym.control.forecast import has_errors, spin_time, stopping_time
 from dacbf_gym.control.records import Settings
 from dacbf_gym.geometry import roles
 from dacbf_gym.geometry.near import Near
@@ -105,4 +105,4 @@ def unsure_reach(settings: Settings, body: Footprint, speed: float, foreign: flo
     errors = settings.margin + settings.position_noise + settings.tracking.position_error
     top *= settings.overspeed
     way = top * (lead + (braking + model.dt) / 2.0) + body.radii()[1] + errors + ROUNDING_MARGIN
-    return way, settings.tracking.age + lead + braking
+    return way, settings.tracking.age + lead + braking + spin_time(settings)

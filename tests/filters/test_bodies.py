@@ -81,6 +81,11 @@ def test_a_spin_that_cannot_end_in_time_is_not_promised():
         assert guard((0.0, 0.0), (0.0, 1.0), [(ahead, 0.6, 0.1)]).guaranteed == promised
 
 
+def test_someone_who_arrives_while_a_spin_runs_out_is_heeded():
+    guard = VelocityFilter(HUSKY, gamma=2.0, alpha_max=1.0)
+    assert not guard((0.0, 0.0), (0.0, 1.0), [(2.2, 0.0, 0.1, -3.0, 0.0)]).guaranteed
+
+
 @pytest.mark.parametrize("robot", [HUSKY, SMALL_CAR], ids=lambda r: r.drive)
 @pytest.mark.parametrize("env", [{}, {"delay": 2, "position_noise": 0.005}])
 def test_it_leaves_a_place_beside_a_wall(robot, env):
