@@ -9,7 +9,7 @@ from dacbf_gym.control.margins import MAX_ACTUATOR_NOISE, required_margin
 from dacbf_gym.control.reasons import Reason
 from dacbf_gym.envs.lidar import Lidar
 from dacbf_gym.envs.settings import EnvSettings
-from dacbf_gym.files.errors import InputError, number
+from dacbf_gym.files.errors import InputError, brief, number
 from dacbf_gym.filters.safety_filter import SafetyFilter
 
 VELOCITY_ERROR = 0.5
@@ -43,6 +43,16 @@ def _shortfall(env: EnvSettings, safety: SafetyFilter, people: bool = False) -> 
     return None if enough else Reason.MARGIN_TOO_SMALL
 
 
+def check_maker(make_filter: Any) -> None:
+    """A wrapper makes its own filter, as only then does that know the env's robot, noise and delay."""
+    if isinstance(make_filter, SafetyFilter) or not callable(make_filter):
+        given = "a finished filter" if isinstance(make_filter, SafetyFilter) else brief(make_filter)
+        raise InputError(
+            f"make_filter must be a function that makes a filter for the env's robot, not {given}. "
+            "Write CBFFilter(env, SafetyFilter.fixed, gamma=2.0), with the filter's options last"
+        )
+
+
 def filter_for(
     env: EnvSettings,
     make_filter: Callable[..., SafetyFilter],
@@ -54,6 +64,7 @@ def filter_for(
     A `margin` that is too small for the noise is all that the filter keeps. If what it is given
     falls short of the env, it promises nothing. A lidar's noise counts as noise in the position.
     """
+    check_maker(make_filter)
     if lidar is not None:
         env = replace(env, position_noise=max(env.position_noise, lidar.noise))
     offered: dict[str, Any] = {"delay": env.delay}

@@ -21,7 +21,13 @@ from dacbf_gym.filters.safety_filter import SafetyFilter
 from dacbf_gym.filters.shield_only import Method, ShieldFilter
 from dacbf_gym.wrappers import common, vector
 from dacbf_gym.wrappers.adapter import Adapter
-from dacbf_gym.wrappers.disturbances import broke_bound, filter_for, fit_to_people, leaves_open
+from dacbf_gym.wrappers.disturbances import (
+    broke_bound,
+    check_maker,
+    filter_for,
+    fit_to_people,
+    leaves_open,
+)
 from dacbf_gym.wrappers.model_watch import ModelWatch
 from dacbf_gym.wrappers.recorders import step_with_penalty
 
@@ -87,6 +93,7 @@ class CBFFilter(FixedSettings, gym.Wrapper[Any, Any, Any, Any]):
                 "with an adapter, leave out sensing= and let its obstacles return a Scan"
             )
         else:
+            check_maker(make_filter)
             self.safety = make_filter(robot=adapter.robot, dt=adapter.dt, **options)
             self._watch = ModelWatch(self.safety)
         self.adapter = adapter
