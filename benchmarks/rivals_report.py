@@ -19,6 +19,8 @@ from dacbf_gym.harness.rivals.catalogue import RIVALS, searches
 OURS = "da-cbf"
 NEAR, CHEAP = 0.3, 100.0
 """The aim against those that are told the goal: within so many seconds, and so many times cheaper."""
+LOOK_AHEAD_SECONDS = 25 * 60
+"""The CPU time that went into the look-ahead's constants. It is an estimate, which no command repeats."""
 
 
 def kind(row: dict) -> str:
@@ -125,30 +127,30 @@ def _cost_aim(study: dict) -> str:
 
 
 def _caveat(study: dict) -> str:
-    """How the rivals' searches compare with ours, in episodes and in CPU time."""
-
-    def shares(key: str) -> list[float]:
-        return [each[key] / study["our_budget"][key] for n in RIVALS for each in searches()[n]]
-
-    episodes, seconds = shares("episodes"), shares("cpu_seconds")
+    """How the rivals' searches compare with ours, for the gains and the look-ahead together."""
+    ours = study["our_budget"]["cpu_seconds"] + LOOK_AHEAD_SECONDS
+    shares = [each["cpu_seconds"] / ours for name in RIVALS for each in searches()[name]]
     return (
-        f"Each [search](#tuning) for a rival's settings had {min(seconds):.1f} to {max(seconds):.1f} "
-        f"times the CPU time of ours, and {min(episodes):.1%} to {max(episodes):.1%} of its episodes."
-        + " **A longer search may make a rival better than shown.**"
-        * (min(episodes) < 1.0)
+        f"Each [search](#tuning) for a rival's settings had {min(shares):.0%} to {max(shares):.0%} "
+        "of the CPU time that tuned our gains and our look-ahead."
+        + " **The budgets are not equal, and a longer search may make a rival better than shown.**"
+        * (min(shares) < 1.0)
     )
 
 
 def _budget_table(study: dict) -> TextTable:
     ours = study["our_budget"]
-    lines = [[OURS, "any", f"about {round(ours['episodes'], -3):,.0f}"]]
-    lines[0].append(f"about {ours['cpu_seconds'] / 60:.1f}")
+    episodes, minutes = round(ours["episodes"], -3), ours["cpu_seconds"] / 60
+    lines = [
+        [f"{OURS}, the gains", "any", f"about {episodes:,.0f}", f"about {minutes:.1f}"],
+        [f"{OURS}, the look-ahead", "any", "not counted", f"about {LOOK_AHEAD_SECONDS / 60:.0f}"],
+    ]
     lines += [
         [name, f"{each['berth']:g}", f"{each['episodes']:,}", figure(each["cpu_seconds"] / 60, 1)]
         for name in RIVALS
         for each in searches()[name]
     ]
-    return TextTable(["search for", "berth m", "episodes", "CPU-minutes"], lines, 1, [0])
+    return TextTable(["search for", "berth m", "episodes", "CPU-minutes"], lines, 1, [0, 1])
 
 
 def _table(study: dict, shield: bool) -> TextTable:
@@ -205,8 +207,10 @@ def page(study: dict) -> list[str | TextTable]:
         ),
         f"Those that are told the goal also ignore the policy's gentle start and finish, which gains "
         f"them up to {max(gained, default=0.0):.2f} s on an empty road. That is part of their lead.",
-        "![Time lost against median least clearance](rivals.png)",
         _caveat(study),
+        "`fixed-best` has our look-ahead too, so it shows what the adaptive gains add. It is run at "
+        "the default berth only.",
+        "![Time lost against median least clearance](rivals.png)",
         "## With the shield",
         _table(study, True),
         "## Without the shield",
@@ -231,9 +235,10 @@ def page(study: dict) -> list[str | TextTable]:
         "as much. The shield alone has nothing to tune, and `fixed-best` is "
         "[tuned as always](../../docs/benchmarks.md#policies-and-filters).",
         _budget_table(study),
-        "Ours is the search for the gains' schedule for this robot, reckoned from ten of its trials. "
-        "Its episodes run in compiled code, and so cost far less each. No row counts the trials "
-        "that shaped a method and its constants, such as our steering's, nor our predictor's training.",
+        "The first row is the search for the gains' schedule for this robot, reckoned from ten of its "
+        "trials. Its episodes run in compiled code, and so cost far less each. The second is an "
+        "estimate of the search for the look-ahead's constants, which `fixed-best` shares and no "
+        "command repeats. No row counts the trials that shaped a method, nor our predictor's training.",
         f"The episodes on this page took {sum(row['cpu_seconds'] for row in rows) / 60:.1f} CPU-minutes.",
     ]
 

@@ -26,8 +26,6 @@ WALL = Layout([], (0, 0), (6, 0), walls=[(3.0, -0.2, 3.0, 0.5)])
 
 @pytest.fixture(params=RIVALS)
 def kind(request):
-    if module := RIVALS[request.param]:
-        pytest.importorskip(module)
     return request.param
 
 
@@ -81,7 +79,6 @@ def test_the_shield_alone_stops_short_and_guards_a_rival():
 
 
 def test_the_verdict_says_who_is_told_the_goal(dacbf):
-    pytest.importorskip("casadi")
     line = (
         "bench --layout single --policy goal --filter arcs mpc-cbf --shield --workers 1 --out run"
     )
@@ -156,3 +153,10 @@ def test_the_search_finds_what_is_cheap_and_counts_its_episodes(monkeypatch):
     found = rivals_tuning.search("arcs", 0.0, {"horizon": 1.0, "lead": 1.0}, 1)
     assert found["settings"]["horizon"] == pytest.approx(3.0, rel=0.1)
     assert found["episodes"] == len(seeds) and min(seeds) > rivals.SEED + 10**6
+
+
+def test_the_study_counts_the_look_ahead_in_our_budget(monkeypatch):
+    study = {"our_budget": {"episodes": 5000, "cpu_seconds": 60.0}}
+    assert "not equal" in rivals_report._caveat(study)
+    monkeypatch.setattr(rivals_report, "LOOK_AHEAD_SECONDS", 0)
+    assert "not equal" not in rivals_report._caveat(study)
