@@ -23,6 +23,8 @@ def least_delay(judged: Assessment) -> tuple[float, float]:
     return judged.candidates[np.where(judged.survivors, delay, np.inf).argmin()]
 
 
-def roomy(env, shield):
-    """A filter: any function that wraps the env. With a `shield` parameter, it runs both ways."""
-    return AdaptiveCBFFilter(env, selector=least_delay, margin=0.02, shield=shield)
+def roomy(env, shield, options=None):
+    """A filter: any function that wraps the env. With a `shield` parameter, it runs both ways.
+    `options` gets those that the run gives to the other filters, such as `keep_path`."""
+    options = {"margin": 0.02} | (options or {})
+    return AdaptiveCBFFilter(env, selector=least_delay, shield=shield, **options)

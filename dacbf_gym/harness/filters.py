@@ -1,6 +1,7 @@
 """Filters by name."""
 
 import functools
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from dacbf_gym.files.errors import InputError, one_of, positive
 from dacbf_gym.files.storage import naming
 from dacbf_gym.files.table import parse_number
 from dacbf_gym.filters.safety_filter import SafetyFilter
-from dacbf_gym.harness.plugins import accepts, is_plugin, load_plugin
+from dacbf_gym.harness.plugins import accepts, is_plugin, load_plugin, takes_options
 from dacbf_gym.harness.rivals.catalogue import RIVALS, Rival
 from dacbf_gym.harness.tuning import BASELINES, tuned
 from dacbf_gym.learning.oracle import Oracle
@@ -37,6 +38,7 @@ NAMES = (
 )
 _STEERING = ("steer_assist", "berth", "keep_path", "give_way")
 ADAPTIVE_OPTIONS = ("selector", "tabulate")
+_NOT_FOR_PLUGINS = ("sensing", *ADAPTIVE_OPTIONS)  # the first has a parameter of its own
 
 
 def with_random_weights(predictor: Predictor, seed: int = 0) -> Predictor:
@@ -107,6 +109,14 @@ class NamedFilter:
                 "`sensing`, and pass that on to its wrapper"
             )
 
+    def not_given(self, options: Iterable[str]) -> list[str]:
+        """Those of a run's filter options that act on our CBF filters, but never reach this one."""
+        common = [key for key in options if key not in _NOT_FOR_PLUGINS]
+        if self.is_plugin:
+            return [] if takes_options(load_plugin(self.name, self.folder)) else common
+        unsteered = self.name == "shield" or self.rival is not None
+        return [key for key in common if unsteered and key in _STEERING]
+
     def wrap(self, env: Any, shield: bool = True, **options: Any) -> Any:
         """`env`, single or batched, behind this filter."""
         if self.name == "none" or (self.name == "shield" and not shield):
@@ -116,6 +126,8 @@ class NamedFilter:
             given: dict[str, Any] = {"shield": shield} if self.has_shield else {}
             if lidar := lidar_for(options.get("sensing", "map")):
                 given["sensing"] = lidar
+            if takes_options(plugin):
+                given["options"] = {k: v for k, v in options.items() if k not in _NOT_FOR_PLUGINS}
             return plugin(env, **given)
         base = env.unwrapped
         wrapper: Any = (

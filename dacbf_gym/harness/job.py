@@ -160,8 +160,15 @@ class Job:
             self._conditions = {condition.name: condition for condition in as_stored}
 
     def _filter_options(self, condition: str) -> dict[str, Any]:
-        suite = self.suite
-        return {"sensing": suite.sensing} | suite.filter | self._conditions[condition].filter
+        suite, own = self.suite, self._conditions[condition]
+        # Without these, a wrapper takes over the env's noise and delay.
+        unaware: dict[str, Any] = {} if own.compensate else {"margin": 0.0, "delay": 0}
+        return unaware | {"sensing": suite.sensing} | suite.filter | own.filter
+
+    def not_given(self, name: str) -> list[str]:
+        """The filter options of any condition that do not reach this filter."""
+        keys = {key for condition in self._conditions for key in self._filter_options(condition)}
+        return self.filters[name].not_given(sorted(keys))
 
     def lidar(self, condition: str) -> Lidar | None:
         """What the filters see through in that condition, or None if they are told the map."""
@@ -220,12 +227,9 @@ class Job:
 
     def add_filter(self, cell: Cell, env: gym.Env[Any, Any]) -> gym.Env[Any, Any]:
         base: Any = env.unwrapped
-        condition, named = self._conditions[cell.condition], self.filters[cell.filter]
-        options = self._filter_options(cell.condition)
+        named, options = self.filters[cell.filter], self._filter_options(cell.condition)
         if "shield" in options:
             raise InputError("filter: shield is a key of the suite, not of its filter table")
-        if not condition.compensate:  # or else the wrapper takes over the env's noise and delay
-            options = {"margin": 0.0, "delay": 0} | options
         if named.name in TUNED:
             key = f"robot {cell.robot}, dt {base.dt:g}, shield {'on' if cell.shield else 'off'}"
             own = key if named.name == "fixed-best" else f"{named.name}, {key}"

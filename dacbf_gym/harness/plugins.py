@@ -47,6 +47,14 @@ def accepts(function: Any, keyword: str) -> bool:
         return False
 
 
+def takes_options(function: Any) -> bool:
+    """Whether it has a parameter `options`, for a dict. `**options` is not one."""
+    if not accepts(function, "options"):
+        return False
+    parameter = inspect.signature(function).parameters["options"]
+    return parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
+
+
 def _bound(function: Any, **offered: Any) -> Any:
     return functools.partial(function, **{k: v for k, v in offered.items() if accepts(function, k)})
 

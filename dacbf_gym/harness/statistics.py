@@ -163,6 +163,8 @@ def _judged(job: Job, folder: RunFolder, focus: Focus) -> dict[str, dict[str, An
         result[name] = {"shield": shield, "success": goals} | arrivals(table, np.concatenate(draws))
         if rival := job.filters[name].rival:
             result[name]["told_goal"] = rival.told_goal
+        if keys := job.not_given(name):
+            result[name]["not_given"] = keys
     return result
 
 

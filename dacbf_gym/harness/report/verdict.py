@@ -77,6 +77,15 @@ def _rivals(summary: Entry) -> str:
     return text
 
 
+def _not_given(summary: Entry) -> str:
+    """The filters that ran on other terms than the rest."""
+    names = defaultdict(list)
+    for name, each in summary["judged"].items():
+        if keys := each.get("not_given"):
+            names[", ".join(keys)].append(display_name(summary, name))
+    return "".join(f" Not given {keys}: {', '.join(each)}." for keys, each in names.items())
+
+
 def _scope(summary: Entry, focus: Focus, rows: Sequence[Entry]) -> str:
     """What the table's figures are taken over."""
     suite = summary["suite"]
@@ -98,6 +107,7 @@ def _scope(summary: Entry, focus: Focus, rows: Sequence[Entry]) -> str:
         + f" Collisions: all {count} policies." * (count > 1)
         + seen
         + _rivals(summary)
+        + _not_given(summary)
         + " In brackets: while moving + while standing + with someone who appeared too near."
         * any("contact" in group for group in summary["groups"])
     )
