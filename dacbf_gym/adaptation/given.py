@@ -12,6 +12,7 @@ from dacbf_gym.arrays import Array
 from dacbf_gym.control.forecast import Estimate
 from dacbf_gym.control.records import Workspace, unpack
 from dacbf_gym.files.errors import InputError, brief, floats
+from dacbf_gym.files.gradients import warn_of_gradients
 from dacbf_gym.geometry.near import NEAR_SHAPE
 from dacbf_gym.jit.kernel import kernel
 from dacbf_gym.jit.records import Records, records_in
@@ -90,6 +91,7 @@ class GainFunction(GainSource):
         (mask, near), gains = heeded(buffer, count), np.full((count + 1, 2), LOW_GAIN)
         if len(near):
             answer = self.function(np.array(now.forecast.state), near)
+            warn_of_gradients(answer)
             own = checked_gains("the gains that the function returns", answer, len(near))
             gains[:count][mask], gains[count] = own, own[0]
         return gains

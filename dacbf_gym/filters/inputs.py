@@ -1,7 +1,5 @@
 """Checking the state and the obstacles of a filter call."""
 
-import sys
-import warnings
 from typing import Any
 
 import numpy as np
@@ -12,23 +10,6 @@ from dacbf_gym.files.errors import InputError, finite_array, precision
 from dacbf_gym.geometry.shapes import FINE_WITHIN, LARGEST_VALUE, checked_rows, gaps_to
 
 _IN_SIGHT = 20.0  # m; the rounding of obstacles that are farther than this does not count
-
-
-def _is_traced(value: Any) -> bool:
-    if isinstance(value, list | tuple):
-        return any(map(_is_traced, value))
-    return getattr(value, "requires_grad", False) is True
-
-
-def warn_of_gradients(*inputs: Any, stacklevel: int = 3) -> None:
-    """If torch is recording a graph that one of these is part of."""
-    torch = sys.modules.get("torch")
-    if torch is not None and _is_traced(inputs) and torch.is_grad_enabled():
-        message = (
-            "a tensor requires a gradient, but none flows through this filter. To differentiate its "
-            "QP, use dacbf_gym.nn.CBFLayer. Otherwise pass tensor.detach()."
-        )
-        warnings.warn(message, stacklevel=stacklevel)
 
 
 def checked_state(state: Any, reverses: bool) -> tuple[Array, float]:

@@ -21,9 +21,10 @@ from dacbf_gym.control.robot import DEFAULT_DT, Robot, as_robot
 from dacbf_gym.control.steer import held_path
 from dacbf_gym.control.unicycle import unicycle_of
 from dacbf_gym.files.errors import finite_array, one_of, positive
+from dacbf_gym.files.gradients import warn_of_gradients
 from dacbf_gym.filters import pickles, pipeline, solvers
 from dacbf_gym.filters.buffer import Buffer
-from dacbf_gym.filters.inputs import checked_obstacles, checked_state, warn_of_gradients
+from dacbf_gym.filters.inputs import checked_obstacles, checked_state
 from dacbf_gym.filters.options import FilterOptions, FixedSettings, positive_pair
 from dacbf_gym.filters.result import FilterResult
 from dacbf_gym.filters.scans import ScanConverter, holds_a_cloud
@@ -82,6 +83,7 @@ class SafetyFilter(FixedSettings):
         `gamma` may also be a function of the state (4,) and the near obstacles (n, 5), which are rows
         of x, y, radius, vx, vy. It returns a pair for each of them, or one for all.
         """
+        warn_of_gradients(gamma)
         gains = GainFunction(gamma) if callable(gamma) else positive_pair("gamma", gamma)
         return cls(robot, dt, gains, **options)
 

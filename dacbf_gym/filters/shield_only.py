@@ -12,6 +12,7 @@ from dacbf_gym.control.problem import exact_qp
 from dacbf_gym.control.qp import Box, Solution
 from dacbf_gym.control.robot import DEFAULT_DT, Robot
 from dacbf_gym.files.errors import InputError, brief, floats
+from dacbf_gym.files.gradients import warn_of_gradients
 from dacbf_gym.filters.safety_filter import SafetyFilter
 
 Method = Callable[[Array, Array, Array], ArrayLike]
@@ -52,7 +53,9 @@ class ShieldFilter(SafetyFilter):
             return super()._solve(pose, near, rows, target, box)
         gear, seen = self._stepper.data["gear"], self._stepper.data["near"]
         asked = np.array((gear * target[0], target[1]))  # the target is in the way of travel
-        answer = floats("the method's answer", self.method(np.array(pose), asked, seen))
+        given = self.method(np.array(pose), asked, seen)
+        warn_of_gradients(given)
+        answer = floats("the method's answer", given)
         if answer.shape != (2,):
             raise InputError(f"the method must return (a, ω), got shape {answer.shape}")
         return gear * answer[0], answer[1], True

@@ -9,8 +9,8 @@ from dacbf_gym.adaptation.sources import GainSource
 from dacbf_gym.arrays import Array
 from dacbf_gym.control.records import Workspace
 from dacbf_gym.files.errors import InputError, finite_array, floats
+from dacbf_gym.files.gradients import warn_of_gradients
 from dacbf_gym.filters.barriers import barriers_in
-from dacbf_gym.filters.inputs import warn_of_gradients
 from dacbf_gym.filters.result import ExplainedResult, FilterResult
 from dacbf_gym.filters.scans import holds_a_cloud
 from dacbf_gym.geometry.index import UNINDEXED

@@ -12,8 +12,8 @@ from dacbf_gym.control.drive import JITTER
 from dacbf_gym.control.reasons import Reason
 from dacbf_gym.control.robot import DEFAULT_DT, Robot
 from dacbf_gym.files.errors import InputError, finite_array, number
+from dacbf_gym.files.gradients import warn_of_gradients
 from dacbf_gym.filters import velocity_step
-from dacbf_gym.filters.inputs import warn_of_gradients
 from dacbf_gym.filters.options import FixedSettings
 from dacbf_gym.filters.result import FilterResult
 from dacbf_gym.filters.safety_filter import SafetyFilter

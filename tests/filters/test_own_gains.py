@@ -20,6 +20,7 @@ from dacbf_gym import (
     Robot,
     SafetyFilter,
     Scan,
+    ShieldFilter,
     VelocityFilter,
     wrappers,
 )
@@ -154,6 +155,18 @@ def test_a_tensor_that_wants_a_gradient_is_pointed_to_the_layer():
     assert caught[0].filename == __file__
     with warnings.catch_warnings(action="error"), torch.no_grad():
         safety(STATE, traced, DISCS)
+
+
+def test_so_is_one_that_a_network_returns():
+    gains = torch.ones(2, requires_grad=True)
+    with pytest.warns(UserWarning, match="CBFLayer"):
+        SafetyFilter.fixed(gamma=gains)
+    for safety in (
+        SafetyFilter.fixed(gamma=lambda *_: gains),
+        ShieldFilter(method=lambda *_: gains),
+    ):
+        with pytest.warns(UserWarning, match="CBFLayer"):
+            safety(STATE, ASKED, DISCS)
 
 
 @pytest.mark.parametrize("kind", soak_methods.KINDS)
