@@ -10,7 +10,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from dacbf_gym.arrays import Array
 from dacbf_gym.envs.vector import Info, Mask, masked
-from dacbf_gym.files.errors import InputError, number, positive
+from dacbf_gym.files.errors import InputError, detached, number, positive
 
 
 def cost_keys(info: Info) -> list[str]:
@@ -20,9 +20,10 @@ def cost_keys(info: Info) -> list[str]:
 
 def step_costs(info: Info, key: str = "cost") -> Array:
     """Each slot's cost for the step just taken. One that was reset at once has it in `final_info`."""
-    costs = np.asarray(info[key], np.float64)
+    costs = np.asarray(detached(info[key]), np.float64)
     if "final_info" in info:
-        return np.where(info["_final_info"], info["final_info"].get(key, 0.0), costs)
+        ended, last = info["_final_info"], info["final_info"].get(key, 0.0)
+        return np.where(detached(ended), detached(last), costs)
     return costs
 
 
@@ -149,8 +150,11 @@ class SixValueStep(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
 
 
 class VectorSixValueStep(VectorWrapper):
-    """The batched twin of `SixValueStep`."""
+    """The batched twin of `SixValueStep`. Over `NumpyToTorch`, the costs are a tensor too."""
 
     def step(self, actions: Any) -> Any:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
-        return observations, rewards, step_costs(info), terminated, truncated, info
+        costs = step_costs(info)
+        if hasattr(rewards, "new_tensor"):
+            costs = rewards.new_tensor(costs)
+        return observations, rewards, costs, terminated, truncated, info

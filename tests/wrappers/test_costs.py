@@ -131,3 +131,17 @@ def test_so_do_ended_episodes_with_same_step_resets(native):
     info = [envs.step(torch.ones(2, 2)) for _ in range(25)][-1][4]
     assert info["final_info"]["filter"]["reason"][1] is Reason.SHIELD_OFF
     assert torch.stack(list(info["final_obs"])).shape == first.shape
+
+
+def test_the_six_values_are_all_tensors_over_numpy_to_torch():
+    import torch
+
+    def costs(convert, actions):
+        envs = gym.make_vec(ENV, 2, autoreset_mode=AutoresetMode.SAME_STEP, **SHORT)
+        envs = VectorSixValueStep(convert(VectorSafetyCost(envs, nearness=1.0, within=2.0)))
+        envs.reset(seed=0)
+        return [envs.step(actions)[2] for _ in range(26)]
+
+    tensors = torch.stack(costs(gym.wrappers.vector.NumpyToTorch, torch.zeros(2, 2)))
+    assert tensors.all()
+    assert tensors.numpy() == pytest.approx(np.array(costs(lambda envs: envs, np.zeros((2, 2)))))
