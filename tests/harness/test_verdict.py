@@ -233,3 +233,10 @@ def test_a_policy_that_needs_obstacles_has_no_time_lost_and_no_error(dacbf):
     sentence = json.loads(Path("run/summary.json").read_bytes())["verdict"]["sentences"][0]
     assert page.index(sentence) < page.index("data:image/png") < page.index("Every combination")
     assert "timeout %" in dacbf(f"{line} --resume --full")[1]
+
+
+def test_the_shield_is_not_blamed_for_what_happens_without_it():
+    def result(cell, seed):
+        return "collision" if (cell.filter, cell.shield) == ("shield", False) else 2.0
+
+    assert "some did with no filter" in told(result, filters=("shield", "da-cbf"))

@@ -66,7 +66,11 @@ def _safety(focus: Focus, groups: Sequence[Entry]) -> str:
         without = "without it" if shielded else "without the shield"
         text = f"{without}, {_collisions(own, f' with {_name(focus.subject)}')}"
         if others := [group for group in bare if group["filter"] != focus.subject]:
-            names = [_name(name) for name in _culprits(others, "filter")]
+            # With its shield off, nothing is left of the filter `shield`.
+            culprits = (
+                "none" if name == "shield" else name for name in _culprits(others, "filter")
+            )
+            names = [_name(name) for name in dict.fromkeys(culprits)]
             text += (
                 f", and some did with {listed(names)}"
                 if names
