@@ -159,7 +159,8 @@ def main() -> None:
             "Steering",
             f"Release {RELEASE} steered by four rules, which the look-ahead replaces. Both versions drive "
             f"the same layouts, seeds {options.seed:,} onwards, on which nothing was tuned. Each has its own "
-            "shipped predictor and policies, and tunes its own `fixed-best`. The shield is on unless a table says "
+            "shipped predictor and policies, and tunes its own `fixed-best`: the release on 2,048 layouts, and today's "
+            "code on 512. The shield is on unless a table says "
             "otherwise. Ratios and differences are over the episodes that both finished, with paired 95% intervals.",
             f"## The goal seeker on `random-16`\n\n{options.episodes} episodes. The default `berth` is 0.1 m.",
             clutter_table(now, then),

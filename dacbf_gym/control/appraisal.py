@@ -18,6 +18,7 @@ from dacbf_gym.jit.seams import overrides, seam
 MOST_LEGS = 24
 _DISCOUNT = 0.38  # way that is lost at the end of the look counts so much less
 _BERTH_PRICE = 10.0  # 1/m; times the square of what a gap lacks of the berth
+_MOST_FOR_BERTH = 2.0  # m, or a wide berth would close doors
 _FAR_BLOCK = 0.11  # the share of `Wish.stuck` that grows only linearly as a block comes nearer
 _SWELL = 0.006  # the barrier keeps this share of the sum of radii
 _CRAWL = 0.1  # of v_max
@@ -78,7 +79,7 @@ def _standing_cost(
             if gap < 0.0:
                 blocked = max(blocked, left)
     blocked *= _FAR_BLOCK + (1.0 - _FAR_BLOCK) * blocked * blocked
-    return close * _BERTH_PRICE, blocked * wish.stuck
+    return close * min(_BERTH_PRICE, _MOST_FOR_BERTH / (berth * berth + 1e-9)), blocked * wish.stuck
 
 
 @seam(Near)

@@ -38,7 +38,8 @@ def within_limits(wanted: Pair, last: Pair, speeds: Pair, w_max: float, turn_ste
     most = min(w_max, max(math.copysign(1.0, w) * last[1], 0.0) + turn_step)
     if abs(w) > most:
         reached = clip(v * most / abs(w), speeds[0], speeds[1])
-    most = min(w_max, max(abs(w), abs(last[1])))  # while it is too fast for the arc
+    too_fast = abs(w * reached / v) > w_max  # for the arc; it then turns no faster than it is asked
+    most = min(w_max, max(abs(w), abs(last[1]))) if too_fast else w_max
     return reached, w if reached == v and abs(w) <= most else clip(w * reached / v, -most, most)
 
 

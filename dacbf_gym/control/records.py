@@ -101,6 +101,7 @@ class Memory(Record):
         float  # for so many more steps, a step that fitted none of those is held against them
     )
     aim: float  # the course that the request stands for, rad to the left of the way of travel
+    drift: float  # how fast that course has lately been turning in the world, rad/s
     course: float  # a `Manoeuvre`
     speed: float
     hold: float

@@ -22,7 +22,9 @@ from dacbf_gym.jit.records import Records
 _AIM = 0.5  # s; the wanted course is where the requested ω leads in this time
 _REVIEW = 0.19  # s between two trials of all manoeuvres
 _RESPONSE = 0.2  # s in which a manoeuvre's course and speed are taken up
+_CLEAR_COURSE = 0.499  # s; times w_max, the largest course that a request can tell
 _CLEAR_TURN = 0.2  # of w_max
+_STEADY, _SETTLING, _LEAST_LOOK = 0.13, 1.5, 0.5  # rad, s, and a share; see `_time_to_look`
 _FORESIGHT = 7.0  # s for which people are followed, beyond the time of a stop
 _STUCK_LOOKS, _STUCK_TURN = 1.65, 5.9  # being blocked costs so many looks and a turn by so many rad
 
@@ -49,17 +51,27 @@ def _wanted_course(settings: Settings, memory: Memory, now: Estimate, w: float) 
     course, before = _AIM * w, memory.aim - memory.turning * now.drive.dt
     before += now.speed * now.drive.dt * math.sin(before) / max(settings.look, 1.0)
     at_limit = abs(w) >= 0.999 * now.drive.w_max
+    if not at_limit and abs(before) < _CLEAR_COURSE * now.drive.w_max and now.speed > JITTER:
+        memory.drift += (course - before - memory.drift * now.drive.dt) / _SETTLING
     memory.aim = before if at_limit and before * w > course * w else course
     return memory.aim
 
 
 @kernel
-def _wish(settings: Settings, now: Estimate, near: Records, course: float, speed: float) -> Wish:
+def _time_to_look(settings: Settings, memory: Memory, now: Estimate) -> float:
+    """The wanted course of one who steers for themselves drifts, as along a planner's path. It is
+    followed only for as long as it stays within `_STEADY`, or the filter would fight their turns."""
+    longest = settings.look / now.drive.v_max
+    return clip(_STEADY / (abs(memory.drift) + 1e-9), _LEAST_LOOK * longest, longest)
+
+
+@kernel
+def _wish(work: Workspace, now: Estimate, near: Records, course: float, speed: float) -> Wish:
     drive, foresight = now.drive, 0.0
     for i in range(len(near)):
         if near[i].moving:
             foresight = _FORESIGHT + drive.v_max / drive.a_max
-    lasts = settings.look / drive.v_max
+    lasts = _time_to_look(work.settings, work.memory, now)
     stuck = speed * (_STUCK_LOOKS * lasts + _STUCK_TURN / drive.w_max)
     return Wish(course, speed, speed * lasts, lasts, stuck, foresight)
 
@@ -126,7 +138,7 @@ def look_ahead(work: Workspace, now: Estimate, near: Records, asked: Pair) -> Pa
     elif stands or brakes or turns_first or not settings.steer_assist:
         memory.giving_way = 0.0
         return a, w
-    wish = _wish(settings, now, near, course, speed)
+    wish = _wish(work, now, near, course, speed)
     plan, steers = _plan(work, now, near, wish, turn, top, holds)
     if steers:
         memory.steering, memory.wanted_speed = now.gear, speed
@@ -150,4 +162,6 @@ def held_path(work: Workspace, drive: Drive) -> Array | None:
         part = (memory.course, memory.speed) if first else (memory.then, memory.wanted_speed)
         until = memory.hold if first else over
         points.append(drive.leg(at, memory.steering, *part, math.inf, until)[1])
-    return np.array(points)[:, :2]
+    x, y, *_, way = np.array(points).T
+    shown = np.minimum(way, work.settings.look)  # nothing beyond that was looked at
+    return np.column_stack([np.interp(shown, way, x), np.interp(shown, way, y)])

@@ -167,3 +167,22 @@ def test_the_wrappers_take_it(batched):
 def test_it_cannot_give_way():
     with pytest.raises(ValueError, match=r"give_way.*keep_path"):
         SafetyFilter.fixed(keep_path=True, give_way=True)
+
+
+@pytest.mark.parametrize("then", [(0.3, 0.3), (0.4, -0.2)])
+def test_it_takes_up_a_slower_arc_at_once(then):
+    own, far = guard(), discs((30, 0, 1))
+    own((1.0, 0.0), (1.0, 0.0), far(0j, 0.0))
+    measured = own((1.0, 0.0), (1.0, 0.0), far(0j, 0.0)).command
+    for _ in range(30):
+        v, w = measured = own(then, measured, far(0j, 0.0)).command
+        assert w / v == pytest.approx(then[1] / then[0])
+    assert measured == pytest.approx(then)
+
+
+def test_the_shield_alone_stops_it_on_the_arc():
+    """A straight stop would be clear of this disc until it is too late."""
+    own = VelocityFilter(ROBOT, gamma=1000.0, keep_path=True, margin=MARGIN)
+    places, results = drive(own, (1.0, 1.0), discs((1.15, 1.3, 0.05)), 4, moving=True)
+    assert np.abs(places - (1.15 + 1.3j)).min() > 0.3 and off_arc(places, 1.0, 1.0) < 0.01
+    assert any(result.shielded for result in results) and results[-1].command[0] < 0.05

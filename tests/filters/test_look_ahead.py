@@ -8,12 +8,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from stages import Stages
+from support import make, rollout
 
 from dacbf_gym import Layout, Obstacles, Robot, SafetyFilter, VelocityFilter
 from dacbf_gym.control.drive import Path, Waypoint
 from dacbf_gym.geometry.shapes import MOVER, WALL
 from dacbf_gym.layouts.catalogue import draw_layout, resolve_layout
 from dacbf_gym.learning.driving import Courses, drive, seekers_free_time
+from dacbf_gym.wrappers import AdaptiveCBFFilter
 
 STATE, AHEAD = (0, 0, 0, 0.9), [(3.0, 0.05, 0.4)]
 f = st.floats
@@ -89,7 +91,7 @@ def test_a_berth_widens_the_way_round_a_disc_but_closes_no_door():
     assert gaps[0] < 0.05 < gaps[1] < 0.2 < gaps[2]
     walls = [(5, 0.35, 5, 9), (5, -0.35, 5, -9)]
     door = Courses.of([Layout([], (0, 0), (12, 0), walls=walls)])
-    assert drive(idle(berth=0.4), door, 16.0)["success"][0]
+    assert all(drive(idle(berth=berth), door, 16.0)["success"][0] for berth in (0.4, 1.0))
     assert not drive(idle(margin=0.4), door, 16.0)["success"][0]
 
 
@@ -138,3 +140,11 @@ def test_a_velocity_filter_looks_ahead_at_the_wanted_speed_and_not_at_its_ramp()
         return guard((speed, 0.0), (0.2, 0.0), AHEAD).command[1] != 0.0
 
     assert steers(1.0) and not steers(0.3)
+
+
+def test_it_costs_a_planner_next_to_no_time():
+    def steps(**options):
+        env = AdaptiveCBFFilter(make(), **options)
+        return sum(len(rollout(env, "planner", seed)[1]) for seed in range(12))
+
+    assert steps() < 1.004 * steps(steer_assist=False)
