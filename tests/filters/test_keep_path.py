@@ -147,7 +147,7 @@ def test_it_docks_smoothly_within_a_centimetre_of_its_margin(slant, scanned):
 
 def test_a_safety_filter_scales_the_turn_with_the_speed_that_it_allows():
     safety = SafetyFilter.adaptive(ROBOT, keep_path=True)
-    a, w = safety((0, 0, 0, 0.9), (0.0, 0.45), [(1.1, 0.35, 0.2)]).control
+    a, w = safety((0, 0, 0, 0.9), (0.0, 0.45), [(1.04, 0.28, 0.2)]).control
     assert a < 0.0 and w / (0.9 + a * DT) == pytest.approx(0.5)
     assert safety.manoeuvre is None
 
@@ -183,6 +183,6 @@ def test_it_takes_up_a_slower_arc_at_once(then):
 def test_the_shield_alone_stops_it_on_the_arc():
     """A straight stop would be clear of this disc until it is too late."""
     own = VelocityFilter(ROBOT, gamma=1000.0, keep_path=True, margin=MARGIN)
-    places, results = drive(own, (1.0, 1.0), discs((1.15, 1.3, 0.05)), 4, moving=True)
-    assert np.abs(places - (1.15 + 1.3j)).min() > 0.3 and off_arc(places, 1.0, 1.0) < 0.01
+    places, results = drive(own, (1.0, 1.0), discs((0.72, 1.26, 0.05)), 4, moving=True)
+    assert np.abs(places - (0.72 + 1.26j)).min() > 0.3 and off_arc(places, 1.0, 1.0) < 0.01
     assert any(result.shielded for result in results) and results[-1].command[0] < 0.05

@@ -177,7 +177,7 @@ def test_it_backs_out_of_a_dead_end_only_if_it_sees_behind_and_else_turns(fov):
     base = Base(DEAD_END, lag=0.1, jitter=0.02, fov=fov)
     run(guard, base, (1, 0), 120)
     assert base.place.real > 2.6
-    run(guard, base, (-1, 0), 100)
+    run(guard, base, (-1, 0), 120)
     if fov < math.tau:
         assert base.place.real > 2.6
         for _ in range(150):
