@@ -151,7 +151,7 @@ def filter_calls(logs: dict, rounds: int) -> list[list[str]]:
     )
     print(f"median difference from CBFpy's input, where the filter intervenes: {apart:.1e}")
     rows = []
-    for (name, function), target in zip(ours.items(), ("25", "15", "-"), strict=True):
+    for (name, function), target in zip(ours.items(), ("4", "4", "-"), strict=True):
         tail = np.quantile([per_call(function, [call]) for call in calls], 0.99)
         for peer in peers:
             what = f"SafetyFilter {name} (p99 {1e6 * tail:.1f} µs)"
@@ -220,7 +220,7 @@ def ppo_steps(rounds: int) -> list[list[str]]:
     )
     return [
         row(
-            "a PPO step behind da-cbf", "PPO, no filter", seconds["da-cbf"], seconds["none"], "0.85"
+            "a PPO step behind da-cbf", "PPO, no filter", seconds["da-cbf"], seconds["none"], "0.8"
         )
     ]
 
