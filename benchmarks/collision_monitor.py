@@ -35,7 +35,7 @@ def _time_to_collision(corners, points, velocity, w, horizon, step, min_points):
 
 
 class CollisionMonitor:
-    def __init__(self, robot, padding=0.02, horizon=1.2, step=0.1, min_points=6):
+    def __init__(self, robot, padding=0.01, horizon=1.2, step=0.1, min_points=6):
         corners = np.array(robot.footprint)
         self.corners = (corners + padding * np.sign(corners)) @ (1, 1j)
         self.horizon, self.step, self.min_points = horizon, step, min_points

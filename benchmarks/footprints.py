@@ -155,7 +155,7 @@ def lidar_row(name, method, fov, runs):
         return state[0] > 3.0 and not hit
 
     _, gap, hit = straight(Layout((), (0, 0), (-9, 9), walls=[(1.5, -9, 1.5, 9)]), 12.0, DOCKING)
-    docked = "steers away" if method == "ours" else "hit" if hit else f"{100 * gap:.1f}"
+    docked = "hit" if hit else f"{100 * gap:.1f}"
     hits = sum(joystick(robot, method, lidar, seed) for seed in range(runs))
     widths = least(lambda spare: passes(door(robot, spare)), (4, 6, 8, 10, 12, 16, 24))
     return [
@@ -253,7 +253,8 @@ def main() -> None:
         f"Each range is off by up to 1 cm, and the lidar is at the turning point. The base is sent {CRUISE} m/s "
         f"straight ahead, or {DOCKING} to dock. It has no delay, and ramps at 1 m/s². "
         "`monitor` is [our own version](../collision_monitor.py) of the "
-        "approach mode of Nav2's collision monitor, with 2 cm of padding and a horizon of 1.2 s. `ours` is "
+        "approach mode of Nav2's collision monitor, with its 1 cm of padding and a horizon of 1.2 s. "
+        "`ours` steers away from a wall ahead, so it does not dock. It is "
         "`VelocityFilter(robot, position_noise=0.01)`, and `keep_path` is the same with that option and γ = 6. "
         "Like the "
         "monitor it only slows down. With 270°, ours promise nothing. A door is tried in steps of 2 cm and a shelf in "

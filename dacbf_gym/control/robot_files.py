@@ -84,6 +84,9 @@ def _unmeasured(
     message = f"{path}: you must still measure and give {' and '.join(lacking)}."
     if not ours:
         message += " A planner's accelerations are settings, not physics, and were not read."
+        message += f" The drive was taken to be {found['drive']}."
+    if found.get("drive") == "omni" and not ours:
+        message += " Its speeds in reverse and sideways were taken to be its v_max."
     if is_car and not ours:
         message += " Check that the footprint's origin is the middle of the rear axle."
     return message if lacking else None
