@@ -254,7 +254,7 @@ def main() -> None:
         f"straight ahead, or {DOCKING} to dock. It has no delay, and ramps at 1 m/s². "
         "`monitor` is [our own version](../collision_monitor.py) of the "
         "approach mode of Nav2's collision monitor, with its 1 cm of padding and a horizon of 1.2 s. "
-        "`ours` steers away from a wall ahead, so it does not dock. It is "
+        "`ours` tries to steer away from a wall ahead, and is not meant for docking. It is "
         "`VelocityFilter(robot, position_noise=0.01)`, and `keep_path` is the same with that option and γ = 6. "
         "Like the "
         "monitor it only slows down. With 270°, ours promise nothing. A door is tried in steps of 2 cm and a shelf in "

@@ -85,7 +85,7 @@ def main() -> None:
         f"Each recipe learns behind `da-cbf` on `random-16`, with the shield on. Its deterministic policy then drives "
         f"{EPISODES} unseen layouts. The figures are means over {options.seeds} seeds, with the range in brackets. The "
         "recipes were tuned on another seed. They differ in budget and in how they pay for a correction, so this is no "
-        "comparison of SAC with PPO.",
+        "comparison of SAC with PPO. The PPO loops learn, and corrections are counted, without the look-ahead.",
         TextTable(["recipe", "decisions", "CPU s", "corrected decisions per episode"], training),
         TextTable(["recipe", "run with", "goals", "collisions", "median time, s"], driving),
     )
