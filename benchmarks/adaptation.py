@@ -239,7 +239,7 @@ def plot_gains(path: Path) -> None:
     """γ0 for a disc of radius 0.35 m at each place around the default robot."""
     safety, ahead, left = SafetyFilter.adaptive(), *np.mgrid[-0.3:3.6:157j, -1.8:1.8:145j]
     discs = np.column_stack([ahead.ravel(), left.ravel(), np.full(ahead.size, 0.35)])
-    with figure_file(path, 1, 2, (4.6, 3.6), sharey=True) as axes:
+    with figure_file(path, 1, 2, (4.6, 4.2), sharey=True) as axes:
         for ax, speed in zip(axes[0], (0.4, 1.0), strict=True):
             gains = safety.gains((0, 0, 0, speed), discs)[:, 0].reshape(ahead.shape)
             gains[np.hypot(ahead, left) < 0.65] = np.nan

@@ -276,9 +276,8 @@ def write_outlines(optics: Optics, beams: Records, echoes: Records, out: Records
     noise = _range_noise(echoes)
     _link(echoes, stride * optics.step, noise)
     deviations = 3.5 - 0.5 * min(stride, 3)  # the nearest of several returns is already short
-    standoff = (
-        _ROUGH + 2.0 * optics.step * optics.radius + max(deviations * noise - optics.allowed, 0.0)
-    )
+    for_noise = max(deviations * noise - optics.allowed, 0.0)
+    standoff = _ROUGH + 2.0 * optics.step * optics.radius + for_noise
     count, in_front, behind, total = 0, -1, -1, len(echoes)
     for n in range(total + 2):
         seed = n if n < total else in_front if n == total else behind
@@ -297,4 +296,7 @@ def write_outlines(optics: Optics, beams: Records, echoes: Records, out: Records
             )
             out[count].radius += standoff + max(lead + optics.range_min - optics.radius, 0.0)
             count += 1
-    return _write_sketch(optics, echoes, noise, out, count)
+    end = _write_sketch(optics, echoes, noise, out, count)
+    for i in range(count, end):  # or the look-ahead would lead to where the barrier stops the robot
+        out[i].radius += for_noise + max(optics.range_min - optics.radius, 0.0)
+    return end

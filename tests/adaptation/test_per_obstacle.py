@@ -115,13 +115,15 @@ def test_the_compiled_episodes_are_the_envs(steers):
     assert ours["time"] == pytest.approx(theirs.time, abs=0.051)
 
 
+@pytest.mark.usefixtures("unsteered")
 def test_each_obstacle_has_its_own_gains():
     safety = SafetyFilter.adaptive()
-    gains = safety.gains(STATE, [AHEAD, BESIDE])
+    ahead = (1.8, 0.1, 0.4)
+    gains = safety.gains(STATE, [ahead, BESIDE])
     assert gains[1, 0] > 2 * gains[0, 0]
-    assert safety.gains(STATE, [AHEAD]).tolist() == gains[:1].tolist()
-    result = safety(STATE, (0.5, 0), [BESIDE, AHEAD])
-    assert result.binding == pytest.approx(AHEAD) and result.gamma == tuple(gains[0])
+    assert safety.gains(STATE, [ahead]).tolist() == gains[:1].tolist()
+    result = safety(STATE, (0.5, 0), [BESIDE, ahead])
+    assert result.binding == pytest.approx(ahead) and result.gamma == tuple(gains[0])
 
 
 def test_the_choice_is_the_documented_average():
