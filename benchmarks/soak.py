@@ -67,18 +67,60 @@ class Driver:
         return np.column_stack([throttle, np.where(kind == 2, self.held[:, 1], turn)]).clip(-1, 1)
 
 
-def run_round(rng, plant, steps):
-    """One episode for each robot. Returns what became of each, by name.
+class Tally:
+    """What becomes of each robot in a round. `touches(gap, 0.0)` tells a contact.
 
     A promise against what stands still lasts for good. One against what moves lasts until a stated
     velocity changes.
     """
+
+    def __init__(self, count, touches):
+        self.touches, self.closest = touches, np.full(count, np.inf)
+        self.promised, self.against_movers, self.hit, self.broken = np.zeros((4, count), bool)
+        self.metres, self.driven, self.changed_at, self.driving, self.kept = np.zeros((5, count))
+
+    def note_decision(self, guaranteed, seen_at):
+        guaranteed = guaranteed & ~self.hit
+        self.driving += self.promised & ~self.hit
+        self.promised |= guaranteed
+        self.kept += guaranteed & (self.driving > 0)
+        self.against_movers |= guaranteed & (seen_at >= self.changed_at)
+
+    def note_move(self, tick, way, gaps, changed):
+        """`gaps` are the least to what stands still, and to what moves."""
+        fixed, movers = np.where(self.hit, np.inf, gaps)
+        covered = np.minimum(
+            np.where(self.promised, fixed, np.inf), np.where(self.against_movers, movers, np.inf)
+        )
+        self.broken |= self.touches(covered, 0.0)
+        self.hit |= self.touches(np.minimum(fixed, movers), 0.0)
+        self.closest = np.minimum(self.closest, covered)
+        self.metres += np.abs(way) * self.promised
+        self.driven += np.abs(way)
+        self.against_movers &= ~changed
+        self.changed_at[changed] = tick + 1
+
+    def by_name(self):
+        return {
+            "episodes": np.ones(len(self.hit), int),
+            "promised": self.promised,
+            "broken": self.broken,
+            "steps after a promise": self.driving,
+            "of those, guaranteed": self.kept,
+            "unpromised hits": self.hit & ~self.broken,
+            "never moved": (self.driven < 0.01) & ~self.hit,
+            "metres": self.metres,
+            "closest": self.closest,
+        }
+
+
+def run_round(rng, plant, steps):
+    """One episode for each robot. Returns what became of each, by name."""
     world, robot, count = plant.world, plant.setup.robot, plant.world.count
-    driver, still = Driver(rng, count), np.zeros(world.a.shape, complex)
-    promised, against_movers, hit, broken = np.zeros((4, count), bool)
-    (metres, driven, changed_at, driving, kept), closest = (
-        np.zeros((5, count)),
-        np.full(count, np.inf),
+    driver, still, tally = (
+        Driver(rng, count),
+        np.zeros(world.a.shape, complex),
+        Tally(count, np.less),
     )
     for tick in range(steps * plant.ticks):
         plant.tick = tick
@@ -86,33 +128,14 @@ def run_round(rng, plant, steps):
         distance = np.maximum(np.abs(target), 1e-12)
         bearing = np.angle(plant.gear * target / np.exp(1j * plant.heading))
         asked = driver.act(plant, bearing, size, distance)
-        guaranteed = plant.decide(asked, target / distance, ~hit) & ~hit
-        promised, driving = promised | guaranteed, driving + (promised & ~hit)
-        kept += guaranteed & (driving > 0)
-        against_movers |= guaranteed & (plant.seen_at >= changed_at)
+        guaranteed = plant.decide(asked, target / distance, ~tally.hit)
+        tally.note_decision(guaranteed, plant.seen_at)
 
-        way = np.where(hit, 0.0, plant.move(bearing))
+        way = np.where(tally.hit, 0.0, plant.move(bearing))
         gaps = world.step(plant.place, way, plant.setup.dt / plant.ticks)
-        fixed, movers = (np.where(hit, np.inf, gap - robot.radius) for gap in gaps)
-        covered = np.minimum(
-            np.where(promised, fixed, np.inf), np.where(against_movers, movers, np.inf)
-        )
-        broken, closest = broken | (covered < 0.0), np.minimum(closest, covered)
-        hit, plant.place = hit | (np.minimum(fixed, movers) < 0.0), plant.place + way
-        metres, driven = metres + np.abs(way) * promised, driven + np.abs(way)
-        against_movers &= ~world.changed
-        changed_at[world.changed] = tick + 1
-    return {
-        "episodes": np.ones(count, int),
-        "promised": promised,
-        "broken": broken,
-        "steps after a promise": driving,
-        "of those, guaranteed": kept,
-        "unpromised hits": hit & ~broken,
-        "never moved": (driven < 0.01) & ~hit,
-        "metres": metres,
-        "closest": closest,
-    }
+        tally.note_move(tick, way, np.subtract(gaps, robot.radius), world.changed)
+        plant.place = plant.place + way
+    return tally.by_name()
 
 
 def run_group(seed, path, world, count, steps=120, learnt=True):

@@ -11,7 +11,7 @@ import warnings
 from dataclasses import replace
 
 import numpy as np
-from soak import Driver, table_row
+from soak import Driver, Tally, table_row
 from soak_body_plants import PLANTS, contact_gaps
 from soak_setups import draw_setup
 from soak_worlds import WORLDS, compass, log_uniform, survey
@@ -112,11 +112,7 @@ def run_round(rng, plant, steps):
     )
     corners = np.array(robot.footprint or [(0.0, 0.0)]) @ (1, 1j)
     padding, spins = 0.0 if robot.footprint else robot.radius, rng.random(count) < 0.3
-    promised, against_movers, hit, broken = np.zeros((4, count), bool)
-    (metres, driven, changed_at, driving, kept), closest = (
-        np.zeros((5, count)),
-        np.full(count, np.inf),
-    )
+    tally = Tally(count, np.less_equal)  # an outline's gap is 0 on contact, and never below
     for tick in range(steps * plant.ticks):
         plant.tick = tick
         target, size, _ = survey(world.a, world.b, world.radii, plant.place, still)
@@ -130,38 +126,20 @@ def run_round(rng, plant, steps):
             push = np.where(driver.kind % 4 == 0, 1.5 * push, asked[:, 0] + 1j * driver.held[:, 1])
             push *= np.where(driver.dash > 0, 1j, 1.0)
             asked = np.column_stack([push.real, push.imag, asked[:, 1]]).clip(-1, 1)
-        guaranteed = plant.decide(asked, target / distance, ~hit) & ~hit
-        promised, driving = promised | guaranteed, driving + (promised & ~hit)
-        kept += guaranteed & (driving > 0)
-        against_movers |= guaranteed & (plant.seen_at >= changed_at)
+        guaranteed = plant.decide(asked, target / distance, ~tally.hit)
+        tally.note_decision(guaranteed, plant.seen_at)
 
         heading, before = plant.heading, world.a
-        way = np.where(hit, 0.0, plant.move())
+        way = np.where(tally.hit, 0.0, plant.move())
         world.step(plant.place, way, plant.setup.dt / plant.ticks)
         motion = plant.place, heading, way, plant.heading - heading, order
         shapes = before, world.b - (world.a - before), world.a - before, world.radii, world.movers
-        fixed, movers = np.where(hit, np.inf, contact_gaps(corners, *motion, *shapes, padding))
+        fixed, movers = contact_gaps(corners, *motion, *shapes, padding)
         stirred = np.abs(way) + np.abs(motion[3]) * (padding == 0.0)
         movers[stirred <= 1e-6 * plant.setup.dt] = np.inf
-        covered = np.minimum(
-            np.where(promised, fixed, np.inf), np.where(against_movers, movers, np.inf)
-        )
-        broken, closest = broken | (covered <= 0.0), np.minimum(closest, covered)
-        hit, plant.place = hit | (np.minimum(fixed, movers) <= 0.0), plant.place + way
-        metres, driven = metres + np.abs(way) * promised, driven + np.abs(way)
-        against_movers &= ~world.changed
-        changed_at[world.changed] = tick + 1
-    return {
-        "episodes": np.ones(count, int),
-        "promised": promised,
-        "broken": broken,
-        "steps after a promise": driving,
-        "of those, guaranteed": kept,
-        "unpromised hits": hit & ~broken,
-        "never moved": (driven < 0.01) & ~hit,
-        "metres": metres,
-        "closest": closest,
-    }
+        tally.note_move(tick, way, (fixed, movers), world.changed)
+        plant.place = plant.place + way
+    return tally.by_name()
 
 
 def run_group(seed, path, world, drive, count=COUNT, plain=False):

@@ -8,7 +8,7 @@ from types import SimpleNamespace as Message
 
 import numba
 import numpy as np
-from soak_plants import ODOMETRY_NOISE, Plant, _header, _twist
+from soak_plants import ODOMETRY_NOISE, Plant, _header, _twist, look
 from soak_worlds import _from_point, _side, compass
 
 _STRIDE = 1e-3  # m; the least way of a corner between two poses that are tested
@@ -160,12 +160,7 @@ class Base(Body):
         sights, tick = self.sights, self.tick
         read = self.twists() + self.noisy * self.rng.uniform(-1, 1, asked.shape) * ODOMETRY_NOISE
         read[tick >= self.fails * self.ticks] = 0.0
-        if tick % self.every == 0:
-            sights.append(
-                (tick, self.world.sights(self.place, np.exp(1j * self.heading), True, live))
-            )
-        while len(sights) > 1 and sights[1][0] + self.late <= tick:
-            sights.popleft()
+        look(self, live)
         if tick == self.next_call:
             self.seen_at, seen = sights[0]
             times = (tick - self.seen_at) * self.seconds, (tick - self.called) * self.seconds

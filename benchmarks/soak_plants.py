@@ -16,6 +16,17 @@ ODOMETRY_NOISE = 0.05
 EXACT, NOISY, STALE, STUCK, TOO_SLOW, IN_WORLD_FRAME = range(6)
 
 
+def look(plant, live):
+    """Take a sight if one is due, and drop those before the latest that has arrived."""
+    sights, tick = plant.sights, plant.tick
+    if tick % plant.every == 0:
+        sights.append(
+            (tick, plant.world.sights(plant.place, np.exp(1j * plant.heading), True, live))
+        )
+    while len(sights) > 1 and sights[1][0] + plant.late <= tick:
+        sights.popleft()
+
+
 class Plant:
     """Robots that have their own true delay, up to the bound, and some commands from before."""
 
@@ -181,12 +192,7 @@ class Base(Plant):
 
     def decide(self, asked, towards, live):
         sights, tick, readings = self.sights, self.tick, self.odometry()
-        if tick % self.every == 0:
-            sights.append(
-                (tick, self.world.sights(self.place, np.exp(1j * self.heading), True, live))
-            )
-        while len(sights) > 1 and sights[1][0] + self.late <= tick:
-            sights.popleft()
+        look(self, live)
         if tick == self.next_call:
             self.seen_at, seen = sights[0]
             times = (tick - self.seen_at) * self.seconds, (tick - self.called) * self.seconds
