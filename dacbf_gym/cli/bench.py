@@ -129,8 +129,9 @@ def bench(
         given["policies"] = [each for each in base.policies if each != "rl"]  # it knows one drive
     if sensing == "lidar" and base.sensing != "map":
         del given["sensing"]  # the suite says which lidar
-    options = {"velocity_error": velocity_error, "keep_path": keep_path or None, "berth": berth}
-    if options := {key: value for key, value in options.items() if value is not None}:
+    if options := common.given_options(
+        velocity_error=velocity_error, keep_path=keep_path, berth=berth
+    ):
         given["filter"] = base.filter | options
     if sweep or filter:
         given["sweep"] = common.numbers("--sweep", sweep) if sweep else ()

@@ -151,3 +151,10 @@ def resumable(out: Path) -> Iterator[None]:
             f"interrupted; to go on, run the same command with --out {out} --resume", soft_wrap=True
         )
         raise typer.Exit(130) from None
+
+
+def given_options(**options: Any) -> dict[str, Any]:
+    """Those that the command line sets: no None, and no flag that is off."""
+    return {
+        key: value for key, value in options.items() if value is not None and value is not False
+    }

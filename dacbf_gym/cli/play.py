@@ -65,9 +65,9 @@ def play(
             "policies": (policy or "goal",),
             "filters": tuple(names),
         }
-        options = {"velocity_error": velocity_error, "give_way": give_way or None}
-        options |= {"keep_path": keep_path or None, "berth": berth}
-        chosen["filter"] = {key: value for key, value in options.items() if value is not None}
+        chosen["filter"] = common.given_options(
+            velocity_error=velocity_error, give_way=give_way, keep_path=keep_path, berth=berth
+        )
         limit = max_steps or (10**9 if driving else None)
         job = Job(
             Suite(

@@ -34,4 +34,4 @@ def search(
         found = searched_pair(curated, uncurated, plan, seed, update)
     for name, predictor in zip(_NAMES, found, strict=True):
         predictor.save(out / name)
-    typer.echo(f"Wrote {out}. Use it as predictor={str(out)!r}.")
+    common.say(f"Wrote {out}. Use it as predictor={str(out)!r}.")
